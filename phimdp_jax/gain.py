@@ -1,7 +1,6 @@
 """Exact gain: the long-run reward per step of a controller on a known model."""
 
 import numpy as np
-from scipy import sparse
 
 from phimdp_jax.controller import Controller
 from phimdp_jax.errors import InputError
@@ -81,6 +80,5 @@ def _chain_gain(
     size: int, sources: np.ndarray, targets: np.ndarray, probability: np.ndarray, reward: np.ndarray
 ) -> float | None:
     """Node 0 is the start of an episode, which takes no time."""
-    moves = sparse.csr_array((probability, (sources, targets)), shape=(size, size))
     rewards = np.bincount(sources, probability * reward, size)
-    return reward_rate(moves, rewards, (np.arange(size) > 0).astype(float))
+    return reward_rate(sources, targets, probability, rewards, (np.arange(size) > 0).astype(float))

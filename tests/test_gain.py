@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import phimdp_jax as phi
-from phimdp_jax import gain, markov_chain
+from phimdp_jax import gain, markov_chain, sparse_chains
 from tests.reference import gain as reference
 from tests.toys import REWARDS, RandomWorld, random_controller
 
@@ -24,7 +24,7 @@ SOLVERS = {"dense": (400, 4_000), "sparse": (0, 4_000), "iterative": (0, 0)}
 @pytest.mark.parametrize("world", WORLDS)
 def test_random_controllers_in_random_worlds(world, rewards, solver, monkeypatch):
     monkeypatch.setattr(markov_chain, "DENSE_NODES", SOLVERS[solver][0])
-    monkeypatch.setattr(markov_chain, "DIRECT_NODES", SOLVERS[solver][1])
+    monkeypatch.setattr(sparse_chains, "DIRECT_NODES", SOLVERS[solver][1])
     for seed in range(8):
         env, controller = RandomWorld(seed, **WORLDS[world]), random_controller(seed, 4, rewards)
         expected = reference.gain(env.model, controller)
@@ -60,7 +60,7 @@ def test_a_product_too_large_to_factorise(monkeypatch):
         next_state=(small.next_state[:, None] * 400 + junk.next_state).reshape(-1, 2, 3),
         support=None,
     )
-    monkeypatch.delattr(markov_chain.linalg, "spsolve")
+    monkeypatch.delattr(sparse_chains.linalg, "spsolve")
     assert phi.exact_gain(env, large) == pytest.approx(reference.gain(env.model, small), abs=1e-8)
 
 
