@@ -16,6 +16,8 @@ from .experiment.running import run as run
 from .files.text import read_text as read_text
 from .gain import exact_gain as exact_gain
 from .history import History as History
+from .indexing import assign as assign
+from .indexing import lookup as lookup
 from .interfaces import Agent as Agent
 from .interfaces import Behaviour as Behaviour
 from .interfaces import Cost as Cost

@@ -10,9 +10,8 @@ import numpy as np
 from jax import Array
 
 from phimdp_jax.history import History, nearest_level
+from phimdp_jax.indexing import lookup
 from phimdp_jax.pytrees import pytree_dataclass
-
-IN_RANGE: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 def _no_rewards() -> np.ndarray:
@@ -60,25 +59,30 @@ class Automaton:
     def replay(self, history: History) -> tuple[Array, Array]:
         """The state at each step [N], and the state that the last step led to []."""
         _, actions, percepts = self.next_state.shape
-        percept = self.percept(history.next_observations, history.rewards)
-        # One table and one offset a step keep the sequential loop to a single look-up.
+        # One table and one number a step keep the sequential loop to a single look-up.
         table = jnp.concatenate([self.next_state.ravel(), self.start])
-        restarts = jnp.roll(history.first, -1) & jnp.roll(history.valid, -1).at[-1].set(False)
-        restart = self.next_state.size + jnp.roll(history.observations, -1)
-        moves = jnp.where(restarts, ~restart, history.actions * percepts + percept)
+
+        def restart(observation: Array) -> Array:
+            return ~(self.next_state.size + observation)
 
         def follow(state: Array, move: Array) -> tuple[Array, Array]:
-            after = lookup(table, jnp.where(move < 0, ~move, state * actions * percepts + move))
-            return after, after
+            state = lookup(table, jnp.where(move < 0, ~move, state * actions * percepts + move))
+            return state, state
 
-        def visit(carry: tuple[Array, Array], start: Array, block: Array) -> tuple[Array, Array]:
-            state, after = jax.lax.scan(follow, carry[0], block)
-            return state, jax.lax.dynamic_update_slice_in_dim(carry[1], after, start + 1, 0)
+        def visit(carry: Any, start: Array, block: Any) -> Any:
+            (state, last_move, states), (first, observation, action, *outcome) = carry, block
+            moves = action * percepts + self.percept(*outcome)
+            arrivals = jnp.where(first, restart(observation), jnp.append(last_move, moves[:-1]))
+            state, reached = jax.lax.scan(follow, state, arrivals)
+            return state, moves[-1], jax.lax.dynamic_update_slice_in_dim(states, reached, start, 0)
 
-        first = lookup(self.start, history.observations[0])
-        states = jnp.full(moves.shape[0] + 1, first)
-        _, states = history.fold(visit, (first, states), jnp.where(history.valid, moves, 0))
-        return states[:-1], states[history.length]
+        steps = (history.actions, history.next_observations, history.rewards)
+        opening, blank = history.observations[0], jnp.zeros_like(history.actions)
+        carry = (jnp.int32(0), restart(opening), blank)
+        states = history.fold(visit, carry, (history.first, history.observations, *steps))[2]
+        last = jnp.maximum(history.length - 1, 0)
+        after = self.step(*(lookup(column, last) for column in (states, *steps)))
+        return states, jnp.where(history.length > 0, after, lookup(self.start, opening))
 
 
 @pytree_dataclass
@@ -88,8 +92,3 @@ class Policy:
     automaton: Automaton
     actions: Array  # [S] int32
     visits: Array  # [S, A] float32: how often the history tried each action in each state
-
-
-def lookup(table: chex.Array, *indices: Array) -> Array:
-    """`table[indices]` for indices known to be in range, which spares inner loops the checks."""
-    return jnp.asarray(table).at[indices].get(**IN_RANGE)

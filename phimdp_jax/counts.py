@@ -1,6 +1,7 @@
 """The statistics of a history under an automaton: all that costs and solvers see."""
 
 import dataclasses
+import math
 
 import jax.numpy as jnp
 from jax import Array
@@ -59,24 +60,17 @@ def count(spec: Spec, automaton: Automaton, history: History) -> Counts:
     states, _ = automaton.replay(history)
     capacity, levels = automaton.next_state.shape[0], history.reward_levels
     shape = (capacity, spec.num_actions, spec.num_outcomes, levels.shape[0])
-    symbols = history.reward_symbols
-    pairs = states * spec.num_actions + history.actions
+    pairs, symbols = states * spec.num_actions + history.actions, history.reward_symbols
     cells = (pairs * spec.num_outcomes + history.outcomes(spec)) * levels.shape[0] + symbols
-
-    def tally(index: Array, amounts: Array, size: int) -> Array:
-        steps = (jnp.where(history.valid, index, size), amounts)
-        return history.fold(
-            lambda totals, _, block: totals.at[block[0]].add(block[1], mode="drop"),
-            jnp.zeros(size, jnp.float32),
-            steps,
-        )
-
-    pair_count = capacity * spec.num_actions
-    size = pair_count * spec.num_outcomes * levels.shape[0]
-    outcomes = tally(cells, jnp.ones_like(history.rewards), size).reshape(shape)
+    outcomes = history.tally(math.prod(shape), lambda cell: cell, cells).reshape(shape)
     counts = Counts.from_outcomes(automaton, outcomes, history)
     if spec.rewards is not None and len(spec.rewards) == levels.shape[0]:
         return counts
     # Adding up only what binning lost keeps float32 sums accurate on long histories.
-    lost = tally(pairs, history.rewards - counts.reward_levels[symbols], pair_count)
+    lost = jnp.where(history.valid, history.rewards - counts.reward_levels[symbols], 0)
+    lost = history.fold(
+        lambda totals, _, block: totals.at[block[0]].add(block[1], mode="drop"),
+        jnp.zeros(capacity * spec.num_actions, jnp.float32),
+        (pairs, lost),
+    )
     return dataclasses.replace(counts, reward_sums=counts.reward_sums + lost.reshape(shape[:2]))

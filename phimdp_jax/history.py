@@ -8,12 +8,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from phimdp_jax.indexing import increment
 from phimdp_jax.pytrees import pytree_dataclass
 from phimdp_jax.spec import Spec
 
 Carry = TypeVar("Carry")
 BLOCK = 1_000
 """Steps are stored and read in blocks of this many, so that work follows the length."""
+SPARE_CELLS = 8  # steps that are left out of a tally would queue up at a single cell
 
 
 @pytree_dataclass
@@ -58,6 +60,21 @@ class History:
             return visit(carry, start, block)
 
         return jax.lax.fori_loop(0, (self.length + BLOCK - 1) // BLOCK, visit_block, carry)
+
+    def tally(self, size: int, index: Callable[..., Array], *columns: Array) -> Array:
+        """[size] float32: how many steps have each `index(*columns)`, for `columns` [N].
+
+        `index` is called on blocks, and is never negative. Indices from `size` on are left out.
+        """
+        offsets = jnp.arange(BLOCK)
+
+        def add(totals: Array, start: Array, block: Any) -> Array:
+            cells = index(*block)
+            counted = (cells < size) & (start + offsets < self.length)
+            return increment(totals, jnp.where(counted, cells, size + offsets % SPARE_CELLS))
+
+        totals = self.fold(add, jnp.zeros(size + SPARE_CELLS, jnp.int32), columns)
+        return jnp.float32(totals[:size])
 
 
 def capacity_for(steps: int) -> int:

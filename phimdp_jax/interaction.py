@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from phimdp_jax.automaton import IN_RANGE, Automaton, Policy, lookup
+from phimdp_jax.automaton import Automaton, Policy
 from phimdp_jax.history import BLOCK, History
+from phimdp_jax.indexing import assign, lookup
 from phimdp_jax.interfaces import Behaviour, FittingAgent, PyTree, Transition
 from phimdp_jax.jax_environment import JaxEnvironment
 from phimdp_jax.spec import Spec
@@ -78,16 +79,13 @@ def collect(
     automaton, solver = behaviour.automaton, agent.solver
 
     def collect_block(index: Array, carry: PyTree) -> PyTree:
-        *running, records = carry
         start = index * BLOCK
         env_key, noise_key = jax.random.split(jax.random.fold_in(key, index))
-        drawn = _draw(env, spec, params, env_key, BLOCK)
-        noise = uniforms(noise_key, BLOCK)
+        drawn = _draw(env, spec, params, env_key, BLOCK), uniforms(noise_key, BLOCK)
 
-        def step(offset: Array, carry: PyTree) -> PyTree:
-            world, state, memory, block = carry
-            time = start + offset
-            chance, coin = jax.tree.map(lambda x: lookup(x, offset), (drawn, noise))
+        def step(time: Array, carry: PyTree) -> PyTree:
+            world, state, memory, columns = carry
+            chance, coin = jax.tree.map(lambda x: lookup(x, time - start), drawn)
             action = jnp.where(
                 time < agent.initial_steps,
                 jnp.int32(coin * spec.num_actions),
@@ -97,40 +95,25 @@ def collect(
                 env, params, chance, automaton, world, state, action
             )
             record = (world.observation, action, transition.reward, seen, transition.terminated)
-            block = block.at[offset].set(_as_row(*record, world.first), **IN_RANGE)
-            return moved, state, solver.learn(memory, transition, time), block
+            values = dict(zip(STEP_FIELDS, (*record, world.first), strict=True))
+            columns = {name: assign(columns[name], time, value=values[name]) for name in columns}
+            return moved, state, solver.learn(memory, transition, time), columns
 
-        low, high = jnp.maximum(history.length - start, 0), jnp.minimum(until - start, BLOCK)
-        block = jnp.zeros((BLOCK, len(STEP_FIELDS)), jnp.int32)
-        *running, block = jax.lax.fori_loop(low, high, step, (*running, block))
-        taken = (low <= jnp.arange(BLOCK)) & (jnp.arange(BLOCK) < high)
-
-        def stored(column: Array, new: Array) -> Array:
-            is_float = column.dtype == jnp.float32
-            new = new.view(jnp.float32) if is_float else new.astype(column.dtype)
-            new = jnp.where(taken, new, jax.lax.dynamic_slice_in_dim(column, start, BLOCK))
-            return jax.lax.dynamic_update_slice_in_dim(column, new, start, 0)
-
-        return *running, [stored(column, block[:, i]) for i, column in enumerate(records)]
+        low, high = jnp.maximum(history.length, start), jnp.minimum(until, start + BLOCK)
+        return jax.lax.fori_loop(low, high, step, carry)
 
     state = jnp.where(world.first, automaton.start[world.observation], automaton.replay(history)[1])
-    records = [getattr(history, name) for name in STEP_FIELDS]
-    world, _, _, records = jax.lax.fori_loop(
+    columns = {name: getattr(history, name) for name in STEP_FIELDS}
+    if not spec.episodic:  # the flags are down after the first step, so the loop is spared them
+        del columns["terminated"], columns["first"]
+        history = dataclasses.replace(history, first=history.first.at[0].set(True))
+    world, _, _, columns = jax.lax.fori_loop(
         history.length // BLOCK,
         (until + BLOCK - 1) // BLOCK,
         collect_block,
-        (world, state, behaviour.memory, records),
+        (world, state, behaviour.memory, columns),
     )
-    return world, dataclasses.replace(
-        history, length=until, **dict(zip(STEP_FIELDS, records, strict=True))
-    )
-
-
-def _as_row(*fields: Array) -> Array:
-    """A step's fields as int32, so that the inner loop stores them in one operation."""
-    return jnp.stack(
-        [x.view(jnp.int32) if x.dtype == jnp.float32 else jnp.int32(x) for x in fields]
-    )
+    return world, dataclasses.replace(history, length=until, **columns)
 
 
 def roll_out(

@@ -14,10 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from phimdp_jax.automaton import Automaton, Policy, lookup
+from phimdp_jax.automaton import Automaton, Policy
 from phimdp_jax.component import Component, setting
 from phimdp_jax.counts import Counts, count
 from phimdp_jax.history import History
+from phimdp_jax.indexing import lookup
 from phimdp_jax.spec import Spec
 
 if TYPE_CHECKING:

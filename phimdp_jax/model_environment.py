@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from phimdp_jax.automaton import lookup
+from phimdp_jax.indexing import lookup
 from phimdp_jax.interfaces import Simulator
 from phimdp_jax.jax_environment import JaxEnvironment, Step
 from phimdp_jax.model import Model
@@ -38,7 +38,8 @@ class _Tables:
         """The entry of `row` that `uniform` falls in, by an unrolled binary search."""
         entry, last = lookup(self.offsets, row), lookup(self.offsets, row + 1) - 1
         for power in reversed(range((longest - 1).bit_length())):
-            below = lookup(self.cumulative, jnp.minimum(entry + 2**power - 1, last))
+            probe = jnp.minimum(entry + 2**power - 1, last) if power else entry
+            below = lookup(self.cumulative, probe)
             entry = jnp.where(below <= uniform, entry + 2**power, entry)
         return entry
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from phimdp_jax.automaton import lookup
+from phimdp_jax.indexing import lookup
 
 DAMPING = 0.75  # full steps would oscillate for ever on a periodic chain
 TOLERANCE = 2e-6  # as a share of the largest reward

@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from phimdp_jax import Counts, HostActor, Solver, Spec, Transition, setting
+from phimdp_jax import Counts, HostActor, Solver, Spec, Transition, assign, lookup, setting
 from phimdp_plugins.solvers.estimates import solve, solve_known
 from phimdp_plugins.solvers.schedules import Rate, rate_at
 
-IN_RANGE: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 UNROLLED_ACTIONS = 8
 
 
@@ -43,18 +42,18 @@ class AviQLearning(Solver):
         return QTable(*solve(spec, counts, counts.outcomes, optimistic, discount), discount)
 
     def act(self, memory: QTable, state: Array, noise: Array, step: Array) -> Array:
-        row, epsilon = _row(memory.values, state), jnp.float32(rate_at(self.epsilon, step))
+        row, epsilon = lookup(memory.values, state), jnp.float32(rate_at(self.epsilon, step))
         # Below epsilon the noise is still uniform, so it also picks the random action.
         at_random = jnp.minimum(jnp.int32(noise * (len(row) / epsilon)), len(row) - 1)
         return jnp.where(noise < epsilon, at_random, _best(row)[0])
 
     def learn(self, memory: QTable, transition: Transition, step: Array) -> QTable:
         values, (state, action, reward, after, terminated) = memory.values, transition
-        future = jnp.where(terminated, 0, _best(_row(values, after))[1])
-        old = values.at[state, action].get(**IN_RANGE)
+        future = jnp.where(terminated, 0, _best(lookup(values, after))[1])
+        old = lookup(values, state, action)
         error = reward - memory.rate + memory.discount * future - old
         new = old + rate_at(self.eta, step) * error
-        return memory._replace(values=values.at[state, action].set(new, **IN_RANGE))
+        return memory._replace(values=assign(values, state, action, value=new))
 
     def on_host(self, memory: QTable, steps: range) -> HostActor:
         def tabulate(rate: Rate) -> np.ndarray:
@@ -65,10 +64,6 @@ class AviQLearning(Solver):
 
     def _discount(self, spec: Spec) -> Array:
         return jnp.float32(self.episodic_gamma if spec.episodic else self.gamma)
-
-
-def _row(values: Array, state: Array) -> Array:
-    return values.at[state].get(**IN_RANGE)
 
 
 def _best(row: Array) -> tuple[Array, Array]:

@@ -5,17 +5,13 @@ An edge, `place * B + symbol`, names a child.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from phimdp_jax import History
+from phimdp_jax import History, lookup
 from phimdp_plugins.feature_maps.context_trees.symbols import Alphabet
-
-IN_RANGE: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 class Descent:
@@ -34,41 +30,38 @@ class Descent:
     def start(self) -> tuple[Array, Array]:
         """Edges [N], and places [(W + 1) * B] for them that put every step at the root."""
         place_of_edge = jnp.full(self.edges + self.symbols, self.width).at[0].set(0)
-        return jnp.where(self.history.valid, 0, self.edges), place_of_edge
+        return jnp.zeros_like(self.cell_of_step), place_of_edge
 
     def descend(self, depth: Array, edge_of_step: Array, place_of_edge: Array) -> Array:
         """[N]: the edge that each step takes out of its node at `depth`."""
 
         def visit(edge_of_step: Array, start: Array, block: Array) -> Array:
             above = jax.lax.dynamic_slice_in_dim(edge_of_step, start, len(block))
-            place = place_of_edge.at[above].get(**IN_RANGE)
+            place = lookup(place_of_edge, above)
             edge = place * self.symbols + self.read(depth, start, len(block))
             return jax.lax.dynamic_update_slice_in_dim(edge_of_step, edge, start, 0)
 
         return self.history.fold(visit, edge_of_step, self.cell_of_step)
+
+    def overall(self) -> Array:
+        """[A, X, R]: the counts of all steps."""
+        cells = math.prod(self.shape)
+        return self.history.tally(cells, lambda cell: cell, self.cell_of_step).reshape(self.shape)
 
     def count(self, edge_of_step: Array) -> tuple[Array, Array, Array]:
         """The children's counts [slots, A, X, R], each edge's slot, and the nodes [W] that fit.
 
         With a large alphabet only visited children get slots, and the others share an empty one.
         """
-        cells, columns = math.prod(self.shape), (edge_of_step, self.cell_of_step)
+        cells, tally = math.prod(self.shape), self.history.tally
+        columns = (edge_of_step, self.cell_of_step)
         if self.slots == self.edges:
-            counts = self._tally(self.edges * cells, lambda e, cell: e * cells + cell, *columns)
+            counts = tally(self.edges * cells, lambda e, cell: e * cells + cell, *columns)
             return counts.reshape(-1, *self.shape), jnp.arange(self.edges), jnp.array(True)
-        visited = self._tally(self.edges, lambda e: e, edge_of_step).reshape(self.width, -1) > 0
+        visited = tally(self.edges, lambda e: e, edge_of_step).reshape(self.width, -1) > 0
         fits = jnp.cumsum(visited.sum(1)) <= self.slots
         visited = (visited & fits[:, None]).ravel()
         slot_of_edge = jnp.where(visited, jnp.cumsum(visited) - 1, self.slots)
         first_cell = jnp.pad(slot_of_edge, (0, self.symbols), constant_values=self.slots) * cells
-        counts = self._tally(self.slots * cells, lambda e, cell: first_cell[e] + cell, *columns)
+        counts = tally(self.slots * cells, lambda e, cell: lookup(first_cell, e) + cell, *columns)
         return jnp.pad(counts, (0, cells)).reshape(-1, *self.shape), slot_of_edge, fits
-
-    def _tally(self, size: int, index: Callable[..., Array], *columns: Array) -> Array:
-        """[size]: how many steps have each `index`; larger indices are dropped."""
-
-        def add(totals: Array, _: Array, block: Any) -> Array:
-            return totals.at[jnp.minimum(index(*block), size)].add(1, **IN_RANGE)
-
-        totals = self.history.fold(add, jnp.zeros(size + 1, jnp.int32), columns)
-        return jnp.float32(totals[:size])

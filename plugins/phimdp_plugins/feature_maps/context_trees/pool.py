@@ -47,13 +47,17 @@ class _Layer(NamedTuple):
 
 
 def build_pool(
-    alphabet: Alphabet, history: History, limits: PoolLimits, summarise: Callable[[Array], Array]
+    alphabet: Alphabet, history: History, limits: PoolLimits, summarise: Callable[..., Array]
 ) -> Pool:
-    """Grow the pool depth by depth. `summarise` gives what is kept of a node's counts [A, X, R]."""
+    """Grow the pool depth by depth.
+
+    `summarise` gives what is kept of a node, from its counts and the overall ones, both [A, X, R].
+    """
     width, symbols = limits.width, alphabet.widest
     absent = limits.depth * width
     descent = Descent(alphabet, history, limits.depth, width, limits.slots)
-    place, symbol = jnp.divmod(jnp.arange(width * symbols), symbols)  # of each edge
+    overall = descent.overall()
+    place, symbol = jnp.indices((width, symbols)).reshape(2, -1)  # of each edge
 
     def stored(table: Array, rows: Array, depth: Array) -> Array:
         return jax.lax.dynamic_update_slice_in_dim(table, rows, depth * width, 0)
@@ -62,7 +66,7 @@ def build_pool(
         layer, edge_of_step, place_of_edge, priorities, child = carry
         edge_of_step = descent.descend(depth, edge_of_step, place_of_edge)
         counts, slot_of_edge, fits = descent.count(edge_of_step)
-        below = jax.vmap(summarise)(counts)[slot_of_edge]
+        below = jax.vmap(summarise, (0, None))(counts, overall)[slot_of_edge]
         visits = jnp.int32(counts.sum((1, 2, 3)))[slot_of_edge]
         layer = layer._replace(priority=layer.priority * fits)
         priorities = stored(priorities, layer.priority, depth)

@@ -39,17 +39,15 @@ class TreeSpace(MapSpace):
         shape = (spec.num_actions, spec.num_outcomes, alphabet.num_levels)
         self._keeps_counts = False
         if isinstance(cost, StateSumCost):
-            cell = (history.actions, history.outcomes(spec), history.reward_symbols)
-            overall = jnp.zeros(shape, jnp.float32).at[cell].add(history.valid)
 
-            def summarise(counts: Array) -> Array:
+            def summarise(counts: Array, overall: Array) -> Array:
                 return cost.state_terms(counts, overall).ravel()
 
         else:
             cells = limits.depth * limits.width * alphabet.widest * shape[0] * shape[1] * shape[2]
             self._keeps_counts = cells <= MAX_KEPT_COUNTS
 
-            def summarise(counts: Array) -> Array:
+            def summarise(counts: Array, overall: Array) -> Array:
                 return counts if self._keeps_counts else counts.sum()[None]
 
         self.pool = pool = build_pool(alphabet, history, limits, summarise)
