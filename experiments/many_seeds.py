@@ -7,9 +7,7 @@ first, to fill the cache of compiled code. Needs Linux or macOS.
 """
 
 import argparse
-import os
 import platform
-import subprocess
 import sys
 import tempfile
 import time
@@ -19,6 +17,7 @@ from typing import NamedTuple
 
 import tomli_w
 
+from experiments import command_cost
 from phimdp_jax.experiment.seeds import usable_cores
 
 MEMORY_TARGET = 4e9  # bytes
@@ -27,7 +26,7 @@ MEMORY_TARGET = 4e9  # bytes
 class Measurement(NamedTuple):
     seeds: int
     seconds: float
-    peak_bytes: int  # resident
+    peak_bytes: float  # resident
 
 
 def measure(env: str, preset: str, steps: int, seeds: int) -> Measurement:
@@ -36,14 +35,10 @@ def measure(env: str, preset: str, steps: int, seeds: int) -> Measurement:
         file.write_text(
             tomli_w.dumps({"envs": [env], "presets": [preset], "seeds": seeds, "steps": steps})
         )
-        command = [sys.executable, "-m", "phimdp_jax", "sweep", str(file), "--out", str(out)]
         start = time.perf_counter()
-        with subprocess.Popen(command, stdout=sys.stderr) as process:
-            _, status, usage = os.wait4(process.pid, 0)
+        cost = command_cost.measure("sweep", file, "--out", out)
         seconds = time.perf_counter() - start
-        if status != 0:
-            sys.exit(f"the sweep of {seeds:,} seeds failed")
-    return Measurement(seeds, seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+    return Measurement(seeds, seconds, cost.peak_megabytes * 1e6)
 
 
 def table(measurements: list[Measurement]) -> str:

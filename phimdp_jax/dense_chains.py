@@ -12,7 +12,7 @@ def matrix(
 def classes(moves: np.ndarray) -> np.ndarray:
     """[n]: the first of the nodes that each node can reach and be reached from."""
     reach, known = (moves > 0) | np.eye(len(moves), dtype=bool), 0
-    while (found := np.count_nonzero(reach)) > known:
+    while (found := int(reach.sum())) > known:
         paths = reach.astype(np.float32)
         reach, known = paths @ paths > 0, found
     return np.argmax(reach & reach.T, axis=1)

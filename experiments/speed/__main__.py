@@ -14,14 +14,16 @@ import jax
 import phimdp_jax as phi
 from experiments import cpp_agent, pages
 from experiments.speed import inner_loops, scaling
-from experiments.speed.commands import STEPS, Commands
+from experiments.speed.commands import STEPS, Commands, further_seed
 from experiments.speed.stage_times import STAGES, fit_shares, seconds, stage_times
+from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.experiment.running import set_up
 from phimdp_jax.experiment.seeds import CPU_LANES
 from tests.reference import agent as reference
 
 CORES = 2
 BATCHES = (1, 10, 64, 512)
+XLA_DEFAULT = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1024"
 
 
 def duration(value: float) -> str:
@@ -34,10 +36,11 @@ def duration(value: float) -> str:
 def commands(cpp: float | None) -> str:
     with tempfile.TemporaryDirectory() as cache:
         command = Commands(Path(cache))
-        paper_cold, paper_warm = (command.run("paper", 10) for _ in range(2))
-        _, longer = (command.run("paper", 10, steps=10 * STEPS) for _ in range(2))
-        auto_cold, auto_warm = (command.run("auto", 8) / 8 for _ in range(2))
-        two_cores, one_core = (command.further_seed(cores) for cores in (CORES, 1))
+        paper_cold, paper_warm = command.cold_and_warm("paper", 10)
+        _, longer = command.cold_and_warm("paper", 10, 10 * STEPS)
+        auto_cold, auto_warm = (time / 8 for time in command.cold_and_warm("auto", 8))
+        others = (Commands(Path(cache), cores=1), Commands(Path(cache), xla_flags=XLA_DEFAULT))
+        two_cores, one_core, small_loops = further_seed([command, *others])
     cases = [
         ("One more `paper` seed, in full batches", two_cores, "10,000 ×"),
         (
@@ -45,6 +48,7 @@ def commands(cpp: float | None) -> str:
             one_core,
             "",
         ),
+        ("The same on two cores, without whole loops", small_loops, ""),
         ("The whole command, 10 `paper` seeds, warm cache", paper_warm, "100 ×"),
         ("The same with an empty cache", paper_cold, "30 ×"),
         ("The whole command, 8 `auto` seeds, warm cache, per seed", auto_warm, "150 ×"),
@@ -54,7 +58,7 @@ def commands(cpp: float | None) -> str:
         [name, duration(s), f"{cpp / s:,.0f} ×" if cpp else "", goal] for name, s, goal in cases
     ]
     ratio = f"{longer / paper_warm:.1f} × the time (target 15)"
-    rows.insert(4, [f"Ten times the steps, warm cache: {ratio}", duration(longer), "", ""])
+    rows.insert(5, [f"Ten times the steps, warm cache: {ratio}", duration(longer), "", ""])
     rows.insert(0, ["One seed of the C++ MC-AIXI-CTW", duration(cpp) if cpp else "not run", "", ""])
     return pages.table(["Through `phimdp run --out`", "Time", "Faster than C++", "Target"], rows)
 
@@ -92,13 +96,16 @@ def stages(presets: list[str]) -> str:
 
 
 def loops() -> str:
-    timings = {lanes: inner_loops.stepping(lanes) for lanes in (CPU_LANES, 4 * CPU_LANES)}
-    scalar = min(timing["scalar"] for timing in timings.values())
-    steps_taken = {"A step with Q-learning: scalar loop in numba, one core": scalar}
-    for lanes, timing in timings.items():
-        steps_taken[f"Batched, {lanes} seeds, one device"] = timing["one core"]
-        steps_taken[f"Batched, {lanes} seeds on each of two devices"] = timing["all cores"]
-    rows = [[name, duration(s), f"{scalar / s:.2f} ×"] for name, s in steps_taken.items()]
+    rows = []
+    for lanes in (CPU_LANES, 4 * CPU_LANES):
+        timing = inner_loops.stepping(lanes)
+        names = {
+            "scalar": "A step with Q-learning: scalar loop in numba, one core",
+            "one core": f"Batched, {lanes} seeds on one core",
+            "all cores": f"Batched, {lanes} seeds on each of two cores",
+        }
+        for key, name in names.items():
+            rows.append([name, duration(timing[key]), f"{timing['scalar'] / timing[key]:.2f} ×"])
     for steps in (STEPS, 100 * STEPS):
         rows.append(
             [f"A proposal, after {steps:,} steps", duration(inner_loops.proposal(steps)), ""]
@@ -126,6 +133,7 @@ def main() -> None:
     options = parser.parse_args()
     if (options.cpp_binary is None) != (options.cpp_config is None):
         parser.error("--cpp-binary and --cpp-config go together")
+    configure_jax()
     jax.config.update("jax_num_cpu_devices", CORES)
     jax.config.update("jax_enable_compilation_cache", False)
 

@@ -1,47 +1,80 @@
 """The two inner loops alone: a step with Q-learning, and a proposal of the search."""
 
+import contextlib
 import dataclasses
 import functools
+import os
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
 
 import phimdp_jax as phi
 from experiments.speed import scalar_loop
 from experiments.speed.stage_times import seconds
 from phimdp_jax.experiment import stages
 from phimdp_jax.experiment.batches import Batch
-from phimdp_jax.experiment.sharding import mesh_for, over_seeds_in_turn
+from phimdp_jax.experiment.sharding import SEEDS, mesh_for, over_seeds
 from phimdp_jax.history import with_reward_levels
 
-REPEATS = 5
+REPEATS = 21
+
+
+@contextlib.contextmanager
+def _on_one_core() -> Iterator[None]:
+    """Confine all of this process's threads, or XLA would lend one device the other core."""
+    cores = os.sched_getaffinity(0)
+
+    def confine(to: set[int]) -> None:
+        for thread in Path("/proc/self/task").iterdir():
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread.name), to)
+
+    confine({min(cores)})
+    try:
+        yield
+    finally:
+        confine(cores)
 
 
 def stepping(lanes: int, steps: int = 25_000) -> dict[str, float]:
-    """Seconds per step on Tiger, from a fitted agent's tables: `lanes` seeds a core, and scalar."""
+    """Seconds per step on Tiger, from a fitted agent's tables: `lanes` seeds a core, and scalar.
+
+    The three are timed in turn, so that a slow spell of the machine falls on all alike.
+    """
     env = phi.make_environment("tiger")
     agent: Any = phi.make_agent("paper")
-    cores, found = jax.local_device_count(), {}
+    cores = jax.local_device_count()
     batch = Batch(env, agent, range(lanes * cores), steps, lanes * cores)
     batch.collect(agent.initial_steps)
     batch.refit()
     state = batch.fetch((np.arange(lanes * cores, dtype="u4"), batch.fit.behaviours, batch.world))
     own = (*state, stages.with_length(batch.histories(), None))
     shared = (jax.tree.map(np.float32, agent), env.params, np.int32(batch.length), np.int32(steps))  # type: ignore[attr-defined]
-    for name, devices in (("one core", 1), ("all cores", cores)):
-        part = jax.tree.map(lambda x, n=lanes * devices: jax.numpy.array(x[:n]), own)
-        run = functools.partial(stages.collect, mesh_for(devices), (env, env.spec), shared, part)
-        taken = lanes * devices * (steps - batch.length)
-        found[name] = min(seconds(run) for _ in range(REPEATS)) / taken
     automaton, table = jax.tree.map(lambda x: x[0, 0], state[1])
-    scalar = functools.partial(
-        scalar_loop.seconds_per_step, env, automaton.next_state, table.values
-    )
-    return found | {"scalar": min(scalar(1_000_000) for _ in range(REPEATS))}
+
+    def batched(devices: int) -> float:
+        mesh = mesh_for(devices)
+        part = jax.tree.map(lambda x: x[: lanes * devices], own)
+        part = jax.device_put(part, NamedSharding(mesh, PartitionSpec(SEEDS)))
+        part = jax.block_until_ready(jax.tree.map(jax.numpy.copy, part))  # a step takes it over
+        run = functools.partial(stages.collect, mesh, (env, env.spec), shared, *part)
+        return seconds(run) / (lanes * devices * (steps - batch.length))
+
+    def one_round() -> tuple[float, float, float]:
+        with _on_one_core():
+            scalar = scalar_loop.seconds_per_step(env, automaton.next_state, table.values, 10**6)
+            one_core = batched(1)
+        return scalar, one_core, batched(cores)
+
+    medians = np.median([one_round() for _ in range(REPEATS)], axis=0)
+    return dict(zip(("scalar", "one core", "all cores"), medians, strict=True))
 
 
-@over_seeds_in_turn
+@over_seeds(in_turn=True)
 def _search(spec: phi.Spec, shared: Any, history: phi.History) -> Any:
     agent, length = shared
     history = with_reward_levels(spec, stages.with_length(history, length))

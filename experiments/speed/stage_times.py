@@ -1,24 +1,26 @@
 """Where a run's time goes, measured in this process."""
 
+import contextlib
 import functools
 import tempfile
 import time
-from collections import Counter
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from phimdp_jax import find_map
-from phimdp_jax.agent import fit_times
+from phimdp_jax import Trace, find_map
+from phimdp_jax.agent import checkpoints, fit_times
 from phimdp_jax.experiment import stages
 from phimdp_jax.experiment.batches import Batch
+from phimdp_jax.experiment.results import SeedResult
 from phimdp_jax.experiment.running import Setup, store_batch
-from phimdp_jax.experiment.seeds import batch_size, run_batch
-from phimdp_jax.experiment.sharding import mesh_for, over_seeds_in_turn
-from phimdp_jax.history import key_of, with_reward_levels
+from phimdp_jax.experiment.seeds import batch_size, evaluate, score
+from phimdp_jax.experiment.sharding import mesh_for, over_seeds
+from phimdp_jax.history import History, key_of, with_reward_levels
 
 STAGES = ("collecting", "indexing", "search", "planning", "evaluating", "writing")
 
@@ -29,10 +31,10 @@ def seconds(work: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
-@over_seeds_in_turn
-def _start_of_fit(static: Any, shared: Any, own: Any) -> Any:
+@over_seeds(in_turn=True)
+def _start_of_fit(static: Any, shared: Any, history: History, memory: Any) -> Any:
     """A fit that stops after indexing, or after the search. EM counts as search."""
-    (spec, search), (agent, length), (history, memory) = static, shared, own
+    (spec, search), (agent, length) = static, shared
     history = with_reward_levels(spec, stages.with_length(history, length))
     if hasattr(agent, "maps"):
         maps = [(agent.maps[name], kept) for name, kept in memory.maps.items()]
@@ -59,35 +61,47 @@ def fit_shares(setup: Setup, steps: int, seeds: int = 10) -> dict[str, float]:
         own = (stages.with_length(batch.histories(), None), batch.fit.memory)
         programs = [(_start_of_fit, (setup.env.spec, search)) for search in (False, True)]
         for part, (program, static) in enumerate([*programs, (stages.fit, setup.env.spec)]):
-            run = functools.partial(program, mesh_for(seeds), static, shared, own)
+            run = functools.partial(program, mesh_for(seeds), static, shared, *own)
             spent[part] += min(seconds(run), seconds(run))  # the very first call compiles
         batch.refit()
     return dict(zip(STAGES[1:4], np.diff(spent, prepend=0) / spent[-1], strict=True))
 
 
 def stage_times(setup: Setup, seeds: int, steps: int, shares: dict[str, float]) -> dict[str, float]:
-    """The seconds of compiling, and each stage's warm seconds per seed."""
-    env, agent, spent = setup.env, setup.agent, Counter[str]()
-    lanes, compiling = batch_size(env, agent, seeds, steps), []
+    """The seconds of compiling, and each stage's warm seconds per seed, with no overlap."""
+    agent: Any = setup.agent
+    lanes = batch_size(setup.env, agent, seeds, steps)
+    compiling = seconds(lambda: Batch(setup.env, agent, range(1), steps, lanes).compile())
+    _time_batch(setup, range(1), steps, lanes)  # the first call of each stage is still slow
+    starts = range(0, seeds, lanes)
+    batches = [_time_batch(setup, range(i, min(i + lanes, seeds)), steps, lanes) for i in starts]
+    spent = {name: sum(batch[name] for batch in batches) / seeds for name in batches[0]}
+    return {"compiling": compiling, **spent, **{k: spent["fit"] * s for k, s in shares.items()}}
 
-    def note(event: str, duration_secs: float, **_: Any) -> None:
-        if event.endswith(("to_mlir_module_duration", "backend_compile_duration")):
-            compiling.append(duration_secs)
 
-    jax.monitoring.register_event_duration_secs_listener(note)
-    warm_up = Batch(env, agent, range(1), steps, lanes)  # type: ignore[arg-type]
-    for until in (1, 2):
-        warm_up.collect(until), warm_up.refit(), warm_up.evaluate(until)  # type: ignore[func-returns-value]
-    jax.monitoring.unregister_event_duration_listener(note)
+def _time_batch(setup: Setup, seeds: range, steps: int, lanes: int) -> dict[str, float]:
+    env, spent = setup.env, defaultdict[str, float](float)
+    agent: Any = setup.agent
+    batch, results = Batch(env, agent, seeds, steps, lanes), [SeedResult(seed) for seed in seeds]
 
-    with tempfile.TemporaryDirectory() as folder:
-        for start in range(0, seeds, lanes):
-            batch = range(start, min(start + lanes, seeds))
-            results = run_batch(env, agent, batch, steps, lanes=lanes, seconds=spent)
-            rows = [row for result in results for row in setup.labelled(result)]
-            spent["write"] += seconds(
-                functools.partial(store_batch, Path(folder), setup, results, rows)
-            )  # type: ignore[assignment]
-    totals = {"collecting": spent["collect"], **{k: spent["fit"] * s for k, s in shares.items()}}
-    totals |= {"evaluating": spent["evaluate"], "writing": spent["write"]}
-    return {"compiling": sum(compiling), **{stage: totals[stage] / seeds for stage in STAGES}}
+    @contextlib.contextmanager
+    def stage(name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        batch.wait()
+        spent[name] += time.perf_counter() - start
+
+    for until in fit_times(agent, steps):
+        with stage("collecting"):
+            batch.collect(until)
+        with stage("fit"):
+            batch.refit()
+        if until in checkpoints(steps):
+            with stage("evaluating"):
+                score(env, agent, evaluate(batch, [until]), results)
+    with tempfile.TemporaryDirectory() as folder, stage("writing"):
+        for result, *trace in zip(results, *batch.fetch(batch.fit.trace), strict=True):
+            result.trace = Trace(*trace)
+        rows = [row for result in results for row in setup.labelled(result)]
+        store_batch(Path(folder), setup, results, rows)
+    return spent

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 
 import typer
@@ -30,6 +31,8 @@ def main() -> None:
     # Importing and tracing make a million lasting objects; scanning them would take a second.
     gc.set_threshold(2_000_000)
     atexit.register(gc.freeze)
+    # Every core already has seeds to learn, and idle BLAS threads would spin on them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy code page must not crash on a label
             stream.reconfigure(errors="backslashreplace")

@@ -6,17 +6,29 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000"
+"""Compiles a loop as one function if a turn touches under 10 MB; XLA's default is 1 kB.
+
+Any other loop pays a dispatch per operation. XLA takes this option from the environment only.
+"""
+
 
 def configure_jax() -> None:
     """Give each core a device, and keep compiled code between runs. Users' own settings stand."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    names_a_file = flags.strip()[:1] not in ("", "-")
+    if not names_a_file and "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {WHOLE_LOOPS}".strip()
     import jax
 
     from phimdp_jax.experiment.seeds import usable_cores
 
-    chosen = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    chosen = "xla_force_host_platform_device_count" in flags
     if not chosen and "JAX_NUM_CPU_DEVICES" not in os.environ:
         with contextlib.suppress(RuntimeError):  # a plugin has already started JAX
             jax.config.update("jax_num_cpu_devices", usable_cores())
+    if "JAX_TRACEBACK_IN_LOCATIONS_LIMIT" not in os.environ:  # only profilers read these
+        jax.config.update("jax_traceback_in_locations_limit", 0)
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _cache_folder()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         writable = _is_writable(folder)

@@ -5,13 +5,14 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+import chex
 import jax
 import numpy as np
 
 from phimdp_jax import host_interaction as host
 from phimdp_jax.agent import turn_ends
 from phimdp_jax.experiment import stages
-from phimdp_jax.experiment.sharding import mesh_for
+from phimdp_jax.experiment.sharding import compile_together, mesh_for
 from phimdp_jax.history import History, capacity_for
 from phimdp_jax.interfaces import Environment, FittingAgent, PyTree
 from phimdp_jax.jax_environment import JaxEnvironment
@@ -36,23 +37,39 @@ class Batch:
             self._mesh, static, (self._traced_agent, self._params), self._lane_seeds
         )
 
-    def collect(self, until: int) -> None:
-        shared = (self._traced_agent, self._params, np.int32(self.length), np.int32(until))
-        own = (self._lane_seeds, self.fit.behaviours, self.world, self._history)
-        self.world, self._history = stages.collect(
-            self._mesh, (self.env, self.env.spec), shared, own
+    def compile(self) -> None:
+        """Optional: compile all stages now, which is quicker than one by one at their first use."""
+        compile_together(
+            (stages.fit, self._to_fit()),
+            (stages.collect, self._to_collect(0)),
+            (stages.evaluate, self._to_evaluate(0)),
         )
+
+    def collect(self, until: int) -> None:
+        self.world, self._history = stages.collect(*self._to_collect(until))
         self.length = until
 
     def refit(self) -> None:
-        shared, own = (self._traced_agent, np.int32(self.length)), (self._history, self.fit.memory)
+        arguments = self._to_fit()
         del self.fit  # its tables can be large
-        self.fit = stages.fit(self._mesh, self.env.spec, shared, own)
+        self.fit = stages.fit(*arguments)
 
-    def evaluate(self, checkpoint: int) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, checkpoint: int) -> tuple[chex.Array, chex.Array]:
         """Rewards [B, T] of the reported policies, and where their episodes end [B, T]."""
-        shared, own = (self._params, np.int32(checkpoint)), (self._lane_seeds, self.fit.policy)
-        return self.fetch(stages.evaluate(self._mesh, (self.env, self.env.spec), shared, own))
+        return stages.evaluate(*self._to_evaluate(checkpoint))
+
+    def _to_collect(self, until: int) -> tuple[Any, ...]:
+        shared = (self._traced_agent, self._params, np.int32(self.length), np.int32(until))
+        own = (self._lane_seeds, self.fit.behaviours, self.world, self._history)
+        return self._mesh, (self.env, self.env.spec), shared, *own
+
+    def _to_fit(self) -> tuple[Any, ...]:
+        shared = (self._traced_agent, np.int32(self.length))
+        return self._mesh, self.env.spec, shared, self._history, self.fit.memory
+
+    def _to_evaluate(self, checkpoint: int) -> tuple[Any, ...]:
+        shared = (self._params, np.int32(checkpoint))
+        return self._mesh, (self.env, self.env.spec), shared, self._lane_seeds, self.fit.policy
 
     def histories(self) -> History:
         """The histories so far, stacked, in NumPy."""
@@ -81,6 +98,9 @@ class HostBatch(Batch):
         self._worlds = host.HostWorlds(env, [host.stream_seed(s, host.LEARNING) for s in seeds])
         self._noise = [np.random.default_rng(host.stream_seed(s, host.NOISE)) for s in seeds]
 
+    def compile(self) -> None:
+        """Only the fit takes long to compile here, so there is nothing to overlap."""
+
     def collect(self, until: int) -> None:
         behaviours = jax.tree.map(np.asarray, self.fit.behaviours)
         turns = behaviours.automaton.start.shape[1]
@@ -96,7 +116,7 @@ class HostBatch(Batch):
             self.agent.initial_steps,
         )
         own = (behaviour.automaton, self._history)
-        states = self.fetch(stages.last_state(self._mesh, None, np.int32(self.length), own))
+        states = self.fetch(stages.last_state(self._mesh, None, np.int32(self.length), *own))
         # JAX may still be reading the old arrays, so write to copies.
         self._history = jax.tree.map(np.array, self._history)
         while self.length < until:

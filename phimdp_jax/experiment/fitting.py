@@ -113,7 +113,7 @@ def _refit(agent: FittingAgent, log: Log) -> Fitted:
     own = (stages.with_length(history, None), agent.first_memory(spec, history))
     batch = jax.tree.map(lambda array: np.asarray(array)[None], own)
     shared = (jax.tree.map(np.float32, agent), np.int32(length))
-    result = stages.fit(mesh_for(1), spec, shared, batch)
+    result = stages.fit(mesh_for(1), spec, shared, *batch)
     wanted = (result.policy, result.at_capacity)
     policy, at_capacity = jax.tree.map(lambda array: np.asarray(array)[0], wanted)
     controller = Controller.from_policy(spec, _only_tried_actions(policy))

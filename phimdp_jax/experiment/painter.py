@@ -7,6 +7,7 @@ JSON, and the PNG comes back on standard output.
 import contextlib
 import gc
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -42,6 +43,6 @@ def _serve() -> None:
 
 
 if __name__ == "__main__":
-    gc.disable()  # it lives briefly, and collecting at exit would keep the run waiting
+    gc.disable()  # it lives briefly
     _serve()
-    gc.freeze()
+    os._exit(0)  # tidying up would only keep the run waiting

@@ -3,9 +3,10 @@
 import contextlib
 import dataclasses
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from phimdp_jax import building, limits, registry
 from phimdp_jax import config as configs
@@ -15,12 +16,14 @@ from phimdp_jax.errors import InputError
 from phimdp_jax.experiment import folder as folders
 from phimdp_jax.experiment.curves import curves_png
 from phimdp_jax.experiment.results import Row, SeedResult, headline_metric, to_csv
-from phimdp_jax.experiment.seeds import Progress, batch_size, run_batch
+from phimdp_jax.experiment.seeds import Progress, batch_size, learn_batch
 from phimdp_jax.experiment.statistics import by_checkpoint
 from phimdp_jax.experiment.traces import store_traces
 from phimdp_jax.files.atomic import write_atomically
 from phimdp_jax.files.escaping import printable
 from phimdp_jax.interfaces import Agent, Environment, FittingAgent
+
+T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -128,7 +131,7 @@ def execute(
     progress: Progress = lambda steps: None,
     draw: Callable[..., bytes] = curves_png,
 ) -> Run:
-    """Run the seeds batch by batch, storing each batch as it ends."""
+    """Run the seeds batch by batch, storing each batch while the next one learns."""
     env, agent = setup.env, setup.agent
     if save_history and (out is None or not isinstance(agent, FittingAgent)):
         raise InputError("saving the history needs an output folder, and an agent that fits")
@@ -138,20 +141,34 @@ def execute(
         if out is not None:
             folder = stack.enter_context(folders.claim(out, building.as_config(agent, env), about))
         outcome, lanes = Run([], {}, env.optimal_gain), batch_size(env, agent, len(seeds), steps)
-        for start in range(0, len(seeds), lanes):
-            batch = seeds[start : start + lanes]
-            results = run_batch(
-                env, agent, batch, steps, lanes=lanes, keep_history=save_history, progress=progress
-            )
+
+        def keep(finish: Callable[[], list[SeedResult]]) -> None:
+            results = finish()
             for result in results:
                 outcome.rows.extend(setup.labelled(result))
                 if result.controller is not None:
                     outcome.controllers[result.seed] = result.controller
             if folder is not None:
                 store_batch(folder, setup, results, outcome.rows)
+
+        options: Any = {"lanes": lanes, "keep_history": save_history, "progress": progress}
+        batches = (seeds[start : start + lanes] for start in range(0, len(seeds), lanes))
+        _in_background(keep, (learn_batch(env, agent, b, steps, **options) for b in batches))
         if folder is not None:
             _store_curve(folder, setup, outcome, draw)
     return outcome
+
+
+def _in_background(handle: Callable[[T], None], items: Iterable[T]) -> None:
+    """Handle each item on a second thread while the next is made. Errors wait for that thread."""
+    with ThreadPoolExecutor(1) as thread:
+        handling = None
+        for item in items:
+            if handling is not None:
+                handling.result()
+            handling = thread.submit(handle, item)
+        if handling is not None:
+            handling.result()
 
 
 def store_batch(folder: Path, setup: Setup, results: list[SeedResult], rows: list[Row]) -> None:

@@ -3,14 +3,12 @@
 import contextlib
 import os
 import threading
-import time
-from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
-import numpy as np
+from jax import Array
 
 from phimdp_jax.agent import checkpoints, fit_times, table_cells
 from phimdp_jax.automaton import Policy
@@ -53,6 +51,13 @@ def batch_size(
 
 
 def run_batch(
+    env: Environment, agent: Agent, seeds: Sequence[int], steps: int, **options: Any
+) -> list[SeedResult]:
+    """Run the seeds together, with the options of `learn_batch`."""
+    return learn_batch(env, agent, seeds, steps, **options)()
+
+
+def learn_batch(
     env: Environment,
     agent: Agent,
     seeds: Sequence[int],
@@ -62,78 +67,72 @@ def run_batch(
     keep_history: bool = False,
     report_at: Collection[int] | None = None,
     progress: Progress = lambda steps: None,
-    seconds: Counter[str] | None = None,
-) -> list[SeedResult]:
-    """Run the seeds together. A seed's result does not depend on the others.
+) -> Callable[[], list[SeedResult]]:
+    """Learn, and return the function that scores the last fit and gives the results.
 
-    A short batch padded to the usual `lanes` reuses their compiled code. `report_at` spares a
-    fitting agent some checkpoints. If `seconds` is given, each stage's time is added there.
+    That function needs no device, so another thread can call it while the next batch learns.
+    A seed's result does not depend on the others. A short batch padded to the usual `lanes` reuses
+    their compiled code. `report_at` spares a fitting agent some checkpoints.
     """
     if isinstance(agent, OnlineAgent):
-        return _run_threads(env, agent, seeds, steps, progress)
+        return _run_threads(env, agent, seeds, steps, progress).copy
     if not isinstance(agent, FittingAgent):
         raise InputError(f"{type(agent).__name__} should subclass FittingAgent or OnlineAgent")
     kind = Batch if isinstance(env, JaxEnvironment) else HostBatch
     results = [SeedResult(seed) for seed in seeds]
     reports = sorted({*(report_at or checkpoints(steps)), steps})
     with contextlib.closing(kind(env, agent, seeds, steps, lanes or len(seeds))) as batch:
-
-        @contextlib.contextmanager
-        def stage(name: str) -> Iterator[None]:
-            start = time.perf_counter()
-            yield
-            if seconds is not None:
-                batch.wait()
-                seconds[name] += time.perf_counter() - start  # type: ignore[assignment]
-
-        times, evaluated = fit_times(agent, steps), None
+        batch.compile()
+        times, last = fit_times(agent, steps), None
         for until, next_fit in zip(times, [*times[1:], steps + 1], strict=True):
             gathered = until - batch.length
-            with stage("collect"):
-                batch.collect(until)
-            with stage("fit"):
-                batch.refit()
-            with stage("evaluate"):
-                # The devices are still at work on this fit, so the host takes up the last one.
-                if evaluated is not None:
-                    _record(env, agent, evaluated, results)
-                # A checkpoint between two fits reports the earlier one.
-                due = [checkpoint for checkpoint in reports if until <= checkpoint < next_fit]
-                evaluated = _evaluate(batch, due) if due else None
-                if until == steps and evaluated is not None:
-                    _record(env, agent, evaluated, results)
+            batch.collect(until)
+            batch.refit()
+            # A checkpoint between two fits reports the earlier one.
+            due = [checkpoint for checkpoint in reports if until <= checkpoint < next_fit]
+            previous, last = last, evaluate(batch, due) if due else None
+            if previous is not None:  # while the devices are still at work on this fit
+                score(env, agent, previous, results)
+            batch.wait()
             progress(gathered * len(seeds))
         traces = batch.fetch(batch.fit.trace)
         histories = batch.histories() if keep_history else None
-    for lane, result in enumerate(results):
-        result.trace, result.history = _lane((traces, histories), lane)
-    return results
+
+    def finish() -> list[SeedResult]:
+        assert last is not None
+        score(env, agent, last, results)
+        for lane, result in enumerate(results):
+            result.trace, result.history = _lane((traces, histories), lane)
+        return results
+
+    return finish
 
 
-class _Evaluated(NamedTuple):
-    """One fit of a batch, in NumPy."""
+class Evaluated(NamedTuple):
+    """One fit of a batch, whose arrays may still be in the making."""
 
     policies: Policy
-    at_capacity: np.ndarray  # [B]
-    samples: dict[int, tuple[np.ndarray, np.ndarray]]  # by checkpoint: rewards and ends [B, T]
+    at_capacity: Array  # [B]
+    samples: dict[int, PyTree]  # by checkpoint: rewards and ends [B, T]
 
 
-def _evaluate(batch: Batch, due: list[int]) -> _Evaluated:
+def evaluate(batch: Batch, due: list[int]) -> Evaluated:
     samples = {checkpoint: batch.evaluate(checkpoint) for checkpoint in due}
-    policies, at_capacity = batch.fetch((batch.fit.policy, batch.fit.at_capacity))
-    return _Evaluated(policies, at_capacity, samples)
+    return Evaluated(batch.fit.policy, batch.fit.at_capacity, samples)
 
 
-def _record(
-    env: Environment, agent: FittingAgent, evaluated: _Evaluated, results: list[SeedResult]
+def score(
+    env: Environment, agent: FittingAgent, evaluated: Evaluated, results: list[SeedResult]
 ) -> None:
+    """Add each seed's controller, and a row per checkpoint, to its result."""
+    policies, at_capacity, samples = jax.device_get(evaluated)
     for lane, result in enumerate(results):
-        controller = Controller.from_policy(env.spec, _lane(evaluated.policies, lane))
+        controller = Controller.from_policy(env.spec, _lane(policies, lane))
         result.controller = controller = controller.minimized() if agent.minimize else controller
-        gain, at_capacity = exact_gain(env, controller), bool(evaluated.at_capacity[lane])
-        for steps, (rewards, ends) in evaluated.samples.items():
+        gain, held_back = exact_gain(env, controller), bool(at_capacity[lane])
+        for steps, (rewards, ends) in samples.items():
             episodes = ends[lane] if env.spec.episodic else None
-            result.record(steps, rewards[lane], episodes, controller.num_states, gain, at_capacity)
+            result.record(steps, rewards[lane], episodes, controller.num_states, gain, held_back)
 
 
 def _lane(batch: PyTree, lane: int) -> PyTree:

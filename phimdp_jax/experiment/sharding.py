@@ -3,6 +3,7 @@
 import functools
 import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -19,41 +20,68 @@ def mesh_for(seeds: int) -> Mesh:
     return Mesh(np.array(jax.local_devices()[:seeds]), (SEEDS,))
 
 
-def over_seeds(function: Callable[..., Any], in_turn_on_cpu: bool = False) -> Callable[..., Any]:
-    """Batch `function(static, shared, own)` into `batched(mesh, static, shared, own)`.
+class Stage:
+    """`function(static, shared, *own)` for a batch, called as `stage(mesh, static, shared, *own)`.
 
     `static` is hashable, `shared` is the same for all seeds, and `own` has a leading seed axis,
     like the result. Devices never wait for each other inside a call.
+
+    `in_turn` is for work that is wide already: a CPU core takes its seeds one after another. One
+    seed's tables then stay in the core's cache, and no loop runs as long as the slowest seed's.
+    With `in_place`, the result takes over the memory of the last argument, which is then gone.
     """
 
-    def on_one_device(static: Any, shared: Any, own: Any) -> Any:
-        one_seed = functools.partial(function, static, shared)
-        if in_turn_on_cpu and jax.default_backend() == "cpu":
+    def __init__(self, function: Callable[..., Any], in_turn: bool, in_place: bool) -> None:
+        self._function, self._in_turn, self._in_place = function, in_turn, in_place
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._jitted(*self._arranged(*arguments))
+
+    def lower(self, *arguments: Any) -> jax.stages.Lowered:
+        return self._jitted.lower(*self._arranged(*arguments))
+
+    def _arranged(self, mesh: Mesh, static: Any, shared: Any, *own: Any) -> tuple[Any, ...]:
+        kept = len(own) - self._in_place
+        return mesh, static, shared, own[:kept], own[kept:]
+
+    def _on_one_device(self, static: Any, shared: Any, own: Any) -> Any:
+        def one_seed(own: Any) -> Any:
+            return self._function(static, shared, *own)
+
+        if self._in_turn and jax.default_backend() == "cpu":
             return jax.lax.map(one_seed, own)
         return jax.vmap(one_seed)(own)
 
-    def batched(mesh: Mesh, static: Any, shared: Any, own: Any) -> Any:
-        return jax.shard_map(
-            functools.partial(on_one_device, static),
-            mesh=mesh,
-            in_specs=(PartitionSpec(), PartitionSpec(SEEDS)),
-            out_specs=PartitionSpec(SEEDS),
-            check_vma=False,
-        )(shared, own)
+    @functools.cached_property
+    def _jitted(self) -> Any:
+        def batched(mesh: Mesh, static: Any, shared: Any, kept: Any, given: Any) -> Any:
+            return jax.shard_map(
+                functools.partial(self._on_one_device, static),
+                mesh=mesh,
+                in_specs=(PartitionSpec(), PartitionSpec(SEEDS)),
+                out_specs=PartitionSpec(SEEDS),
+                check_vma=False,
+            )(shared, kept + given)
 
-    batched.__name__ = function.__name__  # names the program in profiles and logs
-    compiled = functools.cache(
-        lambda: jax.jit(batched, static_argnums=(0, 1), compiler_options=_compiler_options())
-    )
-    return lambda *arguments: compiled()(*arguments)
+        batched.__name__ = self._function.__name__  # names the program in profiles and logs
+        return jax.jit(
+            batched, static_argnums=(0, 1), donate_argnums=4, compiler_options=_compiler_options()
+        )
 
 
-def over_seeds_in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`over_seeds` for work that is wide already: a CPU core takes its seeds one after another.
+def over_seeds(
+    *, in_turn: bool = False, in_place: bool = False
+) -> Callable[[Callable[..., Any]], Stage]:
+    """The decorator that makes a `Stage`."""
+    return functools.partial(Stage, in_turn=in_turn, in_place=in_place)
 
-    One seed's tables then stay in the core's cache, and no loop runs as long as the slowest seed's.
-    """
-    return over_seeds(function, in_turn_on_cpu=True)
+
+def compile_together(*calls: tuple[Stage, tuple[Any, ...]]) -> None:
+    """Ready stages for these arguments. XLA compiles or loads one while Python lowers the next."""
+    with ThreadPoolExecutor(len(calls)) as pool:
+        jobs = [pool.submit(stage.lower(*arguments).compile) for stage, arguments in calls]
+    for job in jobs:
+        job.result()
 
 
 @functools.cache

@@ -11,9 +11,12 @@ import jax
 from jax import Array
 
 from phimdp_jax.agent import blank_slate, gather, refit, run_keys
-from phimdp_jax.experiment.sharding import over_seeds, over_seeds_in_turn
+from phimdp_jax.automaton import Automaton, Policy
+from phimdp_jax.experiment.sharding import over_seeds
 from phimdp_jax.history import History
-from phimdp_jax.interaction import new_world, roll_out
+from phimdp_jax.interaction import World, new_world, roll_out
+from phimdp_jax.interfaces import Behaviour, Fit, PyTree
+from phimdp_jax.spec import Spec
 
 EVALUATION_STEPS = 5_000
 
@@ -22,7 +25,7 @@ def with_length(history: History, length: Any) -> History:
     return dataclasses.replace(history, length=length)
 
 
-@over_seeds
+@over_seeds()
 def start(static: Any, shared: Any, seed: Array) -> Any:
     """A world (None if it lives on the host), an empty history and a blank fit."""
     (env, spec, steps), (agent, params) = static, shared
@@ -31,29 +34,29 @@ def start(static: Any, shared: Any, seed: Array) -> Any:
     return world, with_length(history, None), fit
 
 
-@over_seeds
-def collect(static: Any, shared: Any, own: Any) -> Any:
+@over_seeds(in_place=True)
+def collect(
+    static: Any, shared: Any, seed: Array, behaviours: Behaviour, world: World, history: History
+) -> tuple[World, History]:
     (env, spec), (agent, params, length, until) = static, shared
-    seed, behaviours, world, history = own
     key, history = run_keys(jax.random.key(seed)).steps, with_length(history, length)
     world, history = gather(agent, env, spec, params, behaviours, world, history, until, key)
     return world, with_length(history, None)
 
 
-@over_seeds_in_turn
-def fit(spec: Any, shared: Any, own: Any) -> Any:
-    (agent, length), (history, memory) = shared, own
+@over_seeds(in_turn=True)
+def fit(spec: Spec, shared: Any, history: History, memory: PyTree) -> Fit:
+    agent, length = shared
     return refit(agent, spec, with_length(history, length), memory)
 
 
-@over_seeds
-def last_state(_: None, length: Any, own: Any) -> Array:
-    automaton, history = own
+@over_seeds()
+def last_state(_: None, length: Array, automaton: Automaton, history: History) -> Array:
     return automaton.replay(with_length(history, length))[1]
 
 
-@over_seeds
-def evaluate(static: Any, shared: Any, own: Any) -> Any:
-    (env, spec), (params, checkpoint), (seed, policy) = static, shared, own
+@over_seeds()
+def evaluate(static: Any, shared: Any, seed: Array, policy: Policy) -> tuple[Array, Array]:
+    (env, spec), (params, checkpoint) = static, shared
     key = jax.random.fold_in(run_keys(jax.random.key(seed)).evaluation, checkpoint)
     return roll_out(env, spec, params, policy, EVALUATION_STEPS, key)
