@@ -23,7 +23,10 @@ def lookup(table: ArrayLike, *indices: ArrayLike) -> Array:
 
 def assign(table: ArrayLike, *indices: ArrayLike, value: ArrayLike) -> Array:
     """`table.at[indices].set(value)` for one cell: each axis has an index, which is in range."""
-    table, cell = jnp.asarray(table), jnp.int32(indices[0])
+    table = jnp.asarray(table)
+    if len(indices) != table.ndim:
+        raise ValueError(f"assign needs an index for each of the table's {table.ndim} axes")
+    cell = jnp.int32(indices[0])
     for size, index in zip(table.shape[1:], indices[1:], strict=True):
         cell = cell * size + index
     return _set_cell(table.ravel(), cell, jnp.asarray(value, table.dtype)).reshape(table.shape)

@@ -1,6 +1,7 @@
 """The settings that the command makes for its own process."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -11,19 +12,30 @@ from phimdp_jax.experiment.statistics import Checkpoint
 
 COMPILE_SOMETHING = """
 from phimdp_jax.cli import runtime
-{before}
 runtime.configure_jax()
 import jax
 print(jax.jit(lambda x: x + 1)(1))
 """
+COMPILE_A_WIDE_LOOP = """
+from phimdp_jax.cli import runtime
+runtime.configure_jax()
+import jax
+loop = jax.jit(lambda x, n: jax.lax.fori_loop(0, n, lambda _, x: x * x, x))
+print("xla_cpu_small_call" in loop.lower(jax.numpy.ones(10_000), 3).compile().as_text())
+"""
 
 
-def compile_with_cache_in(folder, before=""):
-    env = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
-    env |= {"XDG_CACHE_HOME": str(folder), "JAX_PLATFORMS": "cpu"}
-    command = [sys.executable, "-c", COMPILE_SOMETHING.format(before=before)]
+def output_of(script, folder, prefix=(), **variables):
+    env = {key: value for key, value in os.environ.items() if not key.startswith(("JAX_", "XLA_"))}
+    env |= {"XDG_CACHE_HOME": str(folder), "JAX_PLATFORMS": "cpu", **variables}
+    command = [*prefix, sys.executable, "-c", script]
     finished = subprocess.run(command, env=env, capture_output=True, text=True, check=True)
-    assert (finished.stdout, finished.stderr) == ("2\n", "")
+    assert finished.stderr == ""
+    return finished.stdout.strip()
+
+
+def compile_with_cache_in(folder, prefix=()):
+    assert output_of(COMPILE_SOMETHING, folder, prefix) == "2"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME moves the folder on Linux")
@@ -40,9 +52,37 @@ class TestCompiledCode:
         folder = tmp_path / "phimdp-jax" / "compiled"
         folder.mkdir(parents=True)
         folder.chmod(0o555)
-        as_root = "runtime._is_writable = lambda folder: False"  # root may write anywhere
-        compile_with_cache_in(tmp_path, as_root if os.geteuid() == 0 else "")
+        prefix = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+        if prefix and not (shutil.which("setpriv") and _is_refused([*prefix, "touch"], folder)):
+            pytest.skip("root may write anywhere, and cannot give that up here")
+        compile_with_cache_in(tmp_path, prefix)
         assert not list(folder.iterdir())
+
+
+def _is_refused(command, folder):
+    finished = subprocess.run([*command, folder / "probe"], capture_output=True, text=True)
+    return finished.returncode != 0 and finished.stderr.startswith("touch")
+
+
+class TestWholeLoops:
+    def test_xla_still_knows_the_option(self, tmp_path):
+        assert output_of(COMPILE_A_WIDE_LOOP, tmp_path) == "True"
+
+    def test_the_users_own_threshold_stands(self, tmp_path):
+        own = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1024"
+        assert output_of(COMPILE_A_WIDE_LOOP, tmp_path, XLA_FLAGS=own) == "False"
+
+    def test_flags_in_a_file_are_left_alone(self, tmp_path):
+        (file := tmp_path / "flags").write_text("--xla_backend_optimization_level=0")
+        assert output_of(COMPILE_SOMETHING, tmp_path, XLA_FLAGS=str(file)) == "2"
+
+
+def test_a_small_run_imports_neither_scipy_nor_matplotlib(phimdp):
+    quick = ("--set", "feature_map.name=window", "--set", "feature_map.k=1", "--seeds", 1)
+    process = phimdp("run", "tiger", *quick, env={"PYTHONPROFILEIMPORTTIME": "1"})
+    imported = {line.rpartition("|")[2].strip() for line in process.stderr.splitlines()}
+    assert (process.returncode, "jax" in imported) == (0, True)
+    assert not imported & {"scipy", "matplotlib"}
 
 
 def test_the_second_process_draws_the_same_curve(monkeypatch):
