@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from phimdp_jax.cli import describe, fit, listing, report, run, show, sweep
+from phimdp_jax.cli import describe, fit, listing, report, run, runtime, show, sweep
 from phimdp_jax.errors import InputError
 from phimdp_jax.files.escaping import printable
 
@@ -37,7 +37,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):  # a legacy code page must not crash on a label
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="phimdp")
+        runtime.call_with_roomy_stack(lambda: app(prog_name="phimdp"))
     except InputError as error:
         print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)

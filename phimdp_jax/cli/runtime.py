@@ -13,6 +13,20 @@ Any other loop pays a dispatch per operation. XLA takes this option from the env
 """
 
 
+def call_with_roomy_stack(function: Callable[[], object]) -> None:
+    """Call `function` below a frame so large that CPython gives it a megabyte, half of it spare.
+
+    The stack of frames otherwise grows and shrinks in chunks of 16 kB, and JAX's deep calls have
+    the system map and unmap one 20,000 times in a short run.
+    """
+
+    def call() -> None:
+        function()
+
+    call.__code__ = call.__code__.replace(co_stacksize=2**16)
+    call()
+
+
 def configure_jax() -> None:
     """Give each core a device, and keep compiled code between runs. Users' own settings stand."""
     flags = os.environ.get("XLA_FLAGS", "")
