@@ -1,9 +1,10 @@
 """Reads and writes for inner loops, at indices that are known to be in range.
 
 `table[i]` wraps negative indices and checks the rest, which takes longer than the look-up itself.
+On a CPU a scatter is a loop that handles one cell a turn, so an unrolled loop does its job here.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ from jax.typing import ArrayLike
 
 IN_RANGE: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 MAX_FLAT_CELLS = 2**31 - 1  # what one int32 can number
-UNROLL = 4
+UNROLL = 8
 
 
 def lookup(table: ArrayLike, *indices: ArrayLike) -> Array:
@@ -29,7 +30,7 @@ def assign(table: ArrayLike, *indices: ArrayLike, value: ArrayLike) -> Array:
     cell = jnp.int32(indices[0])
     for size, index in zip(table.shape[1:], indices[1:], strict=True):
         cell = cell * size + index
-    return _set_cell(table.ravel(), cell, jnp.asarray(value, table.dtype)).reshape(table.shape)
+    return _set(table.ravel(), cell, jnp.asarray(value, table.dtype)).reshape(table.shape)
 
 
 def increment(totals: Array, cells: Array) -> Array:
@@ -41,34 +42,40 @@ def increment(totals: Array, cells: Array) -> Array:
 
 @jax.custom_batching.sequential_vmap
 def _increment_in_turn(totals: Array, cells: Array) -> Array:
-    """On a CPU a scatter is a loop too, but one that spends most of its time on being a loop."""
-
-    def add_one(totals: Array, cell: Array) -> tuple[Array, None]:
-        return _set_along(0, totals, cell, lookup(totals, cell) + 1), None
-
-    return lax.scan(add_one, totals, cells, unroll=UNROLL)[0]
-
-
-def _set_along(axis: int, cells: Array, cell: Array, value: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(cells, value, cell, axis, allow_negative_indices=False)
+    return _in_turn(lambda now, cell: _set_one(now, cell, lookup(now, cell) + 1), totals, cells)
 
 
 @jax.custom_batching.custom_vmap
-def _set_cell(cells: Array, cell: Array, value: Array) -> Array:
-    return _set_along(0, cells, cell, value)
+def _set(table: Array, cells: Array, values: Array) -> Array:
+    """`table.at[cells].set(values)`, for `table` [n], and `cells` and `values` of one shape."""
+    if cells.ndim == 0:
+        return _set_one(table, cells, values)
+    if jax.default_backend() != "cpu":
+        return table.at[cells].set(values, **IN_RANGE)
+    return _in_turn(_set_one, table, cells.ravel(), values.ravel())
 
 
-@_set_cell.def_vmap
-def _set_cells(size: int, batched: Sequence[bool], *arguments: Array) -> tuple[Array, bool]:
+@_set.def_vmap
+def _set_in_batch(size: int, batched: Sequence[bool], *arguments: Array) -> tuple[Array, bool]:
     """JAX's own rule checks two indices a seed. This checks one, or none if the seeds share it."""
-    cells, cell, value = (
+    tables, cells, values = (
         x if is_batched else lax.broadcast(x, (size,))
         for x, is_batched in zip(arguments, batched, strict=True)
     )
-    if not batched[1]:
-        return _set_along(1, cells, arguments[1], value), True
-    seeds = jnp.arange(size)
-    if cells.size > MAX_FLAT_CELLS:
-        return cells.at[seeds, cell].set(value, **IN_RANGE), True
-    flat = cells.ravel().at[seeds * cells.shape[1] + cell].set(value, **IN_RANGE)
-    return flat.reshape(cells.shape), True
+    if not batched[1] and cells.ndim == 1:
+        return _set_one(tables, arguments[1], values), True
+    seeds = lax.broadcasted_iota(jnp.int32, cells.shape, 0)
+    if tables.size > MAX_FLAT_CELLS:
+        return tables.at[seeds, cells].set(values, **IN_RANGE), True
+    return _set(tables.ravel(), seeds * tables.shape[1] + cells, values).reshape(tables.shape), True
+
+
+def _set_one(table: Array, cell: Array, value: Array) -> Array:
+    """`table.at[..., cell].set(value)`."""
+    return lax.dynamic_update_index_in_dim(
+        table, value, cell, table.ndim - 1, allow_negative_indices=False
+    )
+
+
+def _in_turn(update: Callable[..., Array], table: Array, *items: Array) -> Array:
+    return lax.scan(lambda now, item: (update(now, *item), None), table, items, unroll=UNROLL)[0]
