@@ -55,7 +55,7 @@ class Batch:
         self.fit = stages.fit(*arguments)
 
     def evaluate(self, checkpoint: int) -> tuple[chex.Array, chex.Array]:
-        """Rewards [B, T] of the reported policies, and where their episodes end [B, T]."""
+        """Each lane's rewards [B, T] under its reported policy, and where episodes end [B, T]."""
         return stages.evaluate(*self._to_evaluate(checkpoint))
 
     def _to_collect(self, until: int) -> tuple[Any, ...]:

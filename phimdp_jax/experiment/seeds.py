@@ -75,7 +75,8 @@ def learn_batch(
     their compiled code. `report_at` spares a fitting agent some checkpoints.
     """
     if isinstance(agent, OnlineAgent):
-        return _run_threads(env, agent, seeds, steps, progress).copy
+        finished = _run_threads(env, agent, seeds, steps, progress)
+        return lambda: finished
     if not isinstance(agent, FittingAgent):
         raise InputError(f"{type(agent).__name__} should subclass FittingAgent or OnlineAgent")
     kind = Batch if isinstance(env, JaxEnvironment) else HostBatch

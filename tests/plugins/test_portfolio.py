@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import phimdp_jax as phi
-from phimdp_jax.agent import fit_times
+from phimdp_jax.agent import fit_times, turn_ends
+from phimdp_jax.history import empty_history
 from phimdp_plugins.agents.portfolio.aligning import stack_counts
-from phimdp_plugins.agents.portfolio.choosing import choose
+from phimdp_plugins.agents.portfolio.choosing import _trials, choose
 from tests import adapter
 from tests.reference.history import Step
 
@@ -77,3 +78,11 @@ def test_auto_learns_a_small_and_nearly_optimal_tiger_controller():
     for row in result.rows:
         assert row["gain"] > 0.9 * result.optimal_gain
         assert row["states"] == result.controllers[row["seed"]].num_states <= 16
+
+
+def test_a_trial_is_the_very_turn_that_the_framework_gave():
+    since, length, candidates = 1_003, 2_510, 3
+    turn_of_step = np.searchsorted(turn_ends(since, length, candidates + 1), range(3_000), "right")
+    rewards = np.where(np.arange(3_000) < since, 99, turn_of_step).astype(np.float32)
+    history = dataclasses.replace(empty_history(3_000, 2), rewards=rewards, length=length)
+    assert _trials(history, since, candidates).mean.tolist() == [0, 1, 2]
