@@ -12,6 +12,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from phimdp_jax import count
+from phimdp_plugins.feature_maps.context_trees import space as tree_space
 from tests import adapter
 from tests.reference import agent as reference
 from tests.reference.cost import cost
@@ -128,6 +130,27 @@ def test_counts_and_cost_are_the_references(case):
             # A tree that reads rewards codes the observation, so as not to code a reward twice.
             coded = outcomes if REWARD in walk.alphabet.frame else walk.reading.transitions(tree)
             assert move.bits == pytest.approx(cost(coded, ALPHA, BETA), rel=1e-5, abs=1e-4)
+
+
+@pytest.mark.parametrize("case", CASES[::3], ids="-".join)
+def test_the_counts_that_the_pool_keeps_are_those_of_rereading_the_history(case, monkeypatch):
+    monkeypatch.setattr(tree_space, "CELLS_PER_STEP", 10**6)
+    monkeypatch.setattr(tree_space, "MAX_KEPT_COUNTS", 10**8)
+    alphabet, objective = alphabet_of(case), adapter.stock("cost", "alpha-beta")
+    spec, key = adapter.spec_of(alphabet), jax.random.key(0)
+    history = adapter.history_of(adapter.random_steps(alphabet, 1_700, 0), alphabet.rewards, ROOM)
+
+    @jax.jit
+    def both(history, tree):
+        space = feature_map_of(case).space(spec, history, objective, key)
+        assert space.pool.below.counts is not None
+        kept = space.counts(tree)
+        reread = count(spec, kept.automaton, history)
+        return [(counts.outcomes, counts.reward_sums) for counts in (kept, reread)]
+
+    moves = take_moves(case, history, 0, np.ones(MOVES, bool))[1]
+    kept, reread = both(history, adapter.item(moves.new, MOVES - 1))
+    jax.tree.map(np.testing.assert_array_equal, kept, reread)
 
 
 @every_case

@@ -34,7 +34,7 @@ class Pool(NamedTuple):
     link: Array  # [M] int32; the root, for nodes within a step of it
     symbol: Array  # [M] int32: the last symbol of the node's path
     child: Array  # [M, B] int32; M if the child is not in the pool
-    below: Array  # [M, B, ...]: the summary of each child's counts
+    below: Any  # arrays [M, B, ...]: the summary of each child's counts
 
 
 class _Layer(NamedTuple):
@@ -47,7 +47,7 @@ class _Layer(NamedTuple):
 
 
 def build_pool(
-    alphabet: Alphabet, history: History, limits: PoolLimits, summarise: Callable[..., Array]
+    alphabet: Alphabet, history: History, limits: PoolLimits, summarise: Callable[..., Any]
 ) -> Pool:
     """Grow the pool depth by depth.
 
@@ -66,7 +66,7 @@ def build_pool(
         layer, edge_of_step, place_of_edge, priorities, child = carry
         edge_of_step = descent.descend(depth, edge_of_step, place_of_edge)
         counts, slot_of_edge, fits = descent.count(edge_of_step)
-        below = jax.vmap(summarise, (0, None))(counts, overall)[slot_of_edge]
+        summaries = jax.vmap(summarise, (0, None))(counts, overall)
         visits = jnp.int32(counts.sum((1, 2, 3)))[slot_of_edge]
         layer = layer._replace(priority=layer.priority * fits)
         priorities = stored(priorities, layer.priority, depth)
@@ -82,7 +82,7 @@ def build_pool(
         place_of_edge = jnp.full_like(place_of_edge, width).at[top].set(places)
         nodes = jnp.where(place_of_edge < width, (depth + 1) * width + place_of_edge, absent)
         child = stored(child, nodes.reshape(-1, symbols)[:width], depth)
-        below = below.reshape(width, symbols, *below.shape[1:])
+        below = jax.tree.map(lambda x: x[slot_of_edge.reshape(width, symbols)], summaries)
         return (deeper, edge_of_step, place_of_edge, priorities, child), (layer, below)
 
     zeros = jnp.zeros(width, jnp.int32)
@@ -97,7 +97,7 @@ def build_pool(
     return _pack(nodes, child, below, limits)
 
 
-def _pack(nodes: _Layer, child: Array, below: Array, limits: PoolLimits) -> Pool:
+def _pack(nodes: _Layer, child: Array, below: Any, limits: PoolLimits) -> Pool:
     """Keep the M nodes of highest priority. Ties go to the shallower, which keeps the closure."""
     size = limits.size
     priority, kept = jax.lax.top_k(nodes.priority, size)
@@ -114,5 +114,5 @@ def _pack(nodes: _Layer, child: Array, below: Array, limits: PoolLimits) -> Pool
         link=jnp.where(usable, renumber[nodes.link[kept]], ROOT),
         symbol=nodes.symbol[kept],
         child=renumber.at[child[kept]].get(mode="clip"),
-        below=below[kept],
+        below=jax.tree.map(lambda x: x[kept], below),
     )

@@ -13,7 +13,15 @@ from phimdp_plugins.feature_maps.context_trees.pool import ROOT, PoolLimits, bui
 from phimdp_plugins.feature_maps.context_trees.shrinkage import ancestral_prior
 from phimdp_plugins.feature_maps.context_trees.symbols import Alphabet
 
-MAX_KEPT_COUNTS = 2_000_000  # past this, a cost with no fast path recounts the history instead
+MAX_KEPT_COUNTS = 2_000_000  # past this, a tree's counts come from rereading the history
+CELLS_PER_STEP = 10  # keeping this many counts takes about as long as rereading one step
+
+
+class Summary(NamedTuple):
+    """What the pool keeps of a context."""
+
+    terms: Array | None  # [T], if the cost is a sum over states
+    counts: Array | None  # [A, X, R], if they are worth their room
 
 
 class Tree(NamedTuple):
@@ -36,19 +44,16 @@ class TreeSpace(MapSpace):
     ) -> None:
         super().__init__(spec, history, cost)
         self.alphabet, self.limits, self.capacity = alphabet, limits, capacity
-        shape = (spec.num_actions, spec.num_outcomes, alphabet.num_levels)
-        self._keeps_counts = False
-        if isinstance(cost, StateSumCost):
+        cells = limits.depth * limits.width * alphabet.widest
+        cells *= spec.num_actions * spec.num_outcomes * alphabet.num_levels
+        # Counts by level give the true sums of rewards only if each reward is a level.
+        self._levels_are_exact = alphabet.num_levels == len(spec.rewards or ())
+        worth_keeping = self._levels_are_exact and cells <= CELLS_PER_STEP * len(history.actions)
+        keeps = cells <= MAX_KEPT_COUNTS and (worth_keeping or not isinstance(cost, StateSumCost))
 
-            def summarise(counts: Array, overall: Array) -> Array:
-                return cost.state_terms(counts, overall).ravel()
-
-        else:
-            cells = limits.depth * limits.width * alphabet.widest * shape[0] * shape[1] * shape[2]
-            self._keeps_counts = cells <= MAX_KEPT_COUNTS
-
-            def summarise(counts: Array, overall: Array) -> Array:
-                return counts if self._keeps_counts else counts.sum()[None]
+        def summarise(counts: Array, overall: Array) -> Summary:
+            terms = cost.state_terms(counts, overall) if isinstance(cost, StateSumCost) else None
+            return Summary(None if terms is None else terms.ravel(), counts if keeps else None)
 
         self.pool = pool = build_pool(alphabet, history, limits, summarise)
         self.children = alphabet.children(pool.depth, history.reward_levels)
@@ -57,8 +62,9 @@ class TreeSpace(MapSpace):
         self._needs = self._closure(jnp.eye(limits.size, dtype=bool))
         self._needed_by = self._needs.T
         if isinstance(cost, StateSumCost):
-            own = jnp.where(self._is_root[:, None], 0, pool.below[pool.parent, pool.symbol])
-            self._more_terms = ((pool.below * self.children[..., None]).sum(1) - own).T
+            terms = pool.below.terms
+            own = jnp.where(self._is_root[:, None], 0, terms[pool.parent, pool.symbol])
+            self._more_terms = ((terms * self.children[..., None]).sum(1) - own).T
 
     def _closure(self, rows: Array) -> Array:
         """`rows` [M, ...], each joined with the rows of all the nodes that its node needs."""
@@ -124,12 +130,15 @@ class TreeSpace(MapSpace):
         if isinstance(self.cost, StateSumCost):
             sums = jnp.sum(jnp.where(phi.internal, self._more_terms, 0), axis=1)
             return self.cost.total(sums, self.num_states(phi.internal))
-        if not self._keeps_counts:
+        if self.pool.below.counts is None:
             return super().bits(phi)
+        return self.cost.bits(self._pooled_counts(phi))
+
+    def _pooled_counts(self, phi: Tree) -> Counts:
         leaves = self._leaves(phi)
-        outcomes = self.pool.below[leaves.parent, leaves.symbol]
+        outcomes = self.pool.below.counts[leaves.parent, leaves.symbol]
         outcomes *= (jnp.arange(self.capacity) < leaves.size)[:, None, None, None]
-        return self.cost.bits(Counts.from_outcomes(self.automaton(phi), outcomes, self.history))
+        return Counts.from_outcomes(self.automaton(phi), outcomes, self.history)
 
     def _leaves(self, tree: Tree) -> compiling.Leaves:
         return compiling.find_leaves(
@@ -143,7 +152,9 @@ class TreeSpace(MapSpace):
         )
 
     def counts(self, phi: Tree) -> Counts:
-        counts, depth = super().counts(phi), compiling.height(self.pool, phi.internal)
+        pooled = self.pool.below.counts is not None and self._levels_are_exact
+        counts = self._pooled_counts(phi) if pooled else super().counts(phi)
+        depth = compiling.height(self.pool, phi.internal)
         prior = ancestral_prior(self.pool, self._leaves(phi), phi.locked, depth, counts.outcomes)
         return dataclasses.replace(counts, prior=prior)
 

@@ -64,7 +64,9 @@ class Alphabet:
             jnp.where(history.first, blank, jnp.roll(by_kind[kind], 1))
             for kind, blank in zip(self.frame[1:], self.blanks[1:], strict=True)
         ]
-        streams = jnp.pad(jnp.stack(rows), ((0, 0), (max_depth, 0)))
+        streams = jnp.zeros((self.period, max_depth + len(rows[0])), jnp.int32)
+        for place, row in enumerate(rows):
+            streams = jax.lax.dynamic_update_slice(streams, row[None], (place, max_depth))
         firsts = jnp.pad(history.first, (max_depth + 1, 0))
 
         def read(depth: Array, start: Array, count: int) -> Array:
