@@ -5,16 +5,16 @@ python -m experiments.speed --cpp-binary PATH --cpp-config PATH --write
 
 import argparse
 import functools
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 
 import jax
 
 import phimdp_jax as phi
 from experiments import cpp_agent, pages
 from experiments.speed import inner_loops, scaling
-from experiments.speed.commands import STEPS, Commands, further_seed
+from experiments.speed.commands import STEPS, time_commands
 from experiments.speed.stage_times import STAGES, fit_shares, seconds, stage_times
 from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.experiment.running import set_up
@@ -23,7 +23,7 @@ from tests.reference import agent as reference
 
 CORES = 2
 BATCHES = (1, 10, 64, 512)
-XLA_DEFAULT = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1024"
+ROUNDS = 5
 
 
 def duration(value: float) -> str:
@@ -33,34 +33,36 @@ def duration(value: float) -> str:
     return f"{value * 1e9:.3g} ns"
 
 
+def spread(times: list[float]) -> list[str]:
+    """The median, and the range."""
+    return [duration(median(times)), f"{duration(min(times))} to {duration(max(times))}"]
+
+
+def ratio(times: list[float], base: list[float]) -> float:
+    """The median over the rounds."""
+    return median(a / b for a, b in zip(times, base, strict=True))
+
+
 def commands(cpp: float | None) -> str:
-    with tempfile.TemporaryDirectory() as cache:
-        command = Commands(Path(cache))
-        paper_cold, paper_warm = command.cold_and_warm("paper", 10)
-        _, longer = command.cold_and_warm("paper", 10, 10 * STEPS)
-        auto_cold, auto_warm = (time / 8 for time in command.cold_and_warm("auto", 8))
-        others = (Commands(Path(cache), cores=1), Commands(Path(cache), xla_flags=XLA_DEFAULT))
-        two_cores, one_core, small_loops = further_seed([command, *others])
-    cases = [
-        ("One more `paper` seed, in full batches", two_cores, "10,000 ×"),
-        (
-            f"The same on one core: two are {one_core / two_cores:.2f} × as fast (target 1.6)",
-            one_core,
-            "",
-        ),
-        ("The same on two cores, without whole loops", small_loops, ""),
-        ("The whole command, 10 `paper` seeds, warm cache", paper_warm, "100 ×"),
-        ("The same with an empty cache", paper_cold, "30 ×"),
-        ("The whole command, 8 `auto` seeds, warm cache, per seed", auto_warm, "150 ×"),
-        ("The same with an empty cache", auto_cold, ""),
-    ]
-    rows = [
-        [name, duration(s), f"{cpp / s:,.0f} ×" if cpp else "", goal] for name, s, goal in cases
-    ]
-    ratio = f"{longer / paper_warm:.1f} × the time (target 15)"
-    rows.insert(5, [f"Ten times the steps, warm cache: {ratio}", duration(longer), "", ""])
-    rows.insert(0, ["One seed of the C++ MC-AIXI-CTW", duration(cpp) if cpp else "not run", "", ""])
-    return pages.table(["Through `phimdp run --out`", "Time", "Faster than C++", "Target"], rows)
+    times = time_commands(ROUNDS)
+    cores = f"two are {ratio(times['one core'], times['two cores']):.2f} × as fast (target 1.6)"
+    longer = f"{ratio(times['longer'], times['paper warm']):.1f} × the time (target 15)"
+    cases = {
+        "two cores": ("One more `paper` seed, in full batches", "10,000 ×"),
+        "one core": (f"The same on one core: {cores}", ""),
+        "small loops": ("The same on two cores, without whole loops", ""),
+        "paper warm": ("The whole command, 10 `paper` seeds, warm cache", "100 ×"),
+        "paper cold": ("The same with an empty cache", "30 ×"),
+        "longer": (f"Ten times the steps, warm cache: {longer}", ""),
+        "auto warm": ("The whole command, 8 `auto` seeds, warm cache, per seed", "150 ×"),
+        "auto cold": ("The same with an empty cache", ""),
+    }
+    rows = [["One seed of the C++ MC-AIXI-CTW", duration(cpp) if cpp else "not run", "", "", ""]]
+    for case, (name, target) in cases.items():
+        faster = f"{cpp / median(times[case]):,.0f} ×" if cpp and case != "longer" else ""
+        rows.append([name, *spread(times[case]), faster, target])
+    header = ["Through `phimdp run --out`", "Time", "Range", "Faster than C++", "Target"]
+    return pages.table(header, rows)
 
 
 def stages(presets: list[str]) -> str:
@@ -81,8 +83,8 @@ def stages(presets: list[str]) -> str:
             cells = [
                 f"{1000 * value:.2f}" for value in (*(times[stage] for stage in STAGES), total)
             ]
-            ratio = f"{numpy / total:,.0f} ×" if preset == "paper" else ""
-            rows.append([f"`{preset}`", str(seeds), f"{times['compiling']:.1f}", *cells, ratio])
+            faster = f"{numpy / total:,.0f} ×" if preset == "paper" else ""
+            rows.append([f"`{preset}`", str(seeds), f"{times['compiling']:.1f}", *cells, faster])
     rows.append(["NumPy reference", "1", *[""] * (len(STAGES) + 1), f"{1000 * numpy:,.0f}", ""])
     header = [
         "Agent",
@@ -114,13 +116,14 @@ def loops() -> str:
 
 
 def sizes() -> str:
+    rounds = [[scaling.measure(case) for case in scaling.CASES.values()] for _ in range(ROUNDS)]
     rows = []
-    base: dict[str, float] = {}
-    for name, case in scaling.CASES.items():
-        time, megabytes = scaling.measure(case)
-        ratio = time / base.setdefault(case.preset, time)
-        rows.append([name, duration(time), f"{ratio:.1f} ×", f"{megabytes:,.0f}"])
-    return pages.table(["Run", "Warm time", "Ratio", "Peak MB"], rows)
+    base: dict[str, list[float]] = {}
+    for (name, case), *measured in zip(scaling.CASES.items(), *rounds, strict=True):
+        times, peak = [time for time, _ in measured], max(peak for _, peak in measured)
+        growth = ratio(times, base.setdefault(case.preset, times))
+        rows.append([name, *spread(times), f"{growth:.1f} ×", f"{peak:,.0f}"])
+    return pages.table(["Run", "Warm time", "Range", "Ratio", "Peak MB"], rows)
 
 
 def main() -> None:

@@ -2,14 +2,16 @@
 
 import dataclasses
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from pathlib import Path
 
 STEPS = 10_000
+FEW, MANY = 128, 1_152  # whole batches, on one core and on two
+XLA_DEFAULT = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1024"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,15 +40,29 @@ class Commands:
             sys.exit(f"{' '.join(command)} failed:\n{finished.stderr}")
         return seconds
 
-    def cold_and_warm(self, preset: str, seeds: int, steps: int = STEPS) -> tuple[float, float]:
-        """The seconds of a first run, and the median of the next five."""
-        cold, *warm = (self.run(preset, seeds, steps) for _ in range(6))
-        return cold, statistics.median(warm)
+    def further_seed(self) -> float:
+        """The seconds that one more `paper` seed takes, once a batch is compiled."""
+        return (self.run("paper", MANY) - self.run("paper", FEW)) / (MANY - FEW)
 
 
-def further_seed(setups: list[Commands], few: int = 128, many: int = 1_152) -> list[float]:
-    """The seconds that one more `paper` seed takes in full batches: medians of three rounds."""
-    for setup in setups:
-        setup.run("paper", few)
-    rounds = [[s.run("paper", many) - s.run("paper", few) for s in setups] for _ in range(3)]
-    return [statistics.median(times) / (many - few) for times in zip(*rounds, strict=True)]
+def time_commands(rounds: int) -> dict[str, list[float]]:
+    """Each case's seconds in every round. Taking turns spreads a slow spell over all the cases."""
+    times = defaultdict(list)
+    with tempfile.TemporaryDirectory() as caches:
+        batches = {
+            "two cores": Commands(Path(caches)),
+            "one core": Commands(Path(caches), cores=1),
+            "small loops": Commands(Path(caches), xla_flags=XLA_DEFAULT),
+        }
+        for commands in batches.values():
+            commands.run("paper", FEW)
+        batches["two cores"].run("paper", 10, 10 * STEPS)
+        for number in range(rounds):
+            fresh = Commands(Path(caches, str(number)))
+            for cache in ("cold", "warm"):
+                times[f"paper {cache}"].append(fresh.run("paper", 10))
+                times[f"auto {cache}"].append(fresh.run("auto", 8) / 8)
+            times["longer"].append(batches["two cores"].run("paper", 10, 10 * STEPS))
+            for name, commands in batches.items():
+                times[name].append(commands.further_seed())
+    return times

@@ -3,7 +3,6 @@
 import dataclasses
 import multiprocessing
 import re
-import statistics
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -75,13 +74,13 @@ def _measure(case: Case) -> tuple[float, float]:
         phi.run(env, preset=case.preset, settings=settings, seeds=case.seeds, steps=case.steps)
 
     run()
-    warm = statistics.median(seconds(run) for _ in range(3))
+    warm = seconds(run)
     # getrusage would report the peak of the parent, which a new process inherits.
     (kilobytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     return warm, int(kilobytes) * 1024 / 1e6
 
 
 def measure(case: Case) -> tuple[float, float]:
-    """The median seconds of three runs after a first, and the megabytes of all."""
+    """The seconds of a second run, and the megabytes of both."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(_measure, case).result()
