@@ -15,7 +15,8 @@ import phimdp_jax as phi
 from experiments import cpp_agent, pages
 from experiments.speed import inner_loops, scaling
 from experiments.speed.commands import STEPS, time_commands
-from experiments.speed.stage_times import STAGES, fit_shares, seconds, stage_times
+from experiments.speed.stage_times import STAGES, fit_shares, stage_times
+from experiments.speed.timing import seconds
 from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.experiment.running import set_up
 from phimdp_jax.experiment.seeds import CPU_LANES

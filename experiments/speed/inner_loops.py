@@ -1,11 +1,7 @@
 """The two inner loops alone: a step with Q-learning, and a proposal of the search."""
 
-import contextlib
 import dataclasses
 import functools
-import os
-from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -14,30 +10,13 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 import phimdp_jax as phi
 from experiments.speed import scalar_loop
-from experiments.speed.stage_times import seconds
+from experiments.speed.timing import on_one_core, seconds
 from phimdp_jax.experiment import stages
 from phimdp_jax.experiment.batches import Batch
 from phimdp_jax.experiment.sharding import SEEDS, mesh_for, over_seeds
 from phimdp_jax.history import with_reward_levels
 
 REPEATS = 21
-
-
-@contextlib.contextmanager
-def _on_one_core() -> Iterator[None]:
-    """Confine all of this process's threads, or XLA would lend one device the other core."""
-    cores = os.sched_getaffinity(0)
-
-    def confine(to: set[int]) -> None:
-        for thread in Path("/proc/self/task").iterdir():
-            with contextlib.suppress(ProcessLookupError):
-                os.sched_setaffinity(int(thread.name), to)
-
-    confine({min(cores)})
-    try:
-        yield
-    finally:
-        confine(cores)
 
 
 def stepping(lanes: int, steps: int = 25_000) -> dict[str, float]:
@@ -65,7 +44,7 @@ def stepping(lanes: int, steps: int = 25_000) -> dict[str, float]:
         return seconds(run) / (lanes * devices * (steps - batch.length))
 
     def one_round() -> tuple[float, float, float]:
-        with _on_one_core():
+        with on_one_core():
             scalar = scalar_loop.seconds_per_step(env, automaton.next_state, table.values, 10**6)
             one_core = batched(1)
         return scalar, one_core, batched(cores)

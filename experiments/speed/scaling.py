@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import phimdp_jax as phi
-from experiments.speed.stage_times import seconds
+from experiments.speed.timing import seconds
 from phimdp_jax.cli.runtime import configure_jax
 
 

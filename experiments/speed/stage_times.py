@@ -5,13 +5,14 @@ import functools
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from experiments.speed.timing import on_one_core, seconds
 from phimdp_jax import Trace, find_map
 from phimdp_jax.agent import checkpoints, fit_times
 from phimdp_jax.experiment import stages
@@ -23,12 +24,7 @@ from phimdp_jax.experiment.sharding import mesh_for, over_seeds
 from phimdp_jax.history import History, key_of, with_reward_levels
 
 STAGES = ("collecting", "indexing", "search", "planning", "evaluating", "writing")
-
-
-def seconds(work: Callable[[], Any]) -> float:
-    start = time.perf_counter()
-    jax.block_until_ready(work())
-    return time.perf_counter() - start
+REPEATS = 25  # the parts are differences of times, which noise would swamp
 
 
 @over_seeds(in_turn=True)
@@ -51,18 +47,21 @@ def _start_of_fit(static: Any, shared: Any, history: History, memory: Any) -> An
     return [space.bits(space.first()) for space in spaces]
 
 
-def fit_shares(setup: Setup, steps: int, seeds: int = 10) -> dict[str, float]:
+def fit_shares(setup: Setup, steps: int, seeds: int = 4) -> dict[str, float]:
     """A fit is one compiled program, so its parts are timed by cutting it short."""
     agent: Any = setup.agent
     batch, spent = Batch(setup.env, agent, range(seeds), steps, seeds), np.zeros(3)
     for until in fit_times(agent, steps):
         batch.collect(until)
         shared = (jax.tree.map(np.float32, agent), np.int32(until))
-        own = (stages.with_length(batch.histories(), None), batch.fit.memory)
+        own = (stages.with_length(batch.histories(), None), batch.fetch(batch.fit.memory))
         programs = [(_start_of_fit, (setup.env.spec, search)) for search in (False, True)]
-        for part, (program, static) in enumerate([*programs, (stages.fit, setup.env.spec)]):
-            run = functools.partial(program, mesh_for(seeds), static, shared, *own)
-            spent[part] += min(seconds(run), seconds(run))  # the very first call compiles
+        runs = [
+            functools.partial(program, mesh_for(1), static, shared, *own)
+            for program, static in [*programs, (stages.fit, setup.env.spec)]
+        ]
+        with on_one_core():
+            spent += np.median([[seconds(run) for run in runs] for _ in range(REPEATS)], axis=0)
         batch.refit()
     return dict(zip(STAGES[1:4], np.diff(spent, prepend=0) / spent[-1], strict=True))
 
