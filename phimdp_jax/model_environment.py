@@ -38,6 +38,7 @@ class _Tables:
         """The entry of `row` that `uniform` falls in, by an unrolled binary search."""
         entry, last = lookup(self.offsets, row), lookup(self.offsets, row + 1) - 1
         for power in reversed(range((longest - 1).bit_length())):
+            # `entry` never passes `last`, so a row of two entries need not look `last` up.
             probe = jnp.minimum(entry + 2**power - 1, last) if power else entry
             below = lookup(self.cumulative, probe)
             entry = jnp.where(below <= uniform, entry + 2**power, entry)

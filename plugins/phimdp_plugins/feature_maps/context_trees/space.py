@@ -52,8 +52,10 @@ class TreeSpace(MapSpace):
         keeps = cells <= MAX_KEPT_COUNTS and (worth_keeping or not isinstance(cost, StateSumCost))
 
         def summarise(counts: Array, overall: Array) -> Summary:
-            terms = cost.state_terms(counts, overall) if isinstance(cost, StateSumCost) else None
-            return Summary(None if terms is None else terms.ravel(), counts if keeps else None)
+            kept = counts if keeps else None
+            if isinstance(cost, StateSumCost):
+                return Summary(cost.state_terms(counts, overall).ravel(), kept)
+            return Summary(None, kept)
 
         self.pool = pool = build_pool(alphabet, history, limits, summarise)
         self.children = alphabet.children(pool.depth, history.reward_levels)

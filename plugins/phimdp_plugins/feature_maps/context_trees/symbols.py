@@ -64,6 +64,7 @@ class Alphabet:
             jnp.where(history.first, blank, jnp.roll(by_kind[kind], 1))
             for kind, blank in zip(self.frame[1:], self.blanks[1:], strict=True)
         ]
+        # Stacking and padding would fuse into one loop that branches at every step.
         streams = jnp.zeros((self.period, max_depth + len(rows[0])), jnp.int32)
         for place, row in enumerate(rows):
             streams = jax.lax.dynamic_update_slice(streams, row[None], (place, max_depth))
