@@ -1,0 +1,86 @@
+"""What a release stored opens, whole. Each `release-*` folder was written by that release."""
+
+import csv
+import json
+import shutil
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tomli_w
+
+import phimdp_jax as phi
+from phimdp_jax.building import as_config
+from phimdp_jax.experiment.folder import package_versions
+from phimdp_jax.experiment.report.study import read_study
+from phimdp_jax.experiment.traces import read_traces
+from phimdp_jax.files.history_log import read_log
+from tests.cli.in_process import invoke
+
+pytestmark = pytest.mark.parametrize(
+    "release", sorted(Path(__file__).parent.glob("release-*")), ids=lambda path: path.name
+)
+
+
+def table(path):
+    return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
+
+
+def contains(whole, part):
+    if not isinstance(part, dict):
+        return whole == part
+    return all(key in whole and contains(whole[key], value) for key, value in part.items())
+
+
+@pytest.mark.parametrize("run", ["paper-run", "auto-run"])  # a tree, and a machine
+def test_controllers_keep_their_content_and_their_gain(release, run, tmp_path):
+    for row in table(release / run / "results.csv"):
+        path = release / run / "controllers" / f"seed-{row['seed']}.json"
+        controller = phi.Controller.load(path)
+        gain = phi.exact_gain(phi.make_environment(row["env"]), controller)
+        assert gain == pytest.approx(float(row["gain"]), abs=1e-8)
+        controller.save(tmp_path / path.name)
+        stored, saved = (json.loads(file.read_text()) for file in (path, tmp_path / path.name))
+        assert contains(saved, {key: stored[key] for key in stored.keys() - {"version"}})
+
+
+@pytest.mark.parametrize("run", ["paper-run", "auto-run", "fit-run"])
+def test_configs_build_the_agent_that_they_record(release, run):
+    path = release / run / "run.toml"
+    stored = tomllib.loads(path.read_text(encoding="utf-8"))
+    parts = stored.keys() - {"format", "version", "run", "env", "packages"}
+    built = as_config(phi.make_agent(config=path))
+    assert contains(built, {part: stored[part] for part in parts})
+    assert built["agent"].get("maps", {}).keys() == stored["agent"].get("maps", {}).keys()
+
+
+@pytest.mark.parametrize("name", ["paper-run", "auto-run", "sweep"])
+def test_folders_are_reported_with_every_row_and_trace(release, name, tmp_path, capsys):
+    folder = shutil.copytree(release / name, tmp_path / name)
+    entries = [entry for problem in read_study(folder).problems for entry in problem.entries]
+    gains = sorted(row["gain"] for entry in entries for row in entry.rows)
+    assert gains == sorted(float(row["gain"]) for row in table(folder / "results.csv"))
+    for entry in entries:
+        stored = json.loads((entry.folder / "traces" / "from-seed-0.json").read_text())
+        np.testing.assert_array_equal(read_traces(entry.folder, [0, 1]).bits, stored["bits"])
+    assert invoke(capsys, "report", folder).status == 0
+
+
+def test_a_finished_sweep_is_recognised_by_its_sweep_file(release, tmp_path, capsys):
+    folder = shutil.copytree(release / "sweep", tmp_path / "sweep")
+    # A sweep continues only with the versions that began it, so the copy claims today's.
+    manifest = tomllib.loads((folder / "run.toml").read_text(encoding="utf-8"))
+    (folder / "run.toml").write_text(tomli_w.dumps(manifest | {"packages": package_versions()}))
+    finished = invoke(capsys, "sweep", release / "sweep.toml", "--out", folder)
+    assert finished.status == 0 and "To run: 0." in finished.err
+    assert table(folder / "results.csv") == table(release / "sweep" / "results.csv")
+
+
+def test_a_history_log_keeps_its_steps_and_its_alphabets(release):
+    path = release / "paper-run" / "histories" / "seed-0.csv"
+    log, rows = read_log(path), table(path)
+    assert log.spec.actions == phi.make_environment("tiger").spec.actions
+    for column, labels in (("action", log.spec.actions), ("observation", log.spec.observations)):
+        assert [labels[i] for i in log.steps[f"{column}s"]] == [row[column] for row in rows]
+    assert log.steps["rewards"].tolist() == [float(row["reward"]) for row in rows]
