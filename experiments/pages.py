@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from phimdp_jax.files.atomic import write_atomically
+from phimdp_jax.support.atomic import write_atomically
 
 DOCS = Path(__file__).parents[1] / "docs"
 

@@ -11,9 +11,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from phimdp_jax import registry
-from phimdp_jax.building import PARTS
-from phimdp_jax.component import Component, alternatives, component_type, field_types
+from phimdp_jax.config import registry
+from phimdp_jax.config.building import PARTS
+from phimdp_jax.interfaces.component import Component, alternatives, component_type, field_types
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 HEADINGS = {

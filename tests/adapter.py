@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 import phimdp_jax as phi
-from phimdp_jax import registry
-from phimdp_jax.history import capacity_for
+from phimdp_jax.config import registry
+from phimdp_jax.core.history import capacity_for
 from tests.reference.history import Step
 from tests.reference.trees import ACTION, OBSERVATION, REWARD, START
 

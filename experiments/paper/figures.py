@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 import phimdp_jax as phi
 from experiments.paper.protocol import AGENTS, AS_PRESET, DOMAINS, preset_of
 from experiments.paper.store import TREE, Results
-from phimdp_jax.drawing import draw_controller
-from phimdp_jax.drawing.canvas import render
-from phimdp_jax.experiment.statistics import by_checkpoint
-from phimdp_jax.files.atomic import write_atomically
+from phimdp_jax.controllers.drawing import draw_controller
+from phimdp_jax.controllers.drawing.canvas import render
+from phimdp_jax.runs.statistics import by_checkpoint
+from phimdp_jax.support.atomic import write_atomically
 
 COLOURS = {  # safe for colour-blind readers
     "paper": "#0072B2",

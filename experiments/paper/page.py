@@ -10,8 +10,8 @@ from experiments.paper import claims
 from experiments.paper.figures import runs
 from experiments.paper.protocol import AGENTS, DOMAINS
 from experiments.paper.store import Results
-from phimdp_jax.experiment.results import Row
-from phimdp_jax.experiment.statistics import by_checkpoint
+from phimdp_jax.learning.results import Row
+from phimdp_jax.runs.statistics import by_checkpoint
 
 NOT_RUN = "not run"
 

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from experiments.paper.protocol import AGENTS, DOMAINS, Protocol
 from experiments.paper.worker import run_in_subprocess
-from phimdp_jax.experiment.results import Row, to_csv
-from phimdp_jax.files.atomic import write_atomically
+from phimdp_jax.learning.results import Row
+from phimdp_jax.runs.rows import to_csv
+from phimdp_jax.support.atomic import write_atomically
 
 TREE = "cheese-maze-tree"
 

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import phimdp_jax as phi
 from experiments.paper.protocol import Protocol, preset_of, settings
-from phimdp_jax.experiment.online import run_online
-from phimdp_jax.experiment.results import Row
-from phimdp_jax.experiment.seeds import run_batch
+from phimdp_jax.learning.online import run_online
+from phimdp_jax.learning.results import Row
+from phimdp_jax.learning.seeds import run_batch
 
 REPOSITORY = Path(__file__).parents[2]
 

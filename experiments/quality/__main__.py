@@ -16,11 +16,11 @@ import numpy as np
 from experiments import pages
 from experiments.quality.plan import ALL_TASKS, EARLY_TASKS, EARLY_VARIANTS, TASKS, VARIANTS, Task
 from phimdp_jax.cli.runtime import configure_jax
-from phimdp_jax.experiment.results import headline_metric, to_csv
-from phimdp_jax.experiment.running import set_up
-from phimdp_jax.experiment.seeds import batch_size, run_batch
-from phimdp_jax.experiment.statistics import bootstrap_interval
-from phimdp_jax.files.atomic import write_atomically
+from phimdp_jax.learning.seeds import batch_size, run_batch
+from phimdp_jax.runs.rows import headline_metric, to_csv
+from phimdp_jax.runs.running import set_up
+from phimdp_jax.runs.statistics import bootstrap_interval
+from phimdp_jax.support.atomic import write_atomically
 
 RESULTS = Path(__file__).parent / "results"
 SEEDS = 16

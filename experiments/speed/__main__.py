@@ -18,8 +18,8 @@ from experiments.speed.commands import STEPS, time_commands
 from experiments.speed.stage_times import STAGES, fit_shares, stage_times
 from experiments.speed.timing import seconds
 from phimdp_jax.cli.runtime import configure_jax
-from phimdp_jax.experiment.running import set_up
-from phimdp_jax.experiment.seeds import CPU_LANES
+from phimdp_jax.learning.seeds import CPU_LANES
+from phimdp_jax.runs.running import set_up
 from tests.reference import agent as reference
 
 CORES = 2

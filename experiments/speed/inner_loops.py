@@ -11,10 +11,10 @@ from jax.sharding import NamedSharding, PartitionSpec
 import phimdp_jax as phi
 from experiments.speed import scalar_loop
 from experiments.speed.timing import on_one_core, seconds
-from phimdp_jax.experiment import stages
-from phimdp_jax.experiment.batches import Batch
-from phimdp_jax.experiment.sharding import SEEDS, mesh_for, over_seeds
-from phimdp_jax.history import with_reward_levels
+from phimdp_jax.core.history import with_reward_levels
+from phimdp_jax.learning import stages
+from phimdp_jax.learning.batches import Batch
+from phimdp_jax.learning.sharding import SEEDS, mesh_for, over_seeds
 
 REPEATS = 21
 

@@ -14,14 +14,14 @@ import numpy as np
 
 from experiments.speed.timing import on_one_core, seconds
 from phimdp_jax import Trace, find_map
-from phimdp_jax.agent import checkpoints, fit_times
-from phimdp_jax.experiment import stages
-from phimdp_jax.experiment.batches import Batch
-from phimdp_jax.experiment.results import SeedResult
-from phimdp_jax.experiment.running import Setup, store_batch
-from phimdp_jax.experiment.seeds import batch_size, evaluate, score
-from phimdp_jax.experiment.sharding import mesh_for, over_seeds
-from phimdp_jax.history import History, key_of, with_reward_levels
+from phimdp_jax.core.history import History, key_of, with_reward_levels
+from phimdp_jax.learning import stages
+from phimdp_jax.learning.batches import Batch
+from phimdp_jax.learning.loop import checkpoints, fit_times
+from phimdp_jax.learning.results import SeedResult
+from phimdp_jax.learning.seeds import batch_size, evaluate, score
+from phimdp_jax.learning.sharding import mesh_for, over_seeds
+from phimdp_jax.runs.running import Setup, store_batch
 
 STAGES = ("collecting", "indexing", "search", "planning", "evaluating", "writing")
 REPEATS = 25  # the parts are differences of times, which noise would swamp

@@ -8,8 +8,8 @@ import sys
 import typer
 
 from phimdp_jax.cli import describe, fit, listing, report, run, runtime, show, sweep
-from phimdp_jax.errors import InputError
-from phimdp_jax.files.escaping import printable
+from phimdp_jax.support.errors import InputError
+from phimdp_jax.support.escaping import printable
 
 app = typer.Typer(
     help="Learn a small controller for a partially observable problem.",

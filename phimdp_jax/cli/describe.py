@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from phimdp_jax import config as configs
 from phimdp_jax.cli import options
-from phimdp_jax.files.escaping import printable
+from phimdp_jax.config import layering
+from phimdp_jax.support.escaping import printable
 
 SHOWN_LABELS = 12
 
@@ -18,11 +18,11 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Show an environment's sizes, and what random and optimal play earn."""
-    configs.environment_table(env)
-    tables = configs.resolve(settings=configs.parse_settings(assignments or []))
+    layering.environment_table(env)
+    tables = layering.resolve(settings=layering.parse_settings(assignments or []))
 
-    from phimdp_jax.building import build_environment
-    from phimdp_jax.gain import random_gain
+    from phimdp_jax.config.building import build_environment
+    from phimdp_jax.evaluation.gain import random_gain
 
     environment = build_environment(env, tables.get("env", {}))
     spec, model = environment.spec, environment.model

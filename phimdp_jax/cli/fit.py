@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from phimdp_jax import config as configs
 from phimdp_jax.cli import options, runtime
-from phimdp_jax.experiment import folder
-from phimdp_jax.files.escaping import printable
+from phimdp_jax.config import layering
+from phimdp_jax.runs import folder
+from phimdp_jax.support.escaping import printable
 
 if TYPE_CHECKING:
-    from phimdp_jax.experiment.fitting import Fitted
-    from phimdp_jax.files.log_steps import Log
+    from phimdp_jax.logs.log_steps import Log
+    from phimdp_jax.runs.fitting import Fitted
 
 
 def _column(holds: str) -> Any:
@@ -23,7 +23,7 @@ def _column(holds: str) -> Any:
 
 def command(
     path: Annotated[Path, typer.Argument(metavar="LOG", help="A CSV file with a row per step.")],
-    preset: options.Preset = configs.DEFAULT_PRESET,
+    preset: options.Preset = layering.DEFAULT_PRESET,
     config: options.ConfigFile = None,
     assignments: options.Settings = None,
     out: options.Out = None,
@@ -42,11 +42,11 @@ def command(
     ] = None,
 ) -> None:
     """Learn a controller from a log of observations, actions and rewards."""
-    from phimdp_jax.files.history_log import NAMES, read_log
+    from phimdp_jax.logs.history_log import NAMES, read_log
 
     # What can be refused without JAX is refused first.
-    settings = configs.parse_settings(assignments or [])
-    configs.resolve(preset, config, settings)
+    settings = layering.parse_settings(assignments or [])
+    layering.resolve(preset, config, settings)
     if out is not None:
         folder.check_free(out)
     flags = (observation, action, reward, episode, next_observation, terminated, truncated)
@@ -54,7 +54,7 @@ def command(
     log = read_log(path, columns, decimal, encoding)
 
     runtime.configure_jax()
-    from phimdp_jax.experiment.fitting import AT_CAPACITY, fit_log, fitting_agent
+    from phimdp_jax.runs.fitting import AT_CAPACITY, fit_log, fitting_agent
 
     fitted = fit_log(fitting_agent(preset, config, settings), log, str(path), preset, out)
     print(_about_log(log), *_about_memory(fitted), sep="\n")

@@ -2,9 +2,9 @@
 
 import sys
 
-from phimdp_jax import registry
-from phimdp_jax.errors import InputError
-from phimdp_jax.files.escaping import printable
+from phimdp_jax.config import registry
+from phimdp_jax.support.errors import InputError
+from phimdp_jax.support.escaping import printable
 
 
 def command() -> None:

@@ -5,16 +5,16 @@ from typing import Annotated
 
 import typer
 
-from phimdp_jax import config as configs
-from phimdp_jax import limits
 from phimdp_jax.cli import options, runtime
-from phimdp_jax.experiment import folder
-from phimdp_jax.files.escaping import printable
+from phimdp_jax.config import layering
+from phimdp_jax.runs import folder
+from phimdp_jax.support import limits
+from phimdp_jax.support.escaping import printable
 
 
 def command(
     env: options.Env,
-    preset: options.Preset = configs.DEFAULT_PRESET,
+    preset: options.Preset = layering.DEFAULT_PRESET,
     config: options.ConfigFile = None,
     assignments: options.Settings = None,
     seeds: Annotated[int, typer.Option(metavar="N", help="How many seeds.")] = 10,
@@ -28,17 +28,17 @@ def command(
     """Learn a controller for an environment, with many seeds at once."""
     # What can be refused without JAX is refused first.
     limits.check_run(seeds, seed, steps)
-    settings = configs.parse_settings(assignments or [])
-    configs.resolve(preset, config, settings)
-    configs.environment_table(env)
+    settings = layering.parse_settings(assignments or [])
+    layering.resolve(preset, config, settings)
+    layering.environment_table(env)
     if out is not None:
         folder.check_free(out)
 
-    from phimdp_jax.experiment.painter import curves_png, painter
+    from phimdp_jax.runs.painter import curves_png, painter
 
     with painter() if out is not None else contextlib.nullcontext(curves_png) as draw:
         runtime.configure_jax()
-        from phimdp_jax.experiment.running import execute, set_up
+        from phimdp_jax.runs.running import execute, set_up
 
         setup, numbers = set_up(env, preset, config, settings), range(seed, seed + seeds)
         with runtime.progress_bar("learning", seeds * steps) as progress:

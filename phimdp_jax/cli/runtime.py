@@ -35,7 +35,7 @@ def configure_jax() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} {WHOLE_LOOPS}".strip()
     import jax
 
-    from phimdp_jax.experiment.seeds import usable_cores
+    from phimdp_jax.learning.seeds import usable_cores
 
     chosen = "xla_force_host_platform_device_count" in flags
     if not chosen and "JAX_NUM_CPU_DEVICES" not in os.environ:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from phimdp_jax.files.escaping import printable
+from phimdp_jax.support.escaping import printable
 
 
 def command(
@@ -21,14 +21,14 @@ def command(
     ] = False,
 ) -> None:
     """Print a controller as rules, or draw it."""
-    from phimdp_jax.controller import Controller
-    from phimdp_jax.rules import rules
+    from phimdp_jax.controllers.controller import Controller
+    from phimdp_jax.controllers.rules import rules
 
     controller = Controller.load(path)
     if minimize:
         controller = controller.minimized()
     if image is not None:
-        from phimdp_jax.drawing import save_drawing
+        from phimdp_jax.controllers.drawing import save_drawing
 
         save_drawing(controller, image)
     print(f"{controller.num_states:,} state{'s' * (controller.num_states != 1)}")

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from phimdp_jax.cli import runtime
-from phimdp_jax.errors import InputError
-from phimdp_jax.experiment.sweep.sweep_file import read_sweep_file
-from phimdp_jax.files.escaping import printable
+from phimdp_jax.support.errors import InputError
+from phimdp_jax.support.escaping import printable
+from phimdp_jax.sweeps.sweep_file import read_sweep_file
 
 if TYPE_CHECKING:
-    from phimdp_jax.experiment.sweep.execution import Runner
-    from phimdp_jax.experiment.sweep.planning import Plan
-    from phimdp_jax.experiment.sweep.sweep_folder import SweepFolder
+    from phimdp_jax.sweeps.execution import Runner
+    from phimdp_jax.sweeps.planning import Plan
+    from phimdp_jax.sweeps.sweep_folder import SweepFolder
 
 RESUME = "Finished chunks are kept, and the same command continues."
 
@@ -35,11 +35,11 @@ def command(
     sweep_file, budget = read_sweep_file(file), None if memory is None else _bytes(memory)
 
     runtime.configure_jax()
-    from phimdp_jax.experiment.report.study import study_of_sweep
-    from phimdp_jax.experiment.report.tables import summary_text
-    from phimdp_jax.experiment.sweep.cluster import connect
-    from phimdp_jax.experiment.sweep.execution import ThisProcess, open_folder
-    from phimdp_jax.experiment.sweep.planning import plan_sweep
+    from phimdp_jax.reports.study import study_of_sweep
+    from phimdp_jax.reports.tables import summary_text
+    from phimdp_jax.sweeps.cluster import connect
+    from phimdp_jax.sweeps.execution import ThisProcess, open_folder
+    from phimdp_jax.sweeps.planning import plan_sweep
 
     plan = plan_sweep(sweep_file)
     with contextlib.ExitStack() as stack:
@@ -61,8 +61,8 @@ def command(
 
 
 def _run(plan: "Plan", folder: "SweepFolder", runner: "Runner", budget: int | None) -> set[str]:
-    from phimdp_jax.experiment.seeds import MEMORY_BUDGET
-    from phimdp_jax.experiment.sweep.execution import run_missing
+    from phimdp_jax.learning.seeds import MEMORY_BUDGET
+    from phimdp_jax.sweeps.execution import run_missing
 
     cells, file = plan.cells, plan.file
     missing = sum(len(folder.missing_seeds(name)) for name in cells)

@@ -3,18 +3,15 @@
 import dataclasses
 import inspect
 
-from phimdp_jax.component import Component
-from phimdp_jax.errors import InputError
-from phimdp_jax.interfaces import (
-    Cost,
-    Environment,
-    FeatureMap,
-    FittingAgent,
-    OnlineAgent,
-    Search,
-    Solver,
-)
-from phimdp_jax.spec import Spec
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.agent import FittingAgent, OnlineAgent
+from phimdp_jax.interfaces.component import Component
+from phimdp_jax.interfaces.cost import Cost
+from phimdp_jax.interfaces.environment import Environment
+from phimdp_jax.interfaces.feature_map import FeatureMap
+from phimdp_jax.interfaces.search import Search
+from phimdp_jax.interfaces.solver import Solver
+from phimdp_jax.support.errors import InputError
 from phimdp_jax.testing import agents, costs, environments, feature_maps, samples, searches, solvers
 from phimdp_jax.testing.probes import require
 

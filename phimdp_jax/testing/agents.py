@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from phimdp_jax.history import History
-from phimdp_jax.interfaces import Fit, FittingAgent, Learner, OnlineAgent, Transition
-from phimdp_jax.spec import Spec
+from phimdp_jax.core.history import History
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.agent import Fit, FittingAgent, Learner, OnlineAgent
+from phimdp_jax.interfaces.solver import Transition
 from phimdp_jax.testing import probes, samples
 from phimdp_jax.testing.probes import in_range, require, require_array
 from phimdp_jax.testing.solvers import act_and_learn

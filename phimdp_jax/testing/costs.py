@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from phimdp_jax.counts import Counts
-from phimdp_jax.history import History
-from phimdp_jax.interfaces import Cost, StateSumCost
-from phimdp_jax.spec import Spec
+from phimdp_jax.core.counts import Counts
+from phimdp_jax.core.history import History
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.cost import Cost, StateSumCost
 from phimdp_jax.testing.probes import agree, require, require_array, run_on_histories
 from phimdp_jax.testing.samples import reactive_counts
 

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from phimdp_jax.interfaces import Environment, PyTree
-from phimdp_jax.jax_environment import JaxEnvironment, Step
-from phimdp_jax.model import Model
-from phimdp_jax.spec import Spec
+from phimdp_jax.core.model import Model
+from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.environment import Environment
+from phimdp_jax.interfaces.jax_environment import JaxEnvironment, Step
 from phimdp_jax.testing import probes
 from phimdp_jax.testing.probes import in_range, require, require_array
 

@@ -7,9 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from phimdp_jax.history import History
-from phimdp_jax.interfaces import Cost, FeatureMap, MapSpace, PyTree
-from phimdp_jax.spec import Spec
+from phimdp_jax.core.history import History
+from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.cost import Cost
+from phimdp_jax.interfaces.feature_map import FeatureMap, MapSpace
 from phimdp_jax.testing import probes
 from phimdp_jax.testing.probes import agree, require, require_array, require_same_form
 

@@ -7,10 +7,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from phimdp_jax.automaton import Automaton
-from phimdp_jax.history import History
-from phimdp_jax.interfaces import PyTree, Trace
-from phimdp_jax.spec import Spec
+from phimdp_jax.core.automaton import Automaton
+from phimdp_jax.core.history import History
+from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.search import Trace
 from phimdp_jax.testing import samples
 
 _NOT_TRACEABLE = (

@@ -9,11 +9,12 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
 
-from phimdp_jax.automaton import Automaton
-from phimdp_jax.counts import Counts, count
-from phimdp_jax.history import BLOCK, History
-from phimdp_jax.interfaces import Cost, FeatureMap, MapSpace, Splits, StateSumCost
-from phimdp_jax.spec import Spec
+from phimdp_jax.core.automaton import Automaton
+from phimdp_jax.core.counts import Counts, count
+from phimdp_jax.core.history import BLOCK, History
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.cost import Cost, StateSumCost
+from phimdp_jax.interfaces.feature_map import FeatureMap, MapSpace, Splits
 
 # No two sizes are equal, so that a mixed-up axis shows.
 SPECS = (

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from phimdp_jax.errors import InputError
-from phimdp_jax.history import History
-from phimdp_jax.interfaces import Cost, FeatureMap, Search
-from phimdp_jax.spec import Spec
+from phimdp_jax.core.history import History
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.cost import Cost
+from phimdp_jax.interfaces.feature_map import FeatureMap
+from phimdp_jax.interfaces.search import Search
+from phimdp_jax.support.errors import InputError
 from phimdp_jax.testing import probes
 from phimdp_jax.testing.probes import agree, require
 

@@ -67,7 +67,7 @@ def test_it_exits_2_and_names_the_cause(command, cause, capsys, monkeypatch):
     def start(*args, **kwargs):
         pytest.fail("the run was started")
 
-    monkeypatch.setattr("phimdp_jax.experiment.running.learn_batch", start)
+    monkeypatch.setattr("phimdp_jax.runs.running.learn_batch", start)
     status, out, err = invoke(capsys, *shlex.split(command))
     assert (status, out) == (2, "")
     assert cause in err

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from phimdp_jax import registry
+from phimdp_jax.config import registry
 from tests import adapter
 from tests.cli.in_process import invoke
 

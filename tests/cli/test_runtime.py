@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from phimdp_jax.experiment.painter import curves_png, painter
-from phimdp_jax.experiment.statistics import Checkpoint
+from phimdp_jax.runs.painter import curves_png, painter
+from phimdp_jax.runs.statistics import Checkpoint
 
 COMPILE_SOMETHING = """
 from phimdp_jax.cli import runtime
@@ -88,6 +88,6 @@ def test_a_small_run_imports_neither_scipy_nor_matplotlib(phimdp):
 def test_the_second_process_draws_the_same_curve(monkeypatch):
     request = ({"a": [Checkpoint(5_000, 2, 0.5, 0.4, 0.6, 0.5, 0.4, 3)]}, "tiger", "gain", 1.0)
     expected = curves_png(*request)
-    monkeypatch.delattr("phimdp_jax.experiment.painter.curves_png")  # no falling back
+    monkeypatch.delattr("phimdp_jax.runs.painter.curves_png")  # no falling back
     with painter() as draw:
         assert draw(*request) == expected

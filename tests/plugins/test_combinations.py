@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import phimdp_jax as phi
-from phimdp_jax import registry
+from phimdp_jax.config import registry
 from tests import adapter
 from tests.reference.trees import Alphabet
 

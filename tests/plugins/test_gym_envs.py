@@ -6,7 +6,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import phimdp_plugins.gym_envs  # noqa: F401
-from phimdp_jax import registry
+from phimdp_jax.config import registry
 
 SPECS = [spec for spec in gymnasium.registry.values() if spec.namespace == "phimdp"]
 

@@ -11,11 +11,11 @@ import pytest
 import tomli_w
 
 import phimdp_jax as phi
-from phimdp_jax.building import as_config
-from phimdp_jax.experiment.folder import package_versions
-from phimdp_jax.experiment.report.study import read_study
-from phimdp_jax.experiment.traces import read_traces
-from phimdp_jax.files.history_log import read_log
+from phimdp_jax.config.building import as_config
+from phimdp_jax.logs.history_log import read_log
+from phimdp_jax.reports.study import read_study
+from phimdp_jax.runs.folder import package_versions
+from phimdp_jax.runs.traces import read_traces
 from tests.cli.in_process import invoke
 
 pytestmark = pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import dataclasses
 import pytest
 
 import phimdp_jax as phi
-from phimdp_jax import registry
+from phimdp_jax.config import registry
 from phimdp_jax.testing import check
 from tests import adapter
 

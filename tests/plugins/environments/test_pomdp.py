@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import phimdp_jax as phi
-from phimdp_jax.gain import random_gain
+from phimdp_jax.evaluation.gain import random_gain
 
 HEAD = "states: dry wet\nactions: wait go\nobservations: sun rain\n"
 BODY = "T: * uniform\nO: * identity\n"

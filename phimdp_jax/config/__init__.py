@@ -1,0 +1,1 @@
+"""Finds plugins, and turns presets, TOML files and settings into validated components."""

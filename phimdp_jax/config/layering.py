@@ -1,0 +1,125 @@
+"""Layers a preset, a TOML file and single settings into one config. Nothing here imports JAX."""
+
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from phimdp_jax.config import registry
+from phimdp_jax.support.errors import InputError, unknown
+from phimdp_jax.support.text import read_text
+
+Config = dict[str, Any]
+DEFAULT_PRESET = "paper"
+TABLES = ("agent", "feature_map", "cost", "search", "solver", "env")
+FORMAT, VERSION = "phimdp-run", 1
+
+
+def resolve(
+    preset: str = DEFAULT_PRESET,
+    file: str | os.PathLike[str] | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Config:
+    """The preset, under the file, under the settings (`{"cost.beta": 0.5}`)."""
+    tables = registry.load("preset", preset)
+    config = overlay({}, {key: table for key, table in tables.items() if key != "description"})
+    if file is not None:
+        tables = read_toml(file)
+        if tables.pop("format", None) == FORMAT:  # a run folder's config is complete
+            config = {}
+            tables.pop("run", None), tables.pop("packages", None)
+        version = tables.pop("version", VERSION)
+        if version != VERSION:
+            raise InputError(f"{file}: config version {version!r}; this release reads {VERSION}")
+        try:
+            config = overlay(config, tables)
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+    changes = nest(settings or {})
+    if isinstance(changes.get("env"), Mapping) and "name" in changes["env"]:
+        raise InputError("env.name: the environment is named by ENV, not by a setting")
+    return overlay(config, changes)
+
+
+def read_toml(path: str | os.PathLike[str]) -> Config:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: nested too deeply") from None
+
+
+def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `KEY=VALUE` texts. A value is TOML if it parses as that, and a string otherwise."""
+    settings = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not key:
+            raise InputError(f"--set takes KEY=VALUE, such as cost.beta=0.5, not {assignment!r}")
+        try:
+            settings[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            settings[key] = _number_or_text(text)
+    return settings
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)  # TOML refuses .5 and 1.
+    except ValueError:
+        return text
+
+
+def nest(settings: Mapping[str, Any]) -> Config:
+    """Turn dotted keys into tables."""
+    nested: Config = {}
+    for key, value in settings.items():
+        if key in TABLES and isinstance(value, str):
+            key += ".name"  # so that the component's fields can be set beside it
+        *path, last = key.split(".")
+        table = nested
+        for part in path:
+            table = table.setdefault(part, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{key}: {part} is also set as a whole")
+        table[last] = _merge(table.get(last), value)
+    return nested
+
+
+def overlay(base: Config, changes: Mapping[str, Any]) -> Config:
+    """`base` with `changes` on top. Naming another component drops the old one's settings."""
+    for key in changes:
+        if key not in TABLES:
+            raise unknown("config table", key, TABLES)
+    changes = {key: {"name": t} if isinstance(t, str) else t for key, t in changes.items()}
+    if "agent" in changes and _replaces(base.get("agent"), changes["agent"]):
+        base = {key: table for key, table in base.items() if key == "env"}
+    return _merge(base, changes)
+
+
+def _replaces(old: Any, new: Any) -> bool:
+    if not isinstance(old, Mapping) or not isinstance(new, Mapping):
+        return True
+    return "name" in old and new.get("name", old["name"]) != old["name"]
+
+
+def _merge(old: Any, new: Any) -> Any:
+    if not isinstance(new, Mapping):
+        return new
+    merged = {} if _replaces(old, new) else dict(old)
+    for key, value in new.items():
+        merged[key] = _merge(merged.get(key), value)
+    return merged
+
+
+def environment_table(env: str) -> Config:
+    """The config table that an ENV argument stands for."""
+    known = registry.entry_points("env")
+    prefix, colon, source = env.partition(":")
+    if colon and prefix in known:
+        return {"name": prefix, "source": source}
+    if env.lower().endswith(".pomdp"):
+        return {"name": "pomdp", "source": env}
+    registry.find("env", env)
+    return {"name": env}

@@ -1,0 +1,1 @@
+"""What a user takes away: the machine, its file, shrinking, rules and pictures. No JAX."""

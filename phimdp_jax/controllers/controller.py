@@ -1,0 +1,78 @@
+"""What a user takes away: a machine that can be stored, shrunk and printed."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from phimdp_jax.controllers.controller_file import read_controller, write_controller
+from phimdp_jax.controllers.machine import KINDS, REWARD, Context, Machine
+from phimdp_jax.controllers.minimization import minimize
+from phimdp_jax.controllers.rules import rules
+from phimdp_jax.core.spec import Spec
+
+if TYPE_CHECKING:
+    from phimdp_jax.core.automaton import Policy
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Controller(Machine):
+    """An automaton with an action per state.
+
+    state = controller.reset("none")
+    action = controller.act(state)
+    state = controller.step(state, action, "hear-left", reward=-1)
+    """
+
+    @classmethod
+    def from_policy(cls, spec: Spec, policy: Policy) -> Controller:
+        """Take one seed's result of `learn` out of its padded arrays."""
+        automaton = policy.automaton
+        size = int(automaton.num_states)
+        levels = np.asarray(automaton.rewards)
+        contexts = _contexts(spec, np.asarray(automaton.contexts)[:size], levels.size)
+        next_state = np.asarray(automaton.successors)[:size]
+        if levels.size:
+            next_state, levels = next_state[..., np.isfinite(levels)], levels[np.isfinite(levels)]
+            remembered = any(kind == REWARD for context in contexts or () for kind, _ in context)
+            if not remembered and (next_state == next_state[..., :1]).all():
+                next_state, levels = next_state[..., :1], levels[:0]  # rewards make no difference
+        actions = np.array(np.asarray(policy.actions)[:size])
+        return cls(
+            actions=spec.actions,
+            observations=spec.observations,
+            # The shortest decimal that is the same float32: -0.04, not -0.03999999910593033.
+            rewards=tuple(float(str(level)) for level in levels) or None,
+            start=np.array(automaton.start),
+            policy=actions,
+            next_state=np.array(next_state).reshape(size, spec.num_actions, -1),
+            contexts=contexts,
+            support=np.asarray(policy.visits)[np.arange(size), actions].astype(np.int64),
+        )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Controller:
+        """Read a controller file."""
+        return cls(**vars(read_controller(path)))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a controller file."""
+        write_controller(self, path, overwrite=overwrite)
+
+    def minimized(self) -> Controller:
+        """The smallest controller that acts the same whenever its own actions are taken."""
+        return minimize(self)
+
+    def __str__(self) -> str:
+        return "\n".join(rules(self))
+
+
+def _contexts(spec: Spec, table: np.ndarray, num_levels: int) -> tuple[Context, ...] | None:
+    if not (table >= 0).any():
+        return None
+    sizes = (spec.num_observations, spec.num_actions, num_levels, 1)
+    symbols = [(kind, i) for kind, size in zip(KINDS, sizes, strict=True) for i in range(size)]
+    return tuple(tuple(symbols[code] for code in row if code >= 0) for row in table.tolist())

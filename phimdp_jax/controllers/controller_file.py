@@ -1,0 +1,119 @@
+"""The controller file: JSON, with a format name and a version."""
+
+import itertools
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phimdp_jax.controllers.machine import KINDS, Context, Machine
+from phimdp_jax.support.atomic import write_atomically
+from phimdp_jax.support.errors import InputError
+from phimdp_jax.support.text import read_text
+
+FORMAT, VERSION = "phimdp-controller", 1
+
+
+def write_controller(
+    controller: Machine, path: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    if not overwrite and Path(path).exists():
+        raise InputError(f"{path} already exists")
+    write_atomically(path, json.dumps(to_document(controller), separators=(",", ":")) + "\n")
+
+
+def read_controller(path: str | os.PathLike[str]) -> Machine:
+    text = read_text(path)
+    try:
+        return from_document(json.loads(text))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+
+
+def to_document(controller: Machine) -> dict[str, Any]:
+    """The controller as plain data, ready for `json.dumps`."""
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "actions": controller.actions,
+        "observations": controller.observations,
+        "rewards": controller.rewards,
+        "start": controller.start.tolist(),
+        "policy": controller.policy.tolist(),
+        "next_state": controller.next_state.tolist(),
+        "contexts": controller.contexts,
+        "support": None if controller.support is None else controller.support.tolist(),
+    }
+
+
+def from_document(document: Any) -> Machine:
+    """Check plain data and build its controller. Keys that this release lacks are passed over."""
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f'not a controller file: "format" should be "{FORMAT}"')
+    if document.get("version") != VERSION:
+        raise InputError(f"version {document.get('version')!r}; this release reads {VERSION}")
+    actions, observations = _labels(document, "actions"), _labels(document, "observations")
+    rewards = _rewards(document.get("rewards"))
+    states = len(document["policy"]) if isinstance(document.get("policy"), list) else 0
+    shape = (states, len(actions), len(observations) * len(rewards or [0]))
+    sizes = dict(zip(KINDS, (len(observations), len(actions), len(rewards or []), 1), strict=True))
+    has_support = document.get("support") is not None
+    return Machine(
+        actions=actions,
+        observations=observations,
+        rewards=rewards,
+        policy=_indices(document, "policy", (states,), len(actions)),
+        start=_indices(document, "start", (len(observations),), states),
+        next_state=_indices(document, "next_state", shape, states),
+        contexts=_contexts(document.get("contexts"), states, sizes),
+        support=_indices(document, "support", (states,), 2**62) if has_support else None,
+    )
+
+
+def _labels(document: dict[str, Any], key: str) -> tuple[str, ...]:
+    labels = document.get(key)
+    if not labels or not isinstance(labels, list | tuple) or {type(x) for x in labels} != {str}:
+        raise InputError(f'"{key}" should be a list of names')
+    return tuple(labels)
+
+
+def _rewards(values: Any) -> tuple[float, ...] | None:
+    if values is None:
+        return None
+    numbers = isinstance(values, list | tuple) and all(
+        isinstance(value, int | float) and abs(value) < 1e300 and math.isfinite(value)
+        for value in values
+    )
+    if not values or not numbers or any(a >= b for a, b in itertools.pairwise(values)):
+        raise InputError('"rewards" should be null, or numbers in ascending order')
+    return tuple(map(float, values))
+
+
+def _indices(document: dict[str, Any], key: str, shape: tuple[int, ...], end: int) -> np.ndarray:
+    try:
+        array = np.array(document.get(key))
+    except ValueError:  # ragged
+        array = np.array(None)
+    if array.shape != shape or array.dtype.kind != "i":
+        raise InputError(f'"{key}" should be whole numbers in lists of shape {list(shape)}')
+    if array.min() < 0 or array.max() >= end:
+        raise InputError(f'"{key}" has an entry outside 0 to {end - 1}')
+    return array
+
+
+def _contexts(rows: Any, states: int, sizes: dict[str, int]) -> tuple[Context, ...] | None:
+    if rows is None:
+        return None
+    try:
+        contexts = tuple(tuple((kind, index) for kind, index in row) for row in rows)
+        valid = all(type(i) is int and 0 <= i < sizes[k] for row in contexts for k, i in row)
+    except (TypeError, ValueError, KeyError):
+        valid = False
+    if not valid or len(contexts) != states:
+        raise InputError('"contexts" should give each state a list of [kind, index] pairs')
+    return contexts

@@ -1,0 +1,65 @@
+"""A finite-state machine that acts step by step, in plain NumPy."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from phimdp_jax.support.errors import InputError, unknown
+
+Context = tuple[tuple[str, int], ...]
+"""What a state remembers, newest first, as (kind, index) with the kinds below."""
+KINDS = OBSERVATION, ACTION, REWARD, START = ("observation", "action", "reward", "start")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Machine:
+    """The tables of a controller, and how they are followed."""
+
+    actions: tuple[str, ...]
+    observations: tuple[str, ...]
+    rewards: tuple[float, ...] | None  # the reward levels, if percepts include them
+    start: np.ndarray  # [O]
+    policy: np.ndarray  # [S]
+    next_state: np.ndarray  # [S, A, O], or [S, A, O * R]
+    contexts: tuple[Context, ...] | None = None  # [S], if the map was a tree or a window
+    support: np.ndarray | None = None  # [S]: steps that took the policy's action in the state
+
+    @property
+    def num_states(self) -> int:
+        return len(self.policy)
+
+    def reset(self, observation: int | str) -> int:
+        """The state at the start of an episode. Observations are indices or labels."""
+        return int(self.start[_index("observation", observation, self.observations)])
+
+    def act(self, state: int) -> int:
+        """The index of the action to take; its label is `actions[index]`."""
+        return int(self.policy[state])
+
+    def step(
+        self, state: int, action: int | str, observation: int | str, reward: float | None = None
+    ) -> int:
+        """The state after an action. The reward is needed only if `rewards` is set."""
+        if self.rewards is not None and reward is None:
+            raise InputError("this controller reads rewards, so `step` needs the reward")
+        percept = self.percepts(_index("observation", observation, self.observations), reward)
+        return int(self.next_state[state, _index("action", action, self.actions), percept])
+
+    def percepts(self, observations: Any, rewards: Any) -> Any:
+        """The percepts of observation indices and rewards; a reward counts as the nearest level."""
+        if self.rewards is None:
+            return observations
+        levels = np.array(self.rewards)
+        nearest = np.searchsorted((levels[:-1] + levels[1:]) / 2, rewards)
+        return observations * len(levels) + nearest
+
+
+def _index(what: str, value: int | str, labels: tuple[str, ...]) -> int:
+    if isinstance(value, str):
+        if value not in labels:
+            raise unknown(what, value, labels)
+        return labels.index(value)
+    if not 0 <= value < len(labels):
+        raise InputError(f"{what} {value} is out of range: there are {len(labels)}")
+    return int(value)

@@ -1,0 +1,74 @@
+"""Shrinks a controller without changing what it does."""
+
+import dataclasses
+from typing import TypeVar
+
+import numpy as np
+
+from phimdp_jax.controllers.machine import Machine
+
+M = TypeVar("M", bound=Machine)
+
+
+def minimize(controller: M) -> M:
+    """Drop the states that its own actions never reach, and merge those that act alike.
+
+    Every sequence of percepts gives the same actions as before, so the gain is the same in every
+    environment. Rewards leave the percept if they no longer matter.
+    """
+    moves = controller.next_state[np.arange(controller.num_states), controller.policy]
+    reached = _reachable(controller.start, moves)
+    position = np.full(controller.num_states, -1)
+    position[reached] = np.arange(len(reached))
+    groups = _alike(controller.policy[reached], position[moves[reached]])
+    new_state = np.where(position >= 0, groups[position], -1)
+    kept = reached[np.unique(groups, return_index=True)[1]]
+
+    # An action off the policy may have led to a dropped state: then do as the policy's does.
+    next_state = new_state[controller.next_state[kept]]
+    own_moves = new_state[moves[kept]]
+    next_state = np.where(next_state >= 0, next_state, own_moves[:, None])
+    rewards = controller.rewards
+    if rewards is not None:
+        by_reward = own_moves.reshape(len(kept), -1, len(rewards))
+        if (by_reward == by_reward[:, :, :1]).all():
+            next_state = next_state[:, :, :: len(rewards)]
+            rewards = None
+    support = controller.support
+    if support is not None:
+        support = np.bincount(groups, support[reached]).astype(np.int64)
+    return dataclasses.replace(
+        controller,
+        rewards=rewards,
+        start=new_state[controller.start],
+        policy=controller.policy[kept],
+        next_state=next_state,
+        contexts=None,
+        support=support,
+    )
+
+
+def _reachable(start: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """The states that `moves` [S, P] reach, nearest to the start first."""
+    seen = np.zeros(len(moves), bool)
+    layers, found = [], start
+    while len(found := found[~seen[found]]):
+        layers.append(found[np.sort(np.unique(found, return_index=True)[1])])
+        seen[found] = True
+        found = moves[layers[-1]].ravel()
+    return np.concatenate(layers)
+
+
+def _alike(actions: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """Moore's partition refinement: a group per state, numbered in order of appearance."""
+    groups = _numbered(actions[:, None])
+    while True:
+        finer = _numbered(np.column_stack([groups, groups[moves]]))
+        if finer.max() == groups.max():
+            return groups
+        groups = finer
+
+
+def _numbered(rows: np.ndarray) -> np.ndarray:
+    numbers: dict[bytes, int] = {}
+    return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in rows])

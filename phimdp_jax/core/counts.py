@@ -1,0 +1,76 @@
+"""The statistics of a history under an automaton: all that costs and solvers see."""
+
+import dataclasses
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from phimdp_jax.core.automaton import Automaton
+from phimdp_jax.core.history import History
+from phimdp_jax.core.pytrees import pytree_dataclass
+from phimdp_jax.core.spec import Spec
+
+
+@pytree_dataclass
+class Counts:
+    """X is `spec.num_outcomes`: the observations and, last in episodic tasks, termination."""
+
+    automaton: Automaton
+    outcomes: Array  # [S, A, X, R] float32: how often each outcome and reward level followed
+    reward_sums: Array  # [S, A] float32: the true rewards, not their levels
+    reward_levels: Array  # [R] float32, ascending; levels not in use are 0 here
+    max_reward: Array  # [] float32: the largest reward declared or seen
+    prior: Array  # [S, A, X, R] float32: pseudo-counts that the feature map suggests, or zeros
+
+    @classmethod
+    def from_outcomes(cls, automaton: Automaton, outcomes: Array, history: History) -> "Counts":
+        """The counts of a table [S, A, X, R], with each reward taken at its level."""
+        finite = jnp.isfinite(history.reward_levels)
+        levels = jnp.where(finite, history.reward_levels, 0)
+        return cls(
+            automaton=automaton,
+            outcomes=outcomes,
+            reward_sums=(outcomes.sum(2) * levels).sum(-1),
+            reward_levels=levels,
+            max_reward=jnp.max(jnp.where(finite, levels, -jnp.inf)),
+            prior=jnp.zeros_like(outcomes),
+        )
+
+    @property
+    def visits(self) -> Array:
+        """[S, A] float32."""
+        return self.outcomes.sum((2, 3))
+
+    @property
+    def mean_rewards(self) -> Array:
+        """[S, A] float32; 0 for an untried action."""
+        return self.reward_sums / jnp.maximum(self.visits, 1)
+
+    def by_percept(self, table: Array) -> Array:
+        """Lay `table` [S, A, X, R] out like `automaton.next_state`, leaving out termination."""
+        table = table[:, :, : self.automaton.start.shape[0]]
+        if self.automaton.rewards.shape[0] == 0:
+            return table.sum(-1)
+        return table.reshape(self.automaton.next_state.shape)
+
+
+def count(spec: Spec, automaton: Automaton, history: History) -> Counts:
+    """Count what followed each state and action."""
+    states, _ = automaton.replay(history)
+    capacity, levels = automaton.next_state.shape[0], history.reward_levels
+    shape = (capacity, spec.num_actions, spec.num_outcomes, levels.shape[0])
+    pairs, symbols = states * spec.num_actions + history.actions, history.reward_symbols
+    cells = (pairs * spec.num_outcomes + history.outcomes(spec)) * levels.shape[0] + symbols
+    outcomes = history.tally(math.prod(shape), lambda cell: cell, cells).reshape(shape)
+    counts = Counts.from_outcomes(automaton, outcomes, history)
+    if spec.rewards is not None and len(spec.rewards) == levels.shape[0]:
+        return counts
+    # Adding up only what binning lost keeps float32 sums accurate on long histories.
+    lost = jnp.where(history.valid, history.rewards - counts.reward_levels[symbols], 0)
+    lost = history.fold(
+        lambda totals, _, block: totals.at[block[0]].add(block[1], mode="drop"),
+        jnp.zeros(capacity * spec.num_actions, jnp.float32),
+        (pairs, lost),
+    )
+    return dataclasses.replace(counts, reward_sums=counts.reward_sums + lost.reshape(shape[:2]))

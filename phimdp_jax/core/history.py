@@ -1,0 +1,137 @@
+"""What an agent has experienced, in arrays of fixed size."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from phimdp_jax.core.indexing import increment
+from phimdp_jax.core.pytrees import pytree_dataclass
+from phimdp_jax.core.spec import Spec
+
+Carry = TypeVar("Carry")
+BLOCK = 1_000
+"""Steps are stored and read in blocks of this many, so that work follows the length."""
+SPARE_CELLS = 8  # steps that are left out of a tally would queue up at a single cell
+
+
+@pytree_dataclass
+class History:
+    """Step t takes `actions[t]` after `observations[t]`, and yields the other three.
+
+    N is the capacity, a multiple of the block size. Entries from `length` on mean nothing.
+    """
+
+    observations: Array  # [N] int32
+    actions: Array  # [N] int32
+    rewards: Array  # [N] float32
+    next_observations: Array  # [N] int32, before any reset
+    terminated: Array  # [N] bool: the episode ended, and nothing follows (truncation is not this)
+    first: Array  # [N] bool: the step is the first of its episode
+    length: Array  # [] int32
+    reward_levels: Array  # [R] float32, ascending; levels not in use are +inf
+
+    @property
+    def valid(self) -> Array:
+        """[N] bool: the steps that have happened."""
+        return jnp.arange(self.actions.shape[0]) < self.length
+
+    @property
+    def reward_symbols(self) -> Array:
+        """[N] int32: the level nearest to each reward."""
+        return nearest_level(self.reward_levels, self.rewards)
+
+    def outcomes(self, spec: Spec) -> Array:
+        """[N] int32: the next observation, or `spec.num_observations` on termination."""
+        return jnp.where(self.terminated, spec.num_observations, self.next_observations)
+
+    def fold(self, visit: Callable[[Carry, Array, Any], Carry], carry: Carry, steps: Any) -> Carry:
+        """Call `visit(carry, start, block)` on each block of `steps` (arrays [N]) that is in use.
+
+        The last block may run past `length`.
+        """
+
+        def visit_block(index: Array, carry: Carry) -> Carry:
+            start = index * BLOCK
+            block = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, BLOCK), steps)
+            return visit(carry, start, block)
+
+        return jax.lax.fori_loop(0, (self.length + BLOCK - 1) // BLOCK, visit_block, carry)
+
+    def tally(self, size: int, index: Callable[..., Array], *columns: Array) -> Array:
+        """[size] float32: how many steps have each `index(*columns)`, for `columns` [N].
+
+        `index` is called on blocks, and is never negative. Indices from `size` on are left out.
+        """
+        offsets = jnp.arange(BLOCK)
+
+        def add(totals: Array, start: Array, block: Any) -> Array:
+            cells = index(*block)
+            counted = (cells < size) & (start + offsets < self.length)
+            return increment(totals, jnp.where(counted, cells, size + offsets % SPARE_CELLS))
+
+        totals = self.fold(add, jnp.zeros(size + SPARE_CELLS, jnp.int32), columns)
+        return jnp.float32(totals[:size])
+
+
+def capacity_for(steps: int) -> int:
+    """The least capacity that holds `steps`."""
+    return -(-steps // BLOCK) * BLOCK
+
+
+def empty_history(steps: int, num_levels: int) -> History:
+    """A history with room for `steps` and `num_levels` reward levels."""
+    capacity = capacity_for(steps)
+    symbols, flags = jnp.zeros(capacity, jnp.int32), jnp.zeros(capacity, bool)
+    return History(
+        observations=symbols,
+        actions=symbols,
+        rewards=jnp.zeros(capacity, jnp.float32),
+        next_observations=symbols,
+        terminated=flags,
+        first=flags,
+        length=jnp.int32(0),
+        reward_levels=jnp.zeros(num_levels, jnp.float32),
+    )
+
+
+def num_reward_levels(spec: Spec, max_levels: int) -> int:
+    """R, the static size of the reward alphabet."""
+    return max_levels if spec.rewards is None else min(len(spec.rewards), max_levels)
+
+
+def with_reward_levels(spec: Spec, history: History) -> History:
+    """Fill in the levels: the declared rewards if they fit, or else the ones seen so far.
+
+    When too many were seen, the levels are spread evenly over their ranks, ends included.
+    """
+    size = history.reward_levels.shape[0]
+    if spec.rewards is not None and len(spec.rewards) == size:
+        return dataclasses.replace(history, reward_levels=jnp.array(spec.rewards, jnp.float32))
+    ordered = jnp.sort(jnp.where(history.valid, history.rewards, jnp.inf))
+    rank = jnp.cumsum(jnp.concatenate([jnp.array([False]), ordered[1:] != ordered[:-1]]))
+    last = rank[history.length - 1]
+    slots = jnp.arange(size)
+    wanted = jnp.where(last < size, slots, slots * last // max(size - 1, 1))
+    levels = jnp.where(slots <= last, ordered[jnp.searchsorted(rank, wanted)], jnp.inf)
+    return dataclasses.replace(history, reward_levels=levels)
+
+
+def nearest_level(levels: Any, rewards: Any) -> Any:
+    """The index of the nearest of `levels` [..., R] for `rewards` [...], in JAX or NumPy."""
+    index = (rewards != rewards).astype("int32")
+    for level in range(1, levels.shape[-1]):
+        index = index + (rewards > (levels[..., level - 1] + levels[..., level]) / 2)
+    return index
+
+
+def key_of(history: History) -> Array:
+    """A PRNG key that depends on the history alone, so that a saved history refits alike."""
+    time = jnp.arange(history.actions.shape[0], dtype=jnp.uint32)
+    symbols = (history.observations * 257 + history.actions + 1).astype(jnp.uint32)
+    mixed = (time * jnp.uint32(0x9E3779B1) + symbols) * jnp.uint32(0x85EBCA6B)
+    checksum = jnp.sum((mixed ^ (mixed >> 15)) * history.valid, dtype=jnp.uint32)
+    return jax.random.fold_in(jax.random.key(0), checksum)

@@ -1,0 +1,1 @@
+"""What a controller earns: exactly on a model, or from sampled steps."""

@@ -1,1 +1,0 @@
-"""Running many seeds, and what is stored about them."""

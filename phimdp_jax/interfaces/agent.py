@@ -1,0 +1,100 @@
+"""An agent learns from a problem, by fitting controllers or step by step."""
+
+import abc
+import dataclasses
+from typing import NamedTuple
+
+from jax import Array
+
+from phimdp_jax.core.automaton import Automaton, Policy
+from phimdp_jax.core.history import History
+from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.component import Component, setting
+from phimdp_jax.interfaces.search import Trace
+from phimdp_jax.interfaces.solver import Solver
+
+
+class Agent(Component):
+    """Learns from a problem. Subclass `FittingAgent` or `OnlineAgent`."""
+
+    kind = "agent"
+
+    def check(self, spec: Spec) -> None:
+        """Raise `InputError` if the agent cannot take on a problem with these alphabets."""
+
+
+class Behaviour(NamedTuple):
+    """A way to gather steps: the solver acts on the states of this automaton."""
+
+    automaton: Automaton
+    memory: PyTree
+
+
+class Fit(NamedTuple):
+    """What an agent makes of its history so far."""
+
+    policy: Policy  # what it reports
+    behaviours: Behaviour  # stacked [K]: they take equal turns until the next fit
+    trace: Trace
+    at_capacity: Array  # [] bool
+    memory: PyTree = ()  # handed to the next fit
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FittingAgent(Agent, abc.ABC):
+    """An agent that alternates between gathering steps and fitting a controller to them all."""
+
+    solver: Solver
+    initial_steps: int = setting(5_000, "Random steps before the first fit.", ge=1)
+    max_reward_levels: int = setting(8, "Rewards are binned to this many levels.", ge=2, le=64)
+    minimize: bool = setting(False, "Report the smallest controller that acts the same.")
+
+    @abc.abstractmethod
+    def fit_times(self, steps: int) -> list[int]:
+        """The lengths of history at which to fit. The first checkpoint and `steps` are added."""
+
+    @abc.abstractmethod
+    def capacity(self, spec: Spec) -> int:
+        """The most states that it holds counts for at once, which sets the memory needed."""
+
+    @abc.abstractmethod
+    def fit(self, spec: Spec, history: History, memory: PyTree, key: Array) -> Fit:
+        """Fit to the whole history. Results have the same shapes at every call."""
+
+    def first_memory(self, spec: Spec, history: History) -> PyTree:
+        """The `memory` of the first fit; `history` is there for its shapes."""
+        return ()
+
+
+class Learner(abc.ABC):
+    """One seed of an `OnlineAgent`, stepped on the host."""
+
+    @abc.abstractmethod
+    def begin(self, observation: int) -> None:
+        """An episode starts."""
+
+    @abc.abstractmethod
+    def act(self) -> int:
+        """Choose the next action."""
+
+    @abc.abstractmethod
+    def observe(self, action: int, observation: int, reward: float, terminated: bool) -> None:
+        """See what the action yielded."""
+
+    @abc.abstractmethod
+    def frozen(self) -> "Learner":
+        """A copy that neither learns nor explores. Using it leaves this learner as it was."""
+
+    @property
+    @abc.abstractmethod
+    def num_states(self) -> int:
+        """The size of what it has learned."""
+
+
+class OnlineAgent(Agent, abc.ABC):
+    """An agent that learns at every step, on the host, and has no finite controller."""
+
+    @abc.abstractmethod
+    def start(self, spec: Spec, seed: int) -> Learner:
+        """A learner that knows nothing yet."""

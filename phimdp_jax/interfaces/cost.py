@@ -1,0 +1,45 @@
+"""A cost says how well a map explains a history."""
+
+import abc
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from phimdp_jax.core.counts import Counts
+from phimdp_jax.interfaces.component import Component
+
+
+class Cost(Component, abc.ABC):
+    """Says how well a map explains a history, in bits. Lower is better."""
+
+    kind = "cost"
+
+    @abc.abstractmethod
+    def bits(self, counts: Counts) -> Array:
+        """[] float32."""
+
+    def typical_step(self, steps: Array) -> Array:
+        """[] float32: the usual difference between neighbouring maps, which sets temperatures."""
+        return jnp.log2(steps + 0.0)
+
+
+class StateSumCost(Cost):
+    """A cost made from sums over states, which trees can update without recounting."""
+
+    additive: ClassVar[bool] = True
+    """Whether `total` is linear in the sums and the number of states, as exact search needs."""
+
+    @abc.abstractmethod
+    def state_terms(self, outcomes: Array, overall: Array) -> Array:
+        """[] or [T] float32, from one state's counts and all states' together, both [A, X, R]."""
+
+    def total(self, sums: Array, num_states: Array) -> Array:
+        """[] float32: the bits, from the terms summed over states."""
+        return jnp.sum(sums)
+
+    def bits(self, counts: Counts) -> Array:
+        terms = jax.vmap(self.state_terms, (0, None))(counts.outcomes, counts.outcomes.sum(0))
+        in_use = jnp.arange(terms.shape[0]) < counts.automaton.num_states
+        return self.total(jnp.sum(terms.T * in_use, axis=-1).T, counts.automaton.num_states)

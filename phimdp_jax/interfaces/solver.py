@@ -1,0 +1,61 @@
+"""A solver plans on the MDP that a map induces, and explores it."""
+
+import abc
+from typing import Any, NamedTuple, Protocol
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phimdp_jax.core.counts import Counts
+from phimdp_jax.core.indexing import lookup
+from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.component import Component
+
+
+class Transition(NamedTuple):
+    """One step of the MDP that a map induces."""
+
+    state: Array
+    action: Array
+    reward: Array
+    next_state: Array
+    terminated: Array
+
+
+class HostActor(Protocol):
+    """A solver's `act` and `learn` in NumPy, for a batch of seeds: every array is [B]."""
+
+    def act(self, states: np.ndarray, noise: np.ndarray, step: int) -> np.ndarray: ...
+
+    def learn(self, transition: Any, step: int) -> None: ...
+
+
+class Solver(Component, abc.ABC):
+    """Turns counts into a policy to report, and into behaviour that gathers more steps."""
+
+    kind = "solver"
+
+    @abc.abstractmethod
+    def plan(self, spec: Spec, counts: Counts) -> Array:
+        """[S, A] float32: action values, whose best actions are the reported policy."""
+
+    def explore(self, spec: Spec, counts: Counts, key: Array) -> PyTree:
+        """The memory that `act` and `learn` start from; by default the planned values."""
+        return self.plan(spec, counts)
+
+    def act(self, memory: PyTree, state: Array, noise: Array, step: Array) -> Array:
+        """[] int32: the action at `step` of the run. `noise` is uniform in [0, 1)."""
+        return jnp.argmax(lookup(memory, state))
+
+    def learn(self, memory: PyTree, transition: Transition, step: Array) -> PyTree:
+        """The memory after one more step."""
+        return memory
+
+    def on_host(self, memory: PyTree, steps: range) -> HostActor | None:
+        """An optional NumPy twin of `act` and `learn`, from a batch of memories.
+
+        Without one, environments that live on the host pay a JAX dispatch at each step.
+        """
+        return None

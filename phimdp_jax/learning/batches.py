@@ -1,0 +1,143 @@
+"""A batch of seeds of a fitting agent, in an environment inside `jit` or on the host."""
+
+import contextlib
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import chex
+import jax
+import numpy as np
+
+from phimdp_jax.core.history import History, capacity_for
+from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.interfaces.agent import FittingAgent
+from phimdp_jax.interfaces.environment import Environment
+from phimdp_jax.interfaces.jax_environment import JaxEnvironment
+from phimdp_jax.learning import host_interaction as host
+from phimdp_jax.learning import stages
+from phimdp_jax.learning.loop import turn_ends
+from phimdp_jax.learning.sharding import compile_together, mesh_for
+
+HOST_BLOCK = 5_000  # bounds the Python objects that the host loop holds at once
+
+
+class Batch:
+    """Seeds in a JAX environment. Lanes past the last seed repeat it, to keep shapes fixed."""
+
+    def __init__(
+        self, env: Environment, agent: FittingAgent, seeds: Sequence[int], steps: int, lanes: int
+    ) -> None:
+        self.env, self.agent, self.seeds, self.length = env, agent, seeds, 0
+        self._mesh = mesh_for(lanes)
+        lanes = -(-lanes // self._mesh.size) * self._mesh.size
+        self._lane_seeds = np.pad(np.array(seeds, np.uint32), (0, lanes - len(seeds)), "edge")
+        self._traced_agent = jax.tree.map(np.float32, agent)
+        self._params = env.params if isinstance(env, JaxEnvironment) else ()
+        static = (env if isinstance(env, JaxEnvironment) else None, env.spec, capacity_for(steps))
+        self.world, self._history, self.fit = stages.start(
+            self._mesh, static, (self._traced_agent, self._params), self._lane_seeds
+        )
+
+    def compile(self) -> None:
+        """Optional: compile all stages now, which is quicker than one by one at their first use."""
+        compile_together(
+            (stages.fit, self._to_fit()),
+            (stages.collect, self._to_collect(0)),
+            (stages.evaluate, self._to_evaluate(0)),
+        )
+
+    def collect(self, until: int) -> None:
+        self.world, self._history = stages.collect(*self._to_collect(until))
+        self.length = until
+
+    def refit(self) -> None:
+        arguments = self._to_fit()
+        del self.fit  # its tables can be large
+        self.fit = stages.fit(*arguments)
+
+    def evaluate(self, checkpoint: int) -> tuple[chex.Array, chex.Array]:
+        """Each lane's rewards [B, T] under its reported policy, and where episodes end [B, T]."""
+        return stages.evaluate(*self._to_evaluate(checkpoint))
+
+    def _to_collect(self, until: int) -> tuple[Any, ...]:
+        shared = (self._traced_agent, self._params, np.int32(self.length), np.int32(until))
+        own = (self._lane_seeds, self.fit.behaviours, self.world, self._history)
+        return self._mesh, (self.env, self.env.spec), shared, *own
+
+    def _to_fit(self) -> tuple[Any, ...]:
+        shared = (self._traced_agent, np.int32(self.length))
+        return self._mesh, self.env.spec, shared, self._history, self.fit.memory
+
+    def _to_evaluate(self, checkpoint: int) -> tuple[Any, ...]:
+        shared = (self._params, np.int32(checkpoint))
+        return self._mesh, (self.env, self.env.spec), shared, self._lane_seeds, self.fit.policy
+
+    def histories(self) -> History:
+        """The histories so far, stacked, in NumPy."""
+        lengths = np.full(len(self.seeds), self.length)
+        return stages.with_length(self.fetch(self._history), lengths)
+
+    def fetch(self, batch: PyTree) -> PyTree:
+        """Arrays on the host, without the padding lanes."""
+        return jax.tree.map(lambda array: np.asarray(array)[: len(self.seeds)], batch)
+
+    def wait(self) -> None:
+        jax.block_until_ready((self._history, self.fit))
+
+    def close(self) -> None:
+        pass
+
+
+class HostBatch(Batch):
+    """Seeds in simulators on the host. Only fitting goes through JAX."""
+
+    def __init__(
+        self, env: Environment, agent: FittingAgent, seeds: Sequence[int], steps: int, lanes: int
+    ) -> None:
+        super().__init__(env, agent, seeds, steps, lanes)
+        self._history = jax.tree.map(np.array, self._history)
+        self._worlds = host.HostWorlds(env, [host.stream_seed(s, host.LEARNING) for s in seeds])
+        self._noise = [np.random.default_rng(host.stream_seed(s, host.NOISE)) for s in seeds]
+
+    def compile(self) -> None:
+        """Only the fit takes long to compile here, so there is nothing to overlap."""
+
+    def collect(self, until: int) -> None:
+        behaviours = jax.tree.map(np.asarray, self.fit.behaviours)
+        turns = behaviours.automaton.start.shape[1]
+        for turn, end in enumerate(turn_ends(self.length, until, turns)):
+            if end > self.length:
+                self._take_turn(jax.tree.map(lambda x, turn=turn: x[:, turn], behaviours), end)
+
+    def _take_turn(self, behaviour: Any, until: int) -> None:
+        automata, memory = self.fetch(behaviour)
+        actor = host.RandomStart(
+            host.host_actor(self.agent.solver, memory, range(self.length, until)),
+            self.env.spec.num_actions,
+            self.agent.initial_steps,
+        )
+        own = (behaviour.automaton, self._history)
+        states = self.fetch(stages.last_state(self._mesh, None, np.int32(self.length), *own))
+        # JAX may still be reading the old arrays, so write to copies.
+        self._history = jax.tree.map(np.array, self._history)
+        while self.length < until:
+            steps = min(until - self.length, HOST_BLOCK)
+            noise = np.array([rng.random(steps, np.float32) for rng in self._noise])
+            records, states = self._worlds.play(automata, states, actor, noise, self.length)
+            for name, values in records.items():
+                column = getattr(self._history, name)[:, self.length : self.length + steps]
+                column[: len(values)], column[len(values) :] = values, values[-1]
+            self.length += steps
+
+    def evaluate(self, checkpoint: int) -> tuple[np.ndarray, np.ndarray]:
+        policies = self.fetch(dataclasses.replace(self.fit.policy, visits=None))
+        seeds = [host.stream_seed(seed, host.EVALUATION, checkpoint) for seed in self.seeds]
+        with contextlib.closing(host.HostWorlds(self.env, seeds)) as worlds:
+            unused = np.zeros((len(seeds), stages.EVALUATION_STEPS), np.int32)
+            actor = host.TableActor(policies.actions)
+            records, _ = worlds.play(policies.automaton, unused[:, 0], actor, unused, 0)
+        return records["rewards"], np.column_stack([records["first"][:, 1:], worlds.first])
+
+    def close(self) -> None:
+        self._worlds.close()

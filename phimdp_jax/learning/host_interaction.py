@@ -1,0 +1,136 @@
+"""Stepping a batch of host simulators in NumPy, with no JAX dispatch in the loop."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from phimdp_jax.core.automaton import Automaton
+from phimdp_jax.core.history import nearest_level
+from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.interfaces.environment import Environment
+from phimdp_jax.interfaces.solver import HostActor, Solver, Transition
+from phimdp_jax.learning.interaction import STEP_FIELDS
+from phimdp_jax.logs.log_steps import MAX_REWARD
+from phimdp_jax.support.errors import InputError
+
+LEARNING, EVALUATION, NOISE = range(3)
+
+
+def stream_seed(seed: int, stream: int, step: int = 0) -> int:
+    """An independent seed for one of a run's streams of randomness."""
+    return int(np.random.SeedSequence([seed, stream, step]).generate_state(1)[0])
+
+
+class HostWorlds:
+    """B simulators that step together, and reset when their episodes end."""
+
+    def __init__(self, env: Environment, seeds: Sequence[int]) -> None:
+        self._simulators = [env.open(seed) for seed in seeds]
+        self.observations = np.array([simulator.reset() for simulator in self._simulators])
+        self.first = np.ones(len(seeds), bool)
+
+    def close(self) -> None:
+        for simulator in self._simulators:
+            simulator.close()
+
+    def play(
+        self, automata: Automaton, states: np.ndarray, actor: HostActor, noise: np.ndarray, at: int
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Take a step per column of `noise` [B, T], starting at step `at`.
+
+        `automata` is a batch in NumPy arrays, and `states` [B] is where the last step left them.
+        Returns the history's fields [B, T], and the new states.
+        """
+        lanes, levels = np.arange(len(self._simulators)), automata.rewards.shape[1]
+        start, next_state = np.asarray(automata.start), np.asarray(automata.next_state)
+        records = []
+        for step, coins in enumerate(noise.T, at):
+            observations, first = self.observations, self.first
+            states = np.where(first, start[lanes, observations], states)
+            actions = actor.act(states, coins, step)
+            seen, rewards, terminated = self._step(actions)
+            percepts = seen * levels + nearest_level(automata.rewards, rewards) if levels else seen
+            after = next_state[lanes, states, actions, percepts]
+            actor.learn(Transition(states, actions, rewards, after, terminated), step)  # type: ignore[arg-type]
+            records.append((observations, actions, rewards, seen, terminated, first))
+            states = after
+        columns = (np.array(column).T for column in zip(*records, strict=True))
+        return dict(zip(STEP_FIELDS, columns, strict=True)), states
+
+    def _step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        pairs = zip(self._simulators, actions.tolist(), strict=True)
+        seen, rewards, terminated, truncated = zip(*(s.step(a) for s, a in pairs), strict=True)
+        for reward in rewards:
+            if not abs(reward) <= MAX_REWARD:
+                raise InputError(
+                    f"the environment gave the reward {reward}, which is not a finite number "
+                    f"from -{MAX_REWARD:g} to {MAX_REWARD:g}"
+                )
+        self.first = np.logical_or(terminated, truncated)
+        self.observations = np.array(seen)
+        for lane in np.flatnonzero(self.first):
+            self.observations[lane] = self._simulators[lane].reset()
+        return np.array(seen), np.array(rewards, np.float32), np.array(terminated)
+
+
+class TableActor:
+    """Follows fixed policies [B, S]."""
+
+    def __init__(self, actions: Any) -> None:
+        self._actions, self._lanes = np.asarray(actions), np.arange(len(actions))
+
+    def act(self, states: np.ndarray, noise: np.ndarray, step: int) -> np.ndarray:
+        return self._actions[self._lanes, states]
+
+    def learn(self, transition: Any, step: int) -> None:
+        pass
+
+
+class RandomStart:
+    """Acts at random before step `until`, then leaves it to `actor`, which learns throughout."""
+
+    def __init__(self, actor: HostActor, num_actions: int, until: int) -> None:
+        self._actor, self._num_actions, self._until = actor, num_actions, until
+
+    def act(self, states: np.ndarray, noise: np.ndarray, step: int) -> np.ndarray:
+        if step < self._until:
+            return (noise * self._num_actions).astype(np.int32)
+        return self._actor.act(states, noise, step)
+
+    def learn(self, transition: Any, step: int) -> None:
+        self._actor.learn(transition, step)
+
+
+def host_actor(solver: Solver, memory: PyTree, steps: range) -> HostActor:
+    """The solver's NumPy twin if it has a faithful one, or else its jitted methods."""
+    # The nearest class that defines any of these decides: an inherited twin would be out of date.
+    owner = next(c for c in type(solver).__mro__ if {"act", "learn", "on_host"} & set(vars(c)))
+    if owner is Solver:
+        return TableActor(np.argmax(memory, axis=-1))
+    twin = (
+        solver.on_host(jax.tree.map(np.array, memory), steps) if "on_host" in vars(owner) else None
+    )
+    return twin or _JittedActor(solver, memory)
+
+
+@jax.jit
+def _act(solver: Solver, memory: PyTree, states: Any, noise: Any, step: Any) -> Any:
+    return jax.vmap(solver.act, (0, 0, 0, None))(memory, states, noise, step)
+
+
+@jax.jit
+def _learn(solver: Solver, memory: PyTree, transition: Any, step: Any) -> PyTree:
+    return jax.vmap(solver.learn, (0, 0, None))(memory, transition, step)
+
+
+class _JittedActor:
+    def __init__(self, solver: Solver, memory: PyTree) -> None:
+        self._solver, self._memory = solver, memory
+
+    def act(self, states: np.ndarray, noise: np.ndarray, step: int) -> np.ndarray:
+        return np.asarray(_act(self._solver, self._memory, states, noise, step))
+
+    def learn(self, transition: Any, step: int) -> None:
+        self._memory = _learn(self._solver, self._memory, transition, step)

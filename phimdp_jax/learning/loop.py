@@ -1,0 +1,161 @@
+"""The learning loop, written against the interfaces only: Algorithm 2 of the paper."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from phimdp_jax.core.automaton import Policy
+from phimdp_jax.core.counts import Counts
+from phimdp_jax.core.history import (
+    History,
+    empty_history,
+    key_of,
+    num_reward_levels,
+    with_reward_levels,
+)
+from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.agent import Agent, Behaviour, Fit, FittingAgent
+from phimdp_jax.interfaces.cost import Cost
+from phimdp_jax.interfaces.environment import Environment
+from phimdp_jax.interfaces.feature_map import FeatureMap
+from phimdp_jax.interfaces.jax_environment import JaxEnvironment
+from phimdp_jax.interfaces.search import Search, Trace
+from phimdp_jax.learning.interaction import World, collect, new_world
+from phimdp_jax.support import limits
+from phimdp_jax.support.errors import InputError
+
+CHECKPOINT = 5_000
+
+
+def learn(agent: Agent, env: Environment, key: Array, steps: int) -> Policy:
+    """Learn for `steps` steps and return the policy that the agent reports.
+
+    The function is pure and written for one seed. `jit` it with `env` and `steps` static, and
+    `vmap` it over keys or over the agent's float fields. `jax.random.key(k)` is seed k of `run`.
+    """
+    if not isinstance(agent, FittingAgent) or not isinstance(env, JaxEnvironment):
+        raise InputError("`learn` needs an agent and an environment that run in JAX; use `run`")
+    limits.check_range("steps", steps, 1, limits.MAX_STEPS)
+    spec, params, keys = env.spec, env.params, run_keys(key)
+    check_size(agent, spec)
+
+    def gather_and_fit(carry: tuple[World, History, Fit], until: Array) -> tuple[PyTree, None]:
+        world, history, fit = carry
+        world, history = gather(
+            agent, env, spec, params, fit.behaviours, world, history, until, keys.steps
+        )
+        return (world, history, refit(agent, spec, history, fit.memory)), None
+
+    start = (new_world(env, params, keys.reset), *blank_slate(agent, spec, steps))
+    times = jnp.array(fit_times(agent, steps), jnp.int32)
+    (_, _, fit), _ = jax.lax.scan(gather_and_fit, start, times)
+    return fit.policy
+
+
+def gather(
+    agent: FittingAgent,
+    env: JaxEnvironment,
+    spec: Spec,
+    params: PyTree,
+    behaviours: Behaviour,
+    world: World,
+    history: History,
+    until: Array,
+    key: Array,
+) -> tuple[World, History]:
+    """Let the stacked behaviours take equal turns until the history has `until` steps."""
+
+    def take_turn(carry: tuple[World, History], turn: tuple[Behaviour, Array]) -> PyTree:
+        return collect(agent, env, spec, params, turn[0], *carry, turn[1], key), None
+
+    ends = turn_ends(history.length, until, behaviours.automaton.start.shape[0])
+    return jax.lax.scan(take_turn, (world, history), (behaviours, jnp.stack(ends)))[0]
+
+
+def turn_ends(start: PyTree, until: PyTree, turns: int) -> list[PyTree]:
+    return [start + (until - start) * (turn + 1) // turns for turn in range(turns)]
+
+
+@jax.jit(static_argnames="spec")
+def refit(agent: FittingAgent, spec: Spec, history: History, memory: PyTree) -> Fit:
+    """Fit the agent to its history."""
+    return agent.fit(spec, with_reward_levels(spec, history), memory, key_of(history))
+
+
+class FoundMap(NamedTuple):
+    counts: Counts
+    trace: Trace
+    at_capacity: Array  # [] bool
+    memory: PyTree  # for the next call
+
+
+def find_map(
+    spec: Spec,
+    history: History,
+    feature_map: FeatureMap,
+    cost: Cost,
+    search: Search,
+    key: Array,
+    memory: PyTree = None,
+) -> FoundMap:
+    """Search for a map of low cost, and count the history under it."""
+    space_key, search_key = jax.random.split(key)
+    memory = feature_map.first_memory(spec, history) if memory is None else memory
+    space = feature_map.resume(spec, history, cost, space_key, memory)
+    if feature_map.searchable:
+        phi, trace = search.search(space, search_key)
+    else:
+        phi = space.first()
+        trace = Trace(space.bits(phi)[None], jnp.zeros(0))
+    return FoundMap(space.counts(phi), trace, space.at_capacity(phi), space.memory())
+
+
+class RunKeys(NamedTuple):
+    reset: Array
+    steps: Array
+    evaluation: Array
+
+
+def run_keys(key: Array) -> RunKeys:
+    return RunKeys(*jax.random.split(key, 3))
+
+
+def blank_slate(agent: FittingAgent, spec: Spec, steps: int) -> tuple[History, Fit]:
+    """An empty history, and a fit of zeros that stands in until the first real one."""
+    history = empty_history(steps, num_reward_levels(spec, agent.max_reward_levels))
+    memory = agent.first_memory(spec, history)
+    shapes = refit.eval_shape(agent, spec, history, memory)
+    fit = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    return history, fit._replace(memory=memory)
+
+
+def checkpoints(steps: int) -> list[int]:
+    """The steps at which results are recorded."""
+    return [*range(CHECKPOINT, steps, CHECKPOINT), steps]
+
+
+def fit_times(agent: FittingAgent, steps: int) -> list[int]:
+    """When the agent fits. The first checkpoint and the last step need a controller to report."""
+    wanted = {time for time in agent.fit_times(steps) if 0 < time < steps}
+    return sorted(wanted | {min(agent.initial_steps, CHECKPOINT, steps), steps})
+
+
+def table_cells(agent: FittingAgent, spec: Spec) -> int:
+    """The size of the agent's table of counts, for one seed."""
+    levels = num_reward_levels(spec, agent.max_reward_levels)
+    return agent.capacity(spec) * spec.num_actions * spec.num_outcomes * levels
+
+
+def check_size(agent: Agent, spec: Spec) -> None:
+    """Refuse a problem that is too large for the agent."""
+    agent.check(spec)
+    if isinstance(agent, FittingAgent) and table_cells(agent, spec) > limits.MAX_TABLE_CELLS:
+        raise InputError(
+            f"too large: up to {agent.capacity(spec):,} states x {spec.num_actions} actions x "
+            f"{spec.num_outcomes:,} outcomes x the reward levels is {table_cells(agent, spec):,} "
+            f"counts, and the limit is {limits.MAX_TABLE_CELLS:,}. Use fewer observations, or "
+            "lower the feature map's size or agent.max_reward_levels"
+        )

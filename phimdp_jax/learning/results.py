@@ -1,0 +1,43 @@
+"""What a seed leaves behind."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.evaluation.sampled import episode_return
+
+Row = dict[str, Any]
+"""One seed at one checkpoint."""
+DIGITS = 9  # rounding hides the last bits, which can differ between machines
+
+
+@dataclasses.dataclass
+class SeedResult:
+    seed: int
+    rows: list[Row] = dataclasses.field(default_factory=list)
+    controller: Controller | None = None  # the last one; online agents have none
+    trace: Any = None  # the last search's `Trace`, in NumPy
+    history: Any = None  # a `History` in NumPy, if it was asked for
+
+    def record(
+        self,
+        steps: int,
+        rewards: np.ndarray,
+        ends: np.ndarray | None,
+        states: int,
+        gain: float | None = None,
+        at_capacity: bool = False,
+    ) -> None:
+        """Add a checkpoint, from an evaluation's `rewards` [T] and, if episodic, `ends` [T]."""
+        row = {
+            "seed": self.seed,
+            "steps": steps,
+            "gain": None if gain is None else round(gain, DIGITS) + 0.0,
+            "sampled_reward": round(float(rewards.mean(dtype=np.float64)), DIGITS),
+            "states": states,
+        }
+        if ends is not None:
+            row["episode_return"] = round(episode_return(rewards, ends), DIGITS)
+        self.rows.append(row | {"at_capacity": at_capacity})

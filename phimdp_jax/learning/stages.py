@@ -1,0 +1,63 @@
+"""The stages of `learn`, compiled one by one so that a run can report between them.
+
+A history's length is the same for all seeds. It travels apart from the batch, because loops that
+ran to a batched length would copy their whole state at every step.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+from jax import Array
+
+from phimdp_jax.core.automaton import Automaton, Policy
+from phimdp_jax.core.history import History
+from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.agent import Behaviour, Fit
+from phimdp_jax.learning.interaction import World, new_world, roll_out
+from phimdp_jax.learning.loop import blank_slate, gather, refit, run_keys
+from phimdp_jax.learning.sharding import over_seeds
+
+EVALUATION_STEPS = 5_000
+
+
+def with_length(history: History, length: Any) -> History:
+    return dataclasses.replace(history, length=length)
+
+
+@over_seeds()
+def start(static: Any, shared: Any, seed: Array) -> Any:
+    """A world (None if it lives on the host), an empty history and a blank fit."""
+    (env, spec, steps), (agent, params) = static, shared
+    world = None if env is None else new_world(env, params, run_keys(jax.random.key(seed)).reset)
+    history, fit = blank_slate(agent, spec, steps)
+    return world, with_length(history, None), fit
+
+
+@over_seeds(in_place=True)
+def collect(
+    static: Any, shared: Any, seed: Array, behaviours: Behaviour, world: World, history: History
+) -> tuple[World, History]:
+    (env, spec), (agent, params, length, until) = static, shared
+    key, history = run_keys(jax.random.key(seed)).steps, with_length(history, length)
+    world, history = gather(agent, env, spec, params, behaviours, world, history, until, key)
+    return world, with_length(history, None)
+
+
+@over_seeds(in_turn=True)
+def fit(spec: Spec, shared: Any, history: History, memory: PyTree) -> Fit:
+    agent, length = shared
+    return refit(agent, spec, with_length(history, length), memory)
+
+
+@over_seeds()
+def last_state(_: None, length: Array, automaton: Automaton, history: History) -> Array:
+    return automaton.replay(with_length(history, length))[1]
+
+
+@over_seeds()
+def evaluate(static: Any, shared: Any, seed: Array, policy: Policy) -> tuple[Array, Array]:
+    (env, spec), (params, checkpoint) = static, shared
+    key = jax.random.fold_in(run_keys(jax.random.key(seed)).evaluation, checkpoint)
+    return roll_out(env, spec, params, policy, EVALUATION_STEPS, key)

@@ -1,0 +1,1 @@
+"""Tables of logged steps, in and out."""

@@ -1,0 +1,128 @@
+"""A report's figures. An entry has the same colour in all those of one problem."""
+
+import textwrap
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.controllers.drawing import draw_controller
+from phimdp_jax.reports.study import Entry, Problem
+from phimdp_jax.runs.curves import add_legend, draw_curves
+from phimdp_jax.runs.folder import controller_path
+from phimdp_jax.runs.rows import headline_metric
+from phimdp_jax.runs.statistics import by_checkpoint
+from phimdp_jax.runs.traces import Traces, read_traces
+from phimdp_jax.support.escaping import printable
+
+MOST_ENTRIES = 10  # as many as there are colours
+WIDTH, LEGEND_LINE = 7.5, 0.22  # inches
+PANELS_ACROSS = 3
+
+
+class Picture(NamedTuple):
+    name: str  # ends the names of its files
+    title: str
+    caption: str
+    figure: Figure
+
+
+class _Search(NamedTuple):
+    label: str
+    colour: str
+    traces: Traces
+
+
+def learning_curves(problem: Problem) -> Picture:
+    shown = _shown(problem)
+    figure = Figure(figsize=(WIDTH, 4 + LEGEND_LINE * len(shown)), layout="constrained")
+    curves = {entry.label: by_checkpoint(entry.rows, problem.metric) for entry in shown}
+    axes = figure.subplots()
+    draw_curves(axes, curves, problem.label, problem.metric, problem.optimum, legend_below=True)
+    caption = "The mean over seeds, with its 95% bootstrap interval."
+    if len(shown) < len(problem.started):
+        caption += f" Figures show the {len(shown)} best of {len(problem.started):,} agents."
+    return Picture("curves", "Learning curves", caption, figure)
+
+
+def _shown(problem: Problem) -> list[Entry]:
+    entries = problem.started
+    means = [np.mean(list(entry.final(problem.metric).values())) for entry in entries]
+    best = np.argsort(np.negative(means), kind="stable")[:MOST_ENTRIES]
+    return [entries[index] for index in sorted(best)]
+
+
+def search_pictures(problem: Problem) -> Iterator[Picture]:
+    searches = [
+        _Search(entry.label, f"C{index}", traces)
+        for index, entry in enumerate(_shown(problem))
+        if (traces := read_traces(entry.folder, entry.last_rows)) is not None
+    ]
+    if costed := [search for search in searches if np.isfinite(search.traces.bits).any()]:
+        yield _cost_traces(costed)
+    if swapping := [search for search in searches if search.traces.swap_rates.size]:
+        yield _swap_rates(swapping)
+
+
+def _cost_traces(searches: list[_Search]) -> Picture:
+    """A panel each, because the bits of two costs are not on one scale."""
+    across = min(len(searches), PANELS_ACROSS)
+    down = -(-len(searches) // across)
+    figure = Figure(figsize=(max(WIDTH, 3.1 * across), 0.4 + 2.7 * down), layout="constrained")
+    for index, (label, colour, traces) in enumerate(searches):
+        axes, known = figure.add_subplot(down, across, index + 1), np.isfinite(traces.bits).any(0)
+        low, median, high = np.nanpercentile(traces.bits[:, known], [25, 50, 75], axis=0)
+        iterations = traces.iterations[known]
+        if len(iterations) == 1:  # a search of one step, or a map with nothing to search
+            axes.errorbar(iterations, median, [median - low, high - median], fmt="o", color=colour)
+        else:
+            axes.plot(iterations, median, color=colour)
+            axes.fill_between(iterations, low, high, color=colour, alpha=0.2, linewidth=0)
+        title = textwrap.fill(printable(label), 96 // across, max_lines=5, break_on_hyphens=False)
+        axes.set_title(title, fontsize=9, parse_math=False)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        axes.ticklabel_format(useOffset=False)
+        axes.grid(alpha=0.3)
+    figure.supxlabel("iteration", fontsize=10)
+    figure.supylabel("least cost so far (bits)", fontsize=10)
+    caption = "Each seed's last search: the median and the quartiles over seeds."
+    return Picture("costs", "Cost traces", caption, figure)
+
+
+def _swap_rates(searches: list[_Search]) -> Picture:
+    figure = Figure(figsize=(WIDTH, 3 + LEGEND_LINE * len(searches)), layout="constrained")
+    axes, lines = figure.subplots(), []
+    for _, colour, traces in searches:
+        rates = np.ma.masked_invalid(traces.swap_rates).mean(axis=0)
+        lines += axes.plot(np.arange(len(rates)) + 1, rates, "o-", color=colour, markersize=4)
+    axes.set(xlabel="chain k, swapping with k + 1", ylabel="share accepted", ylim=(-0.03, 1.03))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.grid(alpha=0.3)
+    add_legend(axes, lines, [search.label for search in searches], below=True)
+    caption = (
+        "Each seed's last search, as a mean over seeds. A rate near 0 means that two neighbouring "
+        "temperatures are too far apart, or that no swap between them was tried."
+    )
+    return Picture("swaps", "Swap rates", caption, figure)
+
+
+def best_controller(problem: Problem) -> Picture | None:
+    """Of all the seeds that have a controller, the best at the last checkpoint."""
+    candidates = [
+        (entry, row, path)
+        for entry in problem.started
+        for seed, row in entry.last_rows.items()
+        if (path := controller_path(entry.folder, seed)).exists()
+    ]
+    if not candidates:
+        return None
+    metric = headline_metric([row for _, row, _ in candidates])
+    entry, row, path = max(candidates, key=lambda candidate: candidate[1][metric])
+    caption = (
+        f"{entry.label}, seed {row['seed']}: {metric.replace('_', ' ')} {row[metric]:.4g}, "
+        f"the best of {len(candidates):,}. To print its rules: phimdp show {path}"
+    )
+    return Picture("controller", "Best controller", caption, draw_controller(Controller.load(path)))

@@ -1,0 +1,1 @@
+"""`run` and `fit`, the run folder and its rows."""

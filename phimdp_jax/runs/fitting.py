@@ -1,0 +1,127 @@
+"""`fit`: a controller from logged steps, with no environment to try things in."""
+
+import contextlib
+import dataclasses
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from phimdp_jax.config import building, layering
+from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.core.automaton import Policy
+from phimdp_jax.core.history import History, capacity_for, num_reward_levels
+from phimdp_jax.interfaces.agent import FittingAgent
+from phimdp_jax.learning import stages
+from phimdp_jax.learning.loop import check_size
+from phimdp_jax.learning.sharding import mesh_for
+from phimdp_jax.logs.history_log import log_from_arrays, read_log
+from phimdp_jax.logs.log_steps import Log
+from phimdp_jax.runs import folder as folders
+from phimdp_jax.runs.rows import to_csv
+from phimdp_jax.runs.running import agent_label
+from phimdp_jax.support.atomic import write_atomically
+from phimdp_jax.support.errors import InputError
+
+AT_CAPACITY = "The map reached a size limit of the feature map, so a larger one may fit better."
+
+
+class Fitted(NamedTuple):
+    controller: Controller
+    visits: np.ndarray  # [S]: the log's steps in each state, whatever their action
+    at_capacity: bool
+
+
+def fit(
+    log: Any,
+    *,
+    preset: str = layering.DEFAULT_PRESET,
+    config: str | os.PathLike[str] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    columns: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Controller:
+    """Fit a controller to a log: the path of a CSV file, or a mapping of column names to arrays.
+
+    A row holds an observation, the action taken after it, and the reward for that action.
+    `columns` renames them, as in `{"reward": "profit"}`. `decimal` and `encoding` settle a file's
+    decimal mark and code page. `preset`, `config` and `settings` are those of `make_agent`.
+    """
+    agent = fitting_agent(preset, config, settings)
+    if isinstance(log, str | os.PathLike):
+        name, steps = os.fspath(log), read_log(log, columns, decimal, encoding)
+    else:
+        name, steps = "arrays", log_from_arrays(log, columns)
+    fitted = fit_log(agent, steps, name, preset, out)
+    if fitted.at_capacity:
+        warnings.warn(AT_CAPACITY, stacklevel=2)
+    return fitted.controller
+
+
+def fitting_agent(
+    preset: str, config: str | os.PathLike[str] | None, settings: Mapping[str, Any] | None
+) -> FittingAgent:
+    for key in settings or {}:
+        if key.partition(".")[0] == "env":
+            raise InputError(f"{key}: `fit` reads a log, and has no environment to set")
+    agent = building.make_agent(preset, config, settings)
+    if not isinstance(agent, FittingAgent):
+        raise InputError(
+            f"the agent {agent_label(agent, preset)!r} learns only by acting and has no "
+            "controller, so it cannot fit a log. Use `run`, or a preset such as "
+            f"{layering.DEFAULT_PRESET!r}"
+        )
+    return agent
+
+
+def fit_log(
+    agent: FittingAgent, log: Log, name: str, preset: str, out: str | os.PathLike[str] | None
+) -> Fitted:
+    """Fit once and, with `out`, write a run folder in which `name` stands for the environment."""
+    check_size(agent, log.spec)
+    steps = len(log.steps["actions"])
+    with contextlib.ExitStack() as stack:
+        folder = None
+        if out is not None:
+            about = {"env": name, "seeds": 1, "seed": 0, "steps": steps}
+            folder = stack.enter_context(folders.claim(out, building.as_config(agent), about))
+        fitted = _refit(agent, log)
+        if folder is not None:
+            row = {"env": name, "agent": agent_label(agent, preset), "seed": 0, "steps": steps}
+            row |= {"gain": None, "sampled_reward": None, "states": fitted.controller.num_states}
+            row |= {"episode_return": None} if log.spec.episodic else {}
+            fitted.controller.save(folders.controller_path(folder, 0))
+            results = to_csv([row | {"at_capacity": fitted.at_capacity}])
+            write_atomically(folder / folders.RESULTS, results)
+    return fitted
+
+
+def _refit(agent: FittingAgent, log: Log) -> Fitted:
+    """Through the stage that `run` uses, as a batch of one, so that both compute alike."""
+    spec, length = log.spec, len(log.steps["actions"])
+    padding = (0, capacity_for(length) - length)
+    fields: dict[str, Any] = {name: np.pad(column, padding) for name, column in log.steps.items()}
+    fields["length"] = np.int32(length)
+    fields["reward_levels"] = np.zeros(num_reward_levels(spec, agent.max_reward_levels), np.float32)
+    history = History(**fields)
+    own = (stages.with_length(history, None), agent.first_memory(spec, history))
+    batch = jax.tree.map(lambda array: np.asarray(array)[None], own)
+    shared = (jax.tree.map(np.float32, agent), np.int32(length))
+    result = stages.fit(mesh_for(1), spec, shared, *batch)
+    wanted = (result.policy, result.at_capacity)
+    policy, at_capacity = jax.tree.map(lambda array: np.asarray(array)[0], wanted)
+    controller = Controller.from_policy(spec, _only_tried_actions(policy))
+    return Fitted(controller, policy.visits[: controller.num_states].sum(1), bool(at_capacity))
+
+
+def _only_tried_actions(policy: Policy) -> Policy:
+    """Whatever the solver, an action that the log never took in a state gives way to its usual."""
+    visits = np.asarray(policy.visits)
+    untried = (visits[np.arange(len(visits)), policy.actions] == 0) & visits.any(1)
+    actions: Any = np.where(untried, visits.argmax(1), policy.actions)
+    return dataclasses.replace(policy, actions=actions)

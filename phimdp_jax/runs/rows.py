@@ -1,0 +1,33 @@
+"""The rows of `results.csv`."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from phimdp_jax.support.escaping import csv_cell
+
+
+def headline_metric(rows: Sequence[Mapping[str, Any]]) -> str:
+    """The column that says best how good these rows' policies are."""
+    for column in ("episode_return", "gain"):
+        if all(row.get(column) is not None for row in rows):
+            return column
+    return "sampled_reward"
+
+
+def to_csv(rows: Iterable[Mapping[str, Any]]) -> str:
+    """The rows under the union of their columns. What is unknown is an empty cell."""
+    rows = list(rows)
+    text = io.StringIO()
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return csv_cell(value) if isinstance(value, str) else value

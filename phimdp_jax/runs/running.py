@@ -1,0 +1,192 @@
+"""`run`: one agent on one environment, for many seeds."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+from phimdp_jax.config import building, layering, registry
+from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.interfaces.agent import Agent, FittingAgent
+from phimdp_jax.interfaces.environment import Environment
+from phimdp_jax.learning.loop import check_size
+from phimdp_jax.learning.results import Row, SeedResult
+from phimdp_jax.learning.seeds import Progress, batch_size, learn_batch
+from phimdp_jax.runs import folder as folders
+from phimdp_jax.runs.curves import curves_png
+from phimdp_jax.runs.rows import headline_metric, to_csv
+from phimdp_jax.runs.statistics import by_checkpoint
+from phimdp_jax.runs.traces import store_traces
+from phimdp_jax.support import limits
+from phimdp_jax.support.atomic import write_atomically
+from phimdp_jax.support.errors import InputError
+from phimdp_jax.support.escaping import printable
+
+T = TypeVar("T")
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """The outcome of `run`. Printing it gives a table by checkpoint."""
+
+    rows: list[Row]
+    """The rows of `results.csv`, as dicts."""
+    controllers: dict[int, Controller]
+    """Each seed's last controller; empty for online agents."""
+    optimal_gain: float | None
+
+    def __str__(self) -> str:
+        metric, first = headline_metric(self.rows), self.rows[0]
+        points = by_checkpoint(self.rows, metric)
+        optimum = None if metric == "episode_return" else self.optimal_gain
+        table = [["steps", "mean", "95% interval", "median", "worst", "states"]]
+        for p in points:
+            interval = f"{p.low:.4g} to {p.high:.4g}" if p.seeds > 1 else "-"
+            figures = (f"{p.mean:.4g}", interval, f"{p.median:.4g}", f"{p.worst:.4g}")
+            table.append([f"{p.steps:,}", *figures, f"{p.states:,.0f}"])
+        title = f"{first['agent']} on {first['env']}: {metric.replace('_', ' ')}"
+        title += f" over {points[-1].seeds:,} seed{'s' * (points[-1].seeds != 1)}"
+        if optimum is not None:
+            title += f"; the optimum is {optimum:.4g}"
+        if optimum is not None and optimum > 0:
+            shares = ["median/optimum", *(f"{point.median / optimum:.0%}" for point in points)]
+            table = [[*row, share] for row, share in zip(table, shares, strict=True)]
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = ["  ".join(map(str.rjust, row, widths)) for row in table]
+        held_back = sum(row["at_capacity"] for row in self.rows if row["steps"] == points[-1].steps)
+        if held_back:
+            lines.append(f"The last map reached a size limit in {held_back} of the seeds.")
+        return "\n".join([printable(title), *lines])
+
+
+@dataclasses.dataclass(frozen=True)
+class Setup:
+    """An environment and an agent that are known to fit together, with their names in results."""
+
+    env: Environment
+    agent: Agent
+    env_label: str
+    agent_label: str
+
+    def labelled(self, result: SeedResult) -> list[Row]:
+        return [{"env": self.env_label, "agent": self.agent_label, **row} for row in result.rows]
+
+
+def set_up(
+    env: Any,
+    preset: str = layering.DEFAULT_PRESET,
+    config: str | os.PathLike[str] | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Setup:
+    """Build and check everything that a run needs, without compiling."""
+    tables = layering.resolve(preset, config, settings)
+    agent = building.build_agent(tables)
+    environment = building.build_environment(env, tables.get("env", {}))
+    check_size(agent, environment.spec)
+    env_label = os.fspath(env) if isinstance(env, str | os.PathLike) else _class_label(env)
+    return Setup(environment, agent, env_label, agent_label(agent, preset))
+
+
+def agent_label(agent: Agent, preset: str) -> str:
+    """The preset's name, unless the config has swapped its agent for another."""
+    name, table = _class_label(agent), layering.resolve(preset).get("agent")
+    return preset if isinstance(table, dict) and table.get("name") == name else name
+
+
+def _class_label(value: Any) -> str:
+    is_component = isinstance(value, Agent | Environment)
+    name = registry.name_of(type(value)) if is_component else None
+    return name or type(getattr(value, "unwrapped", value)).__name__
+
+
+def run(
+    env: Any,
+    *,
+    preset: str = layering.DEFAULT_PRESET,
+    config: str | os.PathLike[str] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seeds: int = 10,
+    seed: int = 0,
+    steps: int = 20_000,
+    out: str | os.PathLike[str] | None = None,
+    save_history: bool = False,
+) -> Run:
+    """Learn `env` with `seeds` seeds, numbered from `seed`.
+
+    `env` is anything that `make_environment` takes; `preset`, `config` and `settings` are those of
+    `make_agent`. With `out`, a run folder is written, and with `save_history` a log per seed too.
+    """
+    limits.check_run(seeds, seed, steps)
+    setup = set_up(env, preset, config, settings)
+    return execute(setup, range(seed, seed + seeds), steps, out, save_history)
+
+
+def execute(
+    setup: Setup,
+    seeds: range,
+    steps: int,
+    out: str | os.PathLike[str] | None = None,
+    save_history: bool = False,
+    progress: Progress = lambda steps: None,
+    draw: Callable[..., bytes] = curves_png,
+) -> Run:
+    """Run the seeds batch by batch, storing each batch while the next one learns."""
+    env, agent = setup.env, setup.agent
+    if save_history and (out is None or not isinstance(agent, FittingAgent)):
+        raise InputError("saving the history needs an output folder, and an agent that fits")
+    about = {"env": setup.env_label, "seeds": len(seeds), "seed": seeds[0], "steps": steps}
+    with contextlib.ExitStack() as stack:
+        folder = None
+        if out is not None:
+            folder = stack.enter_context(folders.claim(out, building.as_config(agent, env), about))
+        outcome, lanes = Run([], {}, env.optimal_gain), batch_size(env, agent, len(seeds), steps)
+
+        def keep(finish: Callable[[], list[SeedResult]]) -> None:
+            results = finish()
+            for result in results:
+                outcome.rows.extend(setup.labelled(result))
+                if result.controller is not None:
+                    outcome.controllers[result.seed] = result.controller
+            if folder is not None:
+                store_batch(folder, setup, results, outcome.rows)
+
+        options: Any = {"lanes": lanes, "keep_history": save_history, "progress": progress}
+        batches = (seeds[start : start + lanes] for start in range(0, len(seeds), lanes))
+        _in_background(keep, (learn_batch(env, agent, b, steps, **options) for b in batches))
+        if folder is not None:
+            _store_curve(folder, setup, outcome, draw)
+    return outcome
+
+
+def _in_background(handle: Callable[[T], None], items: Iterable[T]) -> None:
+    """Handle each item on a second thread while the next is made. Errors wait for that thread."""
+    with ThreadPoolExecutor(1) as thread:
+        handling = None
+        for item in items:
+            if handling is not None:
+                handling.result()
+            handling = thread.submit(handle, item)
+        if handling is not None:
+            handling.result()
+
+
+def store_batch(folder: Path, setup: Setup, results: list[SeedResult], rows: list[Row]) -> None:
+    for result in results:
+        if result.controller is not None:
+            result.controller.save(folders.controller_path(folder, result.seed))
+        if result.history is not None:
+            from phimdp_jax.logs.history_log import write_history
+
+            write_history(setup.env.spec, result.history, folders.history_path(folder, result.seed))
+    store_traces(folder, results)
+    write_atomically(folder / folders.RESULTS, to_csv(rows))
+
+
+def _store_curve(folder: Path, setup: Setup, outcome: Run, draw: Callable[..., bytes]) -> None:
+    metric = headline_metric(outcome.rows)
+    curve = {setup.agent_label: by_checkpoint(outcome.rows, metric)}
+    optimum = None if metric == "episode_return" else outcome.optimal_gain
+    write_atomically(folder / folders.CURVE, draw(curve, setup.env_label, metric, optimum))

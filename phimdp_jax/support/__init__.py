@@ -1,0 +1,1 @@
+"""Errors, limits, reading text, atomic writes and escaping. No JAX."""

@@ -1,0 +1,24 @@
+"""Sizes past which input is refused, before anything is allocated."""
+
+from phimdp_jax.support.errors import InputError
+
+MAX_STEPS = 10_000_000  # float32 counts are exact up to 2**24
+MAX_SEED = 2**31 - 1
+MAX_SEEDS = 1_000_000
+MAX_ACTIONS = 256
+MAX_OBSERVATIONS = 4_096
+MAX_TABLE_CELLS = 100_000_000  # states x actions x observations x reward levels, for one seed
+
+
+def check_range(name: str, value: object, low: int, high: int) -> None:
+    """Refuse anything but a whole number from `low` to `high`."""
+    whole = hasattr(value, "__index__") and not isinstance(value, bool)
+    if not whole or not low <= value <= high:  # type: ignore[operator]
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
+
+
+def check_run(seeds: int, first_seed: int, steps: int) -> None:
+    """Refuse a run whose seeds or length are out of range."""
+    check_range("seeds", seeds, 1, MAX_SEEDS)
+    check_range("seed", first_seed, 0, MAX_SEED - seeds + 1)
+    check_range("steps", steps, 1, MAX_STEPS)

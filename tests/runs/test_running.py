@@ -1,0 +1,61 @@
+"""A run of several batches, each stored while the next one learns."""
+
+import csv
+
+import pytest
+
+import phimdp_jax as phi
+from phimdp_jax.runs import running
+
+QUICK = {"feature_map.name": "window", "feature_map.k": 1}
+
+
+@pytest.fixture(autouse=True)
+def two_seeds_a_batch(monkeypatch):
+    monkeypatch.setattr(running, "batch_size", lambda *_: 2)
+
+
+def run(**options):
+    return phi.run("tiger", settings=QUICK, steps=6_000, **({"seeds": 5} | options))
+
+
+def stored_seeds(folder):
+    with (folder / "results.csv").open(newline="") as file:
+        in_rows = sorted({int(row["seed"]) for row in csv.DictReader(file)})
+    assert len(list((folder / "controllers").iterdir())) == len(in_rows)
+    return in_rows
+
+
+def test_batches_give_the_rows_of_single_seeds_in_order(tmp_path):
+    singles = [row for seed in range(5) for row in run(seeds=1, seed=seed).rows]
+    assert run(out=tmp_path).rows == singles
+    assert stored_seeds(tmp_path) == [0, 1, 2, 3, 4]
+
+
+def test_an_interrupt_keeps_the_batches_that_have_learned(tmp_path, monkeypatch):
+    learn_batch = running.learn_batch
+
+    def interrupted(env, agent, seeds, *arguments, **options):
+        if 4 in seeds:
+            raise KeyboardInterrupt
+        return learn_batch(env, agent, seeds, *arguments, **options)
+
+    monkeypatch.setattr(running, "learn_batch", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run(out=tmp_path)
+    assert stored_seeds(tmp_path) == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("failing", [2, 4], ids=["middle", "last"])
+def test_a_batch_that_cannot_be_stored_stops_the_run(failing, tmp_path, monkeypatch):
+    store_batch = running.store_batch
+
+    def full_disk(folder, setup, results, rows):
+        if results[0].seed == failing:
+            raise OSError("no space left")
+        store_batch(folder, setup, results, rows)
+
+    monkeypatch.setattr(running, "store_batch", full_disk)
+    with pytest.raises(OSError, match="no space left"):
+        run(out=tmp_path)
+    assert stored_seeds(tmp_path) == list(range(failing))

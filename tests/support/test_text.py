@@ -1,0 +1,53 @@
+"""Decoding files as editors and spreadsheets save them."""
+
+import pytest
+
+import phimdp_jax as phi
+from phimdp_jax.config import layering as config
+from phimdp_jax.support import text
+
+TEXT = "# Zürich, ação – 5 €\n[cost]\nbeta = 0.5\n"
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r", "\r\r\n"])
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_every_encoding_gives_the_same_text(tmp_path, encoding, newline):
+    path = tmp_path / "config.toml"
+    path.write_bytes(TEXT.replace("\n", newline).encode(encoding))
+    assert phi.read_text(path) == TEXT
+    assert config.resolve(file=path)["cost"]["beta"] == 0.5
+
+
+@pytest.mark.parametrize(("word", "encoding"), [("дождь", "cp1251"), ("天气预报", "gbk")])
+def test_other_scripts_need_their_encoding_named(tmp_path, word, encoding):
+    path = tmp_path / "log.csv"
+    path.write_bytes(f"a\n{word}".encode(encoding))
+    with pytest.raises(phi.InputError, match=r"line 2: .* another encoding"):
+        phi.read_text(path)
+    assert phi.read_text(path, encoding=encoding) == f"a\n{word}"
+
+
+@pytest.mark.parametrize(
+    ("data", "encoding", "message"),
+    [
+        ("é\n".encode() + "é\n".encode("cp1252"), None, "line 2: not valid utf-8"),
+        ("é\n".encode("cp1252") + "é\n".encode(), None, "line 1: not valid utf-8"),
+        ("ab\ncd".encode("utf-16")[:-1], None, "line 2: not valid utf-16"),
+        (b"one line\nand a \0 in another", None, "line 2: has a zero byte"),
+        (b"PK\x03\x04rest", None, "Excel workbook"),
+        (b"fine", "klingon", "'klingon' is not a known text encoding"),
+        (b"x" * 101, None, "too large"),
+    ],
+)
+def test_faults_name_their_cause(tmp_path, monkeypatch, data, encoding, message):
+    monkeypatch.setattr(text, "MAX_FILE_BYTES", 100)
+    (tmp_path / "file").write_bytes(data)
+    with pytest.raises(phi.InputError, match=message):
+        phi.read_text(tmp_path / "file", encoding=encoding)
+
+
+@pytest.mark.parametrize("name", ["missing", ".", "nul\0"])
+def test_unreadable_paths_are_input_errors(tmp_path, name):
+    with pytest.raises(phi.InputError, match="cannot be read"):
+        phi.read_text(tmp_path / name)
