@@ -4,6 +4,8 @@ import atexit
 import gc
 import os
 import sys
+from importlib import metadata
+from typing import Annotated
 
 import typer
 
@@ -25,6 +27,22 @@ app.command("report")(report.command)
 app.command("show")(show.command)
 app.command("describe")(describe.command)
 app.command("list")(listing.command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"phimdp-jax {metadata.version('phimdp-jax')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, help="Print the version and exit."),
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:
