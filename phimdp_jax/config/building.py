@@ -24,13 +24,26 @@ def make_agent(
 ) -> Agent:
     """The agent of a preset, changed by a TOML file and by settings.
 
-    A setting is a dotted key (`{"cost.beta": 0.5}`) or a whole component (`{"cost": MyCost()}`).
+    Args:
+        preset: the name of an installed preset.
+        config: the path of a TOML file, which overrides the preset.
+        settings: values that override both. Each is a dotted key (`{"cost.beta": 0.5}`) or a
+            whole component (`{"cost": MyCost()}`).
     """
     return build_agent(layering.resolve(preset, config, settings))
 
 
 def make_environment(env: Any, **fields: Any) -> Environment:
-    """The environment of a registered name, a `.pomdp` path, `gym:ID`, `gymnax:ID` or an object."""
+    """Build an environment, as in `make_environment("t-maze", corridor=3)`.
+
+    Args:
+        env: a registered name, the path of a `.pomdp` file, `gym:ID`, `gymnax:ID`, a Gymnasium or
+            gymnax object, or an `Environment`.
+        **fields: the environment's config keys, without the prefix `env.`. A `.pomdp` file takes
+            `encoding`. Gymnasium and gymnax take `kwargs` (a dict for the constructor), and `bins`,
+            `edges`, `max_values` and `probe_steps`, which make observations discrete. `t-maze`
+            takes `corridor`. An unknown keyword raises `InputError`.
+    """
     return build_environment(env, fields)
 
 

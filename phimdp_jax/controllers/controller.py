@@ -20,11 +20,9 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Controller(Machine):
-    """An automaton with an action per state.
+    """An automaton with an action per state. It acts in plain NumPy, and prints as rules.
 
-    state = controller.reset("none")
-    action = controller.act(state)
-    state = controller.step(state, action, "hear-left", reward=-1)
+    Call `reset` at the start of an episode, and then `act` and `step` in turn.
     """
 
     @classmethod
@@ -59,7 +57,7 @@ class Controller(Machine):
         return cls(**vars(read_controller(path)))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a controller file."""
+        """Write a controller file. An existing file is replaced only with `overwrite`."""
         write_controller(self, path, overwrite=overwrite)
 
     def minimized(self) -> Controller:

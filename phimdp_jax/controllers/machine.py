@@ -16,17 +16,18 @@ KINDS = OBSERVATION, ACTION, REWARD, START = ("observation", "action", "reward",
 class Machine:
     """The tables of a controller, and how they are followed."""
 
-    actions: tuple[str, ...]
-    observations: tuple[str, ...]
+    actions: tuple[str, ...]  # the labels of the actions
+    observations: tuple[str, ...]  # the labels of the observations
     rewards: tuple[float, ...] | None  # the reward levels, if percepts include them
-    start: np.ndarray  # [O]
-    policy: np.ndarray  # [S]
-    next_state: np.ndarray  # [S, A, O], or [S, A, O * R]
-    contexts: tuple[Context, ...] | None = None  # [S], if the map was a tree or a window
+    start: np.ndarray  # [O]: the state after an episode's first observation
+    policy: np.ndarray  # [S]: the action to take in each state
+    next_state: np.ndarray  # [S, A, O], or [S, A, O * R]: the state after an action and percept
+    contexts: tuple[Context, ...] | None = None  # [S]: what each state of a tree or window recalls
     support: np.ndarray | None = None  # [S]: steps that took the policy's action in the state
 
     @property
     def num_states(self) -> int:
+        """The number of states."""
         return len(self.policy)
 
     def reset(self, observation: int | str) -> int:

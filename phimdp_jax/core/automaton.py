@@ -30,10 +30,11 @@ class Automaton:
     `observation * R + reward level`.
     """
 
-    start: Array  # [O] int32
-    next_state: Array  # [S, A, O] int32, or [S, A, O * R]
-    num_states: Array  # [] int32: states from here to S are padding
-    rewards: chex.Array = dataclasses.field(default_factory=_no_rewards)  # [R] levels, or [0]
+    start: Array  # [O] int32: the state after an episode's first observation
+    next_state: Array  # [S, A, O] int32, or [S, A, O * R]: the state after an action and percept
+    num_states: Array  # [] int32: states below this lead only to each other; the rest are padding
+    rewards: chex.Array = dataclasses.field(default_factory=_no_rewards)
+    """[R] float32, optional: `history.reward_levels` if it reads rewards, and otherwise empty."""
     contexts: chex.Array = dataclasses.field(default_factory=_no_contexts)
     """[S, L] int32, optional: what each state remembers, newest first, for people to read.
 
@@ -47,6 +48,7 @@ class Automaton:
         return self.next_state.reshape(*self.next_state.shape[:2], self.start.shape[0], -1)
 
     def percept(self, observation: Array, reward: Array) -> Array:
+        """The index into the last axis of `next_state`. A reward counts as its nearest level."""
         levels = self.rewards.shape[0]
         if levels == 0:
             return observation
@@ -89,6 +91,6 @@ class Automaton:
 class Policy:
     """A controller while it is still in JAX arrays; `Controller.from_policy` takes it out."""
 
-    automaton: Automaton
-    actions: Array  # [S] int32
+    automaton: Automaton  # the map from histories to states
+    actions: Array  # [S] int32: the action to take in each state
     visits: Array  # [S, A] float32: how often the history tried each action in each state

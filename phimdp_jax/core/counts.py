@@ -14,12 +14,15 @@ from phimdp_jax.core.spec import Spec
 
 @pytree_dataclass
 class Counts:
-    """X is `spec.num_outcomes`: the observations and, last in episodic tasks, termination."""
+    """The statistics of a history under an automaton: all that costs and solvers see.
 
-    automaton: Automaton
+    X is `spec.num_outcomes`: the observations and, last in episodic tasks, termination.
+    """
+
+    automaton: Automaton  # the map under which the history was counted
     outcomes: Array  # [S, A, X, R] float32: how often each outcome and reward level followed
-    reward_sums: Array  # [S, A] float32: the true rewards, not their levels
-    reward_levels: Array  # [R] float32, ascending; levels not in use are 0 here
+    reward_sums: Array  # [S, A] float32: the sum of the true rewards, not of their levels
+    reward_levels: Array  # [R] float32: the value of each level, ascending; unused levels are 0
     max_reward: Array  # [] float32: the largest reward declared or seen
     prior: Array  # [S, A, X, R] float32: pseudo-counts that the feature map suggests, or zeros
 
@@ -39,12 +42,12 @@ class Counts:
 
     @property
     def visits(self) -> Array:
-        """[S, A] float32."""
+        """[S, A] float32: how often each action was taken in each state."""
         return self.outcomes.sum((2, 3))
 
     @property
     def mean_rewards(self) -> Array:
-        """[S, A] float32; 0 for an untried action."""
+        """[S, A] float32: the mean of the true rewards, or 0 for an untried action."""
         return self.reward_sums / jnp.maximum(self.visits, 1)
 
     def by_percept(self, table: Array) -> Array:

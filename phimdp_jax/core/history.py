@@ -20,19 +20,22 @@ SPARE_CELLS = 8  # steps that are left out of a tally would queue up at a single
 
 @pytree_dataclass
 class History:
-    """Step t takes `actions[t]` after `observations[t]`, and yields the other three.
+    """The steps that an agent has taken, in arrays of fixed size.
 
-    N is the capacity, a multiple of the block size. Entries from `length` on mean nothing.
+    Step t takes `actions[t]` after `observations[t]`, and yields `rewards[t]`,
+    `next_observations[t]` and `terminated[t]`. The capacity N is a multiple of the block size,
+    1,000. Entries from `length` on mean nothing. `fold` and `tally` take time in proportion to
+    `length`, not to N.
     """
 
-    observations: Array  # [N] int32
-    actions: Array  # [N] int32
-    rewards: Array  # [N] float32
-    next_observations: Array  # [N] int32, before any reset
+    observations: Array  # [N] int32: what the agent saw before acting
+    actions: Array  # [N] int32: the action that it took
+    rewards: Array  # [N] float32: the reward for that action, before any binning
+    next_observations: Array  # [N] int32: what the action led to, before any reset
     terminated: Array  # [N] bool: the episode ended, and nothing follows (truncation is not this)
     first: Array  # [N] bool: the step is the first of its episode
-    length: Array  # [] int32
-    reward_levels: Array  # [R] float32, ascending; levels not in use are +inf
+    length: Array  # [] int32: the number of steps taken
+    reward_levels: Array  # [R] float32: the reward alphabet, ascending; unused levels are +inf
 
     @property
     def valid(self) -> Array:

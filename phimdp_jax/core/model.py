@@ -16,13 +16,13 @@ class Model:
     `row = state * num_actions + action`. One more row, the last, is the start of an episode.
     """
 
-    num_actions: int
-    offsets: np.ndarray  # [states * actions + 2] int
-    probability: np.ndarray  # [E] float64, positive, summing to 1 in each row
-    next_state: np.ndarray  # [E] int
-    observation: np.ndarray  # [E] int
-    reward: np.ndarray  # [E] float64
-    terminated: np.ndarray  # [E] bool
+    num_actions: int  # the number of actions
+    offsets: np.ndarray  # [states * actions + 2] int: where each row starts, and the last one ends
+    probability: np.ndarray  # [E] float64: positive, and summing to 1 in each row
+    next_state: np.ndarray  # [E] int: the hidden state that follows
+    observation: np.ndarray  # [E] int: what the agent then sees
+    reward: np.ndarray  # [E] float64: what the step pays
+    terminated: np.ndarray  # [E] bool: whether the episode ends
 
     def __post_init__(self) -> None:
         sums = np.diff(np.concatenate([[0], np.cumsum(self.probability)])[self.offsets])
@@ -61,10 +61,12 @@ class Model:
 
     @property
     def start_row(self) -> int:
+        """The row that holds the start of an episode."""
         return len(self.offsets) - 2
 
     @property
     def num_states(self) -> int:
+        """The number of hidden states."""
         return self.start_row // self.num_actions
 
     @property

@@ -11,10 +11,13 @@ class Spec:
     """The alphabets of a problem. It is hashable, and static under `jit`."""
 
     actions: tuple[str, ...]
+    """The labels of the actions. Everywhere else, an action is its index here."""
     observations: tuple[str, ...]
+    """The labels of the observations, likewise."""
     rewards: tuple[float, ...] | None = None
     """The possible rewards in ascending order, or None if they have to be discovered."""
     episodic: bool = False
+    """Whether an episode can end."""
     logged: bool = False
     """The history is a fixed log, so nothing untried can ever be tried."""
 
@@ -31,13 +34,15 @@ class Spec:
 
     @property
     def num_actions(self) -> int:
+        """A, the number of actions."""
         return len(self.actions)
 
     @property
     def num_observations(self) -> int:
+        """O, the number of observations."""
         return len(self.observations)
 
     @property
     def num_outcomes(self) -> int:
-        """What can follow an action: an observation or, last in episodic tasks, termination."""
+        """X, the number of observations, plus one for termination in an episodic task."""
         return self.num_observations + self.episodic

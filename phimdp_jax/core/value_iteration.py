@@ -34,16 +34,19 @@ def iterate_values(
     allowed: Array | None = None,
     max_sweeps: ArrayLike = 2_000,
 ) -> ActionValues:
-    """Solve a tabular MDP.
+    """Solve a tabular MDP by action-value iteration, accurately in float32 as the discount nears 1.
 
     Args:
-        next_state: [S, A, P] int32.
+        next_state: [S, A, P] int32, the P successors of each state and action.
         probabilities: [S, A, P]. If `episodic`, what a row lacks of 1 ends the episode.
         rewards: [S, A], the expected reward.
         discount: from 0 to 1.
         episodic: whether values are absolute, rather than relative to the best state's.
         allowed: [S, A] bool, at least one action a state.
         max_sweeps: the most sweeps, and so the furthest horizon, before the values are returned.
+
+    The result has `values` [S, A], which are -inf where an action is not allowed, and `rate` [],
+    which is 0 if `episodic`. The true values are `values + rate / (1 - discount)`.
 
     Sweeps stop when each state's value moves at a steady rate that no other action would beat.
     That covers states that cannot reach each other, whose values never stop drifting apart.

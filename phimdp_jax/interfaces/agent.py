@@ -27,25 +27,29 @@ class Agent(Component):
 class Behaviour(NamedTuple):
     """A way to gather steps: the solver acts on the states of this automaton."""
 
-    automaton: Automaton
-    memory: PyTree
+    automaton: Automaton  # the map whose states the solver sees
+    memory: PyTree  # what `Solver.explore` returned
 
 
 class Fit(NamedTuple):
     """What an agent makes of its history so far."""
 
-    policy: Policy  # what it reports
+    policy: Policy  # the policy that the agent reports
     behaviours: Behaviour  # stacked [K]: they take equal turns until the next fit
-    trace: Trace
-    at_capacity: Array  # [] bool
+    trace: Trace  # the course of the search
+    at_capacity: Array  # [] bool: whether a limit on size may have held the map back
     memory: PyTree = ()  # handed to the next fit
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class FittingAgent(Agent, abc.ABC):
-    """An agent that alternates between gathering steps and fitting a controller to them all."""
+    """An agent that alternates between gathering steps and fitting a controller to them all.
 
-    solver: Solver
+    It runs inside `jit`. Its fields named `feature_map`, `cost`, `search` and `solver` are filled
+    from the config's tables of those names.
+    """
+
+    solver: Solver  # acts and learns between fits
     initial_steps: int = setting(5_000, "Random steps before the first fit.", ge=1)
     max_reward_levels: int = setting(8, "Rewards are binned to this many levels.", ge=2, le=64)
     minimize: bool = setting(False, "Report the smallest controller that acts the same.")
@@ -72,7 +76,7 @@ class Learner(abc.ABC):
 
     @abc.abstractmethod
     def begin(self, observation: int) -> None:
-        """An episode starts."""
+        """Start an episode with its first observation."""
 
     @abc.abstractmethod
     def act(self) -> int:

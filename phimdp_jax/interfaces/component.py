@@ -20,7 +20,13 @@ _LARGEST = (2**31 - 1, 3.4e38)  # what fits an int32, and a float32
 
 
 def setting(default: T, description: str, **bounds: float) -> T:
-    """A config field with its one-line manual, and pydantic's bounds (`ge`, `gt`, `le`, `lt`)."""
+    """Declare a config field of a component, as in `beta: float = setting(0.1, "...", ge=0)`.
+
+    Args:
+        default: the value that the field has unless a config sets it.
+        description: one line that says what it means.
+        **bounds: limits on a number, as in pydantic: `ge`, `gt`, `le` and `lt`.
+    """
     metadata = {"description": description, "bounds": bounds}
     if isinstance(default, dict):
         return typing.cast(T, dataclasses.field(default_factory=default.copy, metadata=metadata))
@@ -36,6 +42,7 @@ class Component:
     """
 
     kind: ClassVar[str]
+    """The config table that holds the component. Each interface sets it."""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)

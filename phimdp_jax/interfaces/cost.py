@@ -18,10 +18,13 @@ class Cost(Component, abc.ABC):
 
     @abc.abstractmethod
     def bits(self, counts: Counts) -> Array:
-        """[] float32."""
+        """[] float32: the cost of the map under which `counts` were taken."""
 
     def typical_step(self, steps: Array) -> Array:
-        """[] float32: the usual difference between neighbouring maps, which sets temperatures."""
+        """[] float32: the usual difference between neighbouring maps, which sets temperatures.
+
+        The default is log2 of the history's length, `steps`.
+        """
         return jnp.log2(steps + 0.0)
 
 
@@ -36,7 +39,7 @@ class StateSumCost(Cost):
         """[] or [T] float32, from one state's counts and all states' together, both [A, X, R]."""
 
     def total(self, sums: Array, num_states: Array) -> Array:
-        """[] float32: the bits, from the terms summed over states."""
+        """[] float32: the bits, from the terms summed over states. By default, their sum."""
         return jnp.sum(sums)
 
     def bits(self, counts: Counts) -> Array:

@@ -9,15 +9,20 @@ from phimdp_jax.interfaces.component import Component
 
 
 class Simulator(Protocol):
-    """One running copy of an environment, on the host."""
+    """One running copy of an environment, on the host, as `Environment.open` returns it.
+
+    It is a protocol: any object with these three methods will do. Observations and actions are
+    indices into the `Spec`. The framework calls `reset` first, and again whenever an episode ends.
+    """
 
     def reset(self) -> int:
         """Start an episode and return its first observation."""
 
     def step(self, action: int) -> tuple[int, float, bool, bool]:
-        """The observation, the reward, and whether the episode terminated or was truncated."""
+        """Take an action, and return `(observation, reward, terminated, truncated)`."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release whatever the simulator holds."""
 
 
 class Environment(Component, abc.ABC):
@@ -28,11 +33,11 @@ class Environment(Component, abc.ABC):
     @property
     @abc.abstractmethod
     def spec(self) -> Spec:
-        """The alphabets."""
+        """The actions, observations and rewards, and whether episodes end."""
 
     @abc.abstractmethod
     def open(self, seed: int) -> Simulator:
-        """A new, independent copy."""
+        """A new, independent copy. The same `seed` and actions give the same steps."""
 
     @property
     def model(self) -> Model | None:
@@ -41,4 +46,5 @@ class Environment(Component, abc.ABC):
 
     @property
     def optimal_gain(self) -> float | None:
+        """The best possible reward per step, if it is known. Results are compared with it."""
         return None

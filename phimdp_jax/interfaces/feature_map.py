@@ -21,13 +21,18 @@ class Splits(NamedTuple):
     parent: Array  # [M] int32: the split that must be made first; the root's is itself
     bits: Array  # [M] float32: the change in cost; +inf if the split cannot be made
     states: Array  # [M] int32: the states that the split adds
-    depth: int  # no chain of parents is longer
+    depth: int  # the length of the longest chain of parents, or more
 
 
 class MapSpace(abc.ABC):
     """The maps open to a search, for one history and one cost. A map is any pytree."""
 
     def __init__(self, spec: Spec, history: History, cost: Cost) -> None:
+        """Keep the arguments of `FeatureMap.space` as `self.spec`, `self.history` and `self.cost`.
+
+        The default `counts` and `bits` read them, so a subclass with a constructor of its own
+        calls this one. That is also the place to read the history once, for use in every proposal.
+        """
         self.spec, self.history, self.cost = spec, history, cost
 
     @abc.abstractmethod
@@ -39,23 +44,29 @@ class MapSpace(abc.ABC):
         """Compile a map. Every map of the space gives arrays of the same shapes."""
 
     def propose(self, phi: PyTree, key: Array) -> tuple[PyTree, Array]:
-        """A neighbour, and ln(q(old | new) / q(new | old))."""
+        """A neighbour, and the log Hastings ratio ln(q(old | new) / q(new | old)).
+
+        The default stays at `phi`.
+        """
         return phi, jnp.float32(0)
 
     def counts(self, phi: PyTree) -> Counts:
-        """The counts that the solver plans from."""
+        """The counts that the solver plans from. The default replays the history."""
         return count(self.spec, self.automaton(phi), self.history)
 
     def bits(self, phi: PyTree) -> Array:
-        """The objective. Override it to avoid rereading the history."""
+        """[] float32: the cost of the map's counts. Override it to avoid rereading the history."""
         return self.cost.bits(self.counts(phi))
 
     def label(self, old: PyTree, new: PyTree, lowered: Array) -> tuple[PyTree, Array]:
-        """`new`, told whether it `lowered` the cost, and whether it must be accepted."""
+        """Record in `new` whether the move `lowered` the cost, and say if it must be accepted.
+
+        The default returns `new` unchanged, and false.
+        """
         return new, jnp.array(False)
 
     def share(self, maps: PyTree) -> PyTree:
-        """Pass discoveries among the stacked maps of parallel chains."""
+        """Pass discoveries among the stacked maps of parallel chains. By default, none are."""
         return maps
 
     def at_capacity(self, phi: PyTree) -> Array:
@@ -85,6 +96,7 @@ class FeatureMap(Component, abc.ABC):
     searchable: ClassVar[bool] = True
     """False if the space's first map is its only one, so that no search is run."""
     has_splits: ClassVar[bool] = False
+    """True if the space has `splits` and `from_splits`, which exact search needs."""
 
     @abc.abstractmethod
     def capacity(self, spec: Spec) -> int:
@@ -101,7 +113,11 @@ class FeatureMap(Component, abc.ABC):
     def resume(
         self, spec: Spec, history: History, cost: Cost, key: Array, memory: PyTree
     ) -> MapSpace:
-        """`space`, for a family that builds on the work of the last fit."""
+        """Override this to build on the work of the last fit. The default calls `space`.
+
+        `memory` is the last space's `memory()`, or `first_memory` at the first fit. Both have the
+        same shapes.
+        """
         return self.space(spec, history, cost, key)
 
     def check(self, spec: Spec) -> None:

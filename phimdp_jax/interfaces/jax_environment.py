@@ -14,11 +14,11 @@ from phimdp_jax.interfaces.environment import Environment, Simulator
 class Step(NamedTuple):
     """What an action yields. The framework resets the environment when an episode ends."""
 
-    state: PyTree
-    observation: Array  # [] int32
-    reward: Array  # [] float32
-    terminated: Array | bool = False
-    truncated: Array | bool = False
+    state: PyTree  # the environment's next state, with the shapes that `reset` gives
+    observation: Array  # [] int32: an index into `spec.observations`
+    reward: Array  # [] float32: the reward for the action
+    terminated: Array | bool = False  # [] bool: the episode ended, and no reward can follow
+    truncated: Array | bool = False  # [] bool: the episode was cut short, as by a time limit
 
 
 class JaxEnvironment(Environment):

@@ -55,7 +55,7 @@ class ModelEnvironment(JaxEnvironment):
 
     @abc.abstractmethod
     def build_model(self) -> Model:
-        """Called once."""
+        """The exact model, as from `Model.from_rules`. It is called once."""
 
     @functools.cached_property
     def model(self) -> Model:

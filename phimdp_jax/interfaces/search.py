@@ -25,7 +25,7 @@ class Search(Component, abc.ABC):
 
     @abc.abstractmethod
     def search(self, space: MapSpace, key: Array) -> tuple[PyTree, Trace]:
-        """The best map found."""
+        """The best map found, and the course of the search."""
 
     def check(self, feature_map: FeatureMap, cost: Cost) -> None:
         """Raise `InputError`, with the reason, if this search cannot work with these."""

@@ -17,19 +17,21 @@ from phimdp_jax.interfaces.component import Component
 class Transition(NamedTuple):
     """One step of the MDP that a map induces."""
 
-    state: Array
-    action: Array
-    reward: Array
-    next_state: Array
-    terminated: Array
+    state: Array  # [] int32: the automaton's state before the step
+    action: Array  # [] int32: the action taken
+    reward: Array  # [] float32: the reward for it
+    next_state: Array  # [] int32: the automaton's state after the step
+    terminated: Array  # [] bool: the episode ended, so `next_state` has no value
 
 
 class HostActor(Protocol):
     """A solver's `act` and `learn` in NumPy, for a batch of seeds: every array is [B]."""
 
-    def act(self, states: np.ndarray, noise: np.ndarray, step: int) -> np.ndarray: ...
+    def act(self, states: np.ndarray, noise: np.ndarray, step: int) -> np.ndarray:
+        """The action of each seed, as `Solver.act` would choose it."""
 
-    def learn(self, transition: Any, step: int) -> None: ...
+    def learn(self, transition: Any, step: int) -> None:
+        """Update the memories in place, from a `Transition` of NumPy arrays."""
 
 
 class Solver(Component, abc.ABC):
@@ -46,11 +48,14 @@ class Solver(Component, abc.ABC):
         return self.plan(spec, counts)
 
     def act(self, memory: PyTree, state: Array, noise: Array, step: Array) -> Array:
-        """[] int32: the action at `step` of the run. `noise` is uniform in [0, 1)."""
+        """[] int32: the action at `step` of the run. `noise` is uniform in [0, 1).
+
+        The default is greedy on `memory[state]`.
+        """
         return jnp.argmax(lookup(memory, state))
 
     def learn(self, memory: PyTree, transition: Transition, step: Array) -> PyTree:
-        """The memory after one more step."""
+        """The memory after one more step, in the same shapes. The default changes nothing."""
         return memory
 
     def on_host(self, memory: PyTree, steps: range) -> HostActor | None:

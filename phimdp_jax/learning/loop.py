@@ -101,7 +101,11 @@ def find_map(
     key: Array,
     memory: PyTree = None,
 ) -> FoundMap:
-    """Search for a map of low cost, and count the history under it."""
+    """Search for a map of low cost, and count the history under it.
+
+    The result has the map's `counts`, the search's `trace`, `at_capacity`, and the `memory` to pass
+    to the next call, for a feature map that builds on its last fit.
+    """
     space_key, search_key = jax.random.split(key)
     memory = feature_map.first_memory(spec, history) if memory is None else memory
     space = feature_map.resume(spec, history, cost, space_key, memory)

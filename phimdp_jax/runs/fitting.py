@@ -46,11 +46,18 @@ def fit(
     encoding: str | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Controller:
-    """Fit a controller to a log: the path of a CSV file, or a mapping of column names to arrays.
+    """Fit a controller to a log of steps. It warns if the map reached a size limit.
 
-    A row holds an observation, the action taken after it, and the reward for that action.
-    `columns` renames them, as in `{"reward": "profit"}`. `decimal` and `encoding` settle a file's
-    decimal mark and code page. `preset`, `config` and `settings` are those of `make_agent`.
+    Args:
+        log: the path of a CSV file, or a mapping of column names to arrays. A row holds an
+            observation, the action taken after it, and the reward for that action.
+        preset: as for `make_agent`.
+        config: as for `make_agent`.
+        settings: as for `make_agent`.
+        columns: the log's own names for the columns, as in `{"reward": "profit"}`.
+        decimal: the file's decimal mark, if its numbers leave that open.
+        encoding: the file's code page, if it cannot be detected.
+        out: a folder to write the controller and its config to.
     """
     agent = fitting_agent(preset, config, settings)
     if isinstance(log, str | os.PathLike):

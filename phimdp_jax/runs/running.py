@@ -37,6 +37,7 @@ class Run:
     controllers: dict[int, Controller]
     """Each seed's last controller; empty for online agents."""
     optimal_gain: float | None
+    """The best possible reward per step, if the environment states it."""
 
     def __str__(self) -> str:
         metric, first = headline_metric(self.rows), self.rows[0]
@@ -116,8 +117,16 @@ def run(
 ) -> Run:
     """Learn `env` with `seeds` seeds, numbered from `seed`.
 
-    `env` is anything that `make_environment` takes; `preset`, `config` and `settings` are those of
-    `make_agent`. With `out`, a run folder is written, and with `save_history` a log per seed too.
+    Args:
+        env: anything that `make_environment` takes.
+        preset: as for `make_agent`.
+        config: as for `make_agent`.
+        settings: as for `make_agent`. Keys that start with `env.` set the environment's fields.
+        seeds: how many independent runs to make.
+        seed: the first seed.
+        steps: how many environment steps each seed learns from.
+        out: a folder to write the run to. One that already holds results is refused.
+        save_history: whether to store each seed's steps in `out` too, as a log for `fit`.
     """
     limits.check_run(seeds, seed, steps)
     setup = set_up(env, preset, config, settings)

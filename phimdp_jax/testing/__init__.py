@@ -27,8 +27,12 @@ def check(
 ) -> None:
     """Raise `AssertionError`, saying what to fix, if a component breaks the contract of its kind.
 
-    It is tried on a small continuing problem and a small episodic one, or else on `spec`. A search
-    is paired with `feature_map` and `cost`, and a feature map with `cost`; both have defaults.
+    Args:
+        component: an instance of your class.
+        spec: the problem to try it on. By default there are two small ones, continuing and
+            episodic.
+        feature_map: the feature map that a search is paired with, in place of a simple one.
+        cost: the cost that a search or a feature map is paired with, in place of a simple one.
     """
     __tracebackhide__ = True
     _check_definition(component)
