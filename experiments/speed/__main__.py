@@ -39,31 +39,36 @@ def spread(times: list[float]) -> list[str]:
     return [duration(median(times)), f"{duration(min(times))} to {duration(max(times))}"]
 
 
-def ratio(times: list[float], base: list[float]) -> float:
-    """The median over the rounds."""
-    return median(a / b for a, b in zip(times, base, strict=True))
+def ratio(value: float, base: float) -> str:
+    """To two significant digits, which is all that the noise of the timings leaves."""
+    rounded = float(f"{value / base:.2g}")
+    return f"{rounded:,.{int(rounded < 10)}f} ×"
 
 
-def commands(cpp: float | None) -> str:
-    times = time_commands(ROUNDS)
-    cores = f"two are {ratio(times['one core'], times['two cores']):.2f} × as fast (target 1.6)"
-    longer = f"{ratio(times['longer'], times['paper warm']):.1f} × the time (target 15)"
+def commands_table(times: dict[str, list[float]], cpp: float | None) -> str:
+    """Each case's median and range, and then ratios of those medians."""
     cases = {
-        "two cores": ("One more `paper` seed, in full batches", "10,000 ×"),
-        "one core": (f"The same on one core: {cores}", ""),
-        "small loops": ("The same on two cores, without whole loops", ""),
-        "paper warm": ("The whole command, 10 `paper` seeds, warm cache", "100 ×"),
-        "paper cold": ("The same with an empty cache", "30 ×"),
-        "longer": (f"Ten times the steps, warm cache: {longer}", ""),
-        "auto warm": ("The whole command, 8 `auto` seeds, warm cache, per seed", "150 ×"),
-        "auto cold": ("The same with an empty cache", ""),
+        "two cores": "One more `paper` seed, on two cores",
+        "one core": "One more `paper` seed, on one core",
+        "small loops": "One more `paper` seed, on two cores, with XLA's default flags",
+        "paper warm": "The whole command, 10 `paper` seeds, warm cache",
+        "paper cold": "The whole command, 10 `paper` seeds, empty cache",
+        "longer": "The whole command, 10 `paper` seeds, 100,000 steps, warm cache",
+        "auto warm": "The whole command, 8 `auto` seeds, warm cache, per seed",
+        "auto cold": "The whole command, 8 `auto` seeds, empty cache, per seed",
     }
-    rows = [["One seed of the C++ MC-AIXI-CTW", duration(cpp) if cpp else "not run", "", "", ""]]
-    for case, (name, target) in cases.items():
-        faster = f"{cpp / median(times[case]):,.0f} ×" if cpp and case != "longer" else ""
-        rows.append([name, *spread(times[case]), faster, target])
-    header = ["Through `phimdp run --out`", "Time", "Range", "Faster than C++", "Target"]
-    return pages.table(header, rows)
+    medians = {case: median(times[case]) for case in cases}
+    theirs = duration(cpp) if cpp else "not run"
+    rows = [["One seed of the C++ MC-AIXI-CTW, extrapolated", theirs, "", ""]]
+    for case, name in cases.items():
+        faster = ratio(cpp, medians[case]) if cpp and case != "longer" else ""
+        rows.append([name, *spread(times[case]), faster])
+    return (
+        pages.table(["Case", "Median time", "Range", "Faster than one C++ seed"], rows)
+        + f"\n\nTwo cores are {ratio(medians['one core'], medians['two cores'])} as fast as one. "
+        + "With ten times the steps, the command takes "
+        + f"{ratio(medians['longer'], medians['paper warm'])} as long."
+    )
 
 
 def stages(presets: list[str]) -> str:
@@ -118,13 +123,18 @@ def loops() -> str:
 
 def sizes() -> str:
     rounds = [[scaling.measure(case) for case in scaling.CASES.values()] for _ in range(ROUNDS)]
+    return sizes_table(rounds)
+
+
+def sizes_table(rounds: list[list[tuple[float, float]]]) -> str:
+    """From each round's seconds and megabytes for every case."""
     rows = []
-    base: dict[str, list[float]] = {}
+    base: dict[str, float] = {}
     for (name, case), *measured in zip(scaling.CASES.items(), *rounds, strict=True):
         times, peak = [time for time, _ in measured], max(peak for _, peak in measured)
-        growth = ratio(times, base.setdefault(case.preset, times))
-        rows.append([name, *spread(times), f"{growth:.1f} ×", f"{peak:,.0f}"])
-    return pages.table(["Run", "Warm time", "Range", "Ratio", "Peak MB"], rows)
+        growth = ratio(median(times), base.setdefault(case.preset, median(times)))
+        rows.append([name, *spread(times), growth, f"{peak:,.0f}"])
+    return pages.table(["Run", "Median time", "Range", "Ratio", "Peak MB"], rows)
 
 
 def main() -> None:
@@ -142,9 +152,9 @@ def main() -> None:
     jax.config.update("jax_enable_compilation_cache", False)
 
     def against_cpp() -> str:
-        if options.cpp_binary is None:
-            return commands(None)
-        return commands(cpp_agent.seconds_for_tiger_run(options.cpp_binary, options.cpp_config))
+        binary, config = options.cpp_binary, options.cpp_config
+        cpp = cpp_agent.seconds_for_tiger_run(binary, config) if binary else None
+        return commands_table(time_commands(ROUNDS), cpp)
 
     sections: dict[str, Callable[[], str]] = {
         "commands": against_cpp,
