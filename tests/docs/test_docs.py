@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,7 @@ import phimdp_jax as phi
 from phimdp_jax.cli import app
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 HAS_ITS_OWN_TEST = {"tutorial.md"}
 
 
@@ -37,8 +38,8 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 def test_commands_parse_and_links_resolve(page):
     text, commands = page.read_text(encoding="utf-8"), typer.main.get_command(app).commands
     for block in blocks(page, "(?:console|sh|bash)"):
-        for line in re.findall(r"(?:^\$ |^|/)phimdp (\w.*)", block, re.MULTILINE):
-            name, *arguments = shlex.split(line.partition(" && ")[0], comments=True)
+        for line in re.findall(r"(?:^\$ |^|/|&& )phimdp (\w[^&\n]*)", block, re.MULTILINE):
+            name, *arguments = shlex.split(line, comments=True)
             commands[name].make_context(name, arguments)
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
         assert (page.parent / target).exists(), target
@@ -52,3 +53,19 @@ def test_the_config_and_the_controller_in_the_manual_load(tmp_path):
     agent = phi.make_agent(config=tmp_path / "config.toml")
     assert (agent.cost.beta, agent.solver.epsilon.steps) == (0.5, 15_000)
     assert phi.Controller.load(tmp_path / "controller.json").num_states == 2
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_paths_that_a_page_names_exist(page):
+    folders = "phimdp_jax|plugins|tests|experiments|docs"
+    for path in re.findall(rf"`((?:{folders})/[\w/.]+)`", page.read_text(encoding="utf-8")):
+        assert (ROOT / path).exists(), path
+
+
+def test_the_diagram_and_the_citation_follow_the_project_file():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    (layers,) = (c["layers"] for c in project["tool"]["importlinter"]["contracts"] if "layers" in c)
+    diagram = (ROOT / "docs" / "architecture.svg").read_text(encoding="utf-8")
+    assert ["__main__", *re.findall(r'<text [^>]*id="(\w+)"', diagram)] == layers
+    citation = (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\nversion: {project['project']['version']}\n" in citation
