@@ -34,7 +34,7 @@ INTRODUCTION = """\
 
 This page lists the stock presets and components. [Usage](usage.md#configs) explains how a config
 chooses a component and sets its keys. `phimdp list` also shows the components of other installed
-packages.
+packages. GSΦA is the Generic Stochastic ΦMDP Agent, the [algorithm of the paper](algorithm.md).
 """
 
 
