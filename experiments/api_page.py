@@ -31,7 +31,7 @@ SECTIONS = {
     "Searches": "Search Trace",
     "Solvers": "Solver Transition HostActor iterate_values lookup assign",
     "Environments": "Environment Simulator JaxEnvironment Step ModelEnvironment Model",
-    "Agents": "Agent FittingAgent Fit Behaviour find_map OnlineAgent Learner",
+    "Agents": "Agent FittingAgent Fit Behaviour Steering find_map OnlineAgent Learner",
 }
 INTRODUCTION = """\
 # Python API

@@ -18,6 +18,7 @@ from .interfaces.agent import Fit as Fit
 from .interfaces.agent import FittingAgent as FittingAgent
 from .interfaces.agent import Learner as Learner
 from .interfaces.agent import OnlineAgent as OnlineAgent
+from .interfaces.agent import Steering as Steering
 from .interfaces.component import Component as Component
 from .interfaces.component import setting as setting
 from .interfaces.cost import Cost as Cost

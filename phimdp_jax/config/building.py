@@ -142,10 +142,19 @@ def _field_value(annotation: Any, value: Any, key: str) -> Any:
         return value
     if typing.get_origin(annotation) is dict and isinstance(value, Mapping):
         kept = {name: table for name, table in value.items() if table is not False}
-        return {name: build(part, table, f"{key}.{name}") for name, table in kept.items()}
+        return {
+            name: build(part, _named_by_key(part, name, table), f"{key}.{name}")
+            for name, table in kept.items()
+        }
     if isinstance(value, Mapping) or len(alternatives(annotation)) == 1:
         return build(part, value, key)
     return value
+
+
+def _named_by_key(base: Any, key: str, table: Any) -> Any:
+    """A table under the name of a component need not repeat that name."""
+    registered = base.kind in registry.GROUPS and key in registry.entry_points(base.kind)
+    return {"name": key, **table} if registered and isinstance(table, Mapping) else table
 
 
 def _values(component: Any) -> Config:

@@ -94,3 +94,4 @@ class Policy:
     automaton: Automaton  # the map from histories to states
     actions: Array  # [S] int32: the action to take in each state
     visits: Array  # [S, A] float32: how often the history tried each action in each state
+    source: Array | None = None  # [] int32, optional: an index into `FittingAgent.sources`

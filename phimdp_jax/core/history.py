@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ Carry = TypeVar("Carry")
 BLOCK = 1_000
 """Steps are stored and read in blocks of this many, so that work follows the length."""
 SPARE_CELLS = 8  # steps that are left out of a tally would queue up at a single cell
+AUTO_LEVELS = (8, 64)  # the fewest and the most reward levels that "auto" allows
+AUTO_CELLS = 4_096  # actions x outcomes x levels: a state's counts, up to which levels are added
 
 
 @pytree_dataclass
@@ -101,8 +103,12 @@ def empty_history(steps: int, num_levels: int) -> History:
     )
 
 
-def num_reward_levels(spec: Spec, max_levels: int) -> int:
+def num_reward_levels(spec: Spec, max_levels: int | Literal["auto"]) -> int:
     """R, the static size of the reward alphabet."""
+    if max_levels == "auto":
+        # Every level takes room whether it is used or not, so only declared ones get more.
+        room = AUTO_CELLS // (spec.num_actions * spec.num_outcomes) if spec.rewards else 0
+        max_levels = min(max(room, AUTO_LEVELS[0]), AUTO_LEVELS[1])
     return max_levels if spec.rewards is None else min(len(spec.rewards), max_levels)
 
 

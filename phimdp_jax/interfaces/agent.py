@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from jax import Array
 
@@ -28,7 +28,18 @@ class Behaviour(NamedTuple):
     """A way to gather steps: the solver acts on the states of this automaton."""
 
     automaton: Automaton  # the map whose states the solver sees
-    memory: PyTree  # what `Solver.explore` returned
+    memory: PyTree  # what `Solver.explore` returned, alone or inside a `Steering`
+
+
+class Steering(NamedTuple):
+    """A behaviour's memory when the agent chooses some actions itself; -1 leaves the choice open.
+
+    The script comes first, then the state's action, and then the solver, which learns throughout.
+    """
+
+    memory: PyTree  # the solver's
+    actions: Array  # [S] int32: by state
+    script: Array  # [L] int32: by the step of the run, modulo L
 
 
 class Fit(NamedTuple):
@@ -51,7 +62,9 @@ class FittingAgent(Agent, abc.ABC):
 
     solver: Solver  # acts and learns between fits
     initial_steps: int = setting(5_000, "Random steps before the first fit.", ge=1)
-    max_reward_levels: int = setting(8, "Rewards are binned to this many levels.", ge=2, le=64)
+    max_reward_levels: int | Literal["auto"] = setting(
+        8, "Rewards are binned to this many levels; auto takes more if declared.", ge=2, le=64
+    )
     minimize: bool = setting(False, "Report the smallest controller that acts the same.")
 
     @abc.abstractmethod
@@ -68,6 +81,10 @@ class FittingAgent(Agent, abc.ABC):
 
     def first_memory(self, spec: Spec, history: History) -> PyTree:
         """The `memory` of the first fit; `history` is there for its shapes."""
+        return ()
+
+    def sources(self, spec: Spec) -> tuple[str, ...]:
+        """The names that `Policy.source` picks from, if the agent chooses among several maps."""
         return ()
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from phimdp_jax.core.automaton import Automaton
 from phimdp_jax.core.history import nearest_level
 from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.interfaces.agent import Steering
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.solver import HostActor, Solver, Transition
-from phimdp_jax.learning.interaction import STEP_FIELDS
+from phimdp_jax.learning.interaction import STEP_FIELDS, split_steering
 from phimdp_jax.logs.log_steps import MAX_REWARD
 from phimdp_jax.support.errors import InputError
 
@@ -103,8 +104,31 @@ class RandomStart:
         self._actor.learn(transition, step)
 
 
+class _Steered:
+    """`actor`, overruled by a batch of `Steering`."""
+
+    def __init__(self, actor: HostActor, steering: Steering) -> None:
+        self._actor, self._by_state = actor, TableActor(steering.actions)
+        self._scripts = np.asarray(steering.script).T
+        self._is_open = bool(np.any(np.asarray(steering.actions) < 0))
+
+    def act(self, states: np.ndarray, noise: np.ndarray, step: int) -> np.ndarray:
+        actions = self._by_state.act(states, noise, step)
+        if self._is_open:
+            actions = np.where(actions < 0, self._actor.act(states, noise, step), actions)
+        scripted = self._scripts[step % len(self._scripts)]
+        return np.where(scripted < 0, actions, scripted)
+
+    def learn(self, transition: Any, step: int) -> None:
+        if self._is_open:  # otherwise nothing would ever read what the solver learns
+            self._actor.learn(transition, step)
+
+
 def host_actor(solver: Solver, memory: PyTree, steps: range) -> HostActor:
     """The solver's NumPy twin if it has a faithful one, or else its jitted methods."""
+    memory, steering = split_steering(memory)
+    if steering is not None:
+        return _Steered(host_actor(solver, memory, steps), steering)
     # The nearest class that defines any of these decides: an inherited twin would be out of date.
     owner = next(c for c in type(solver).__mro__ if {"act", "learn", "on_host"} & set(vars(c)))
     if owner is Solver:

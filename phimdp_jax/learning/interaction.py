@@ -13,7 +13,7 @@ from phimdp_jax.core.indexing import assign, lookup
 from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.core.uniforms import uniforms
-from phimdp_jax.interfaces.agent import Behaviour, FittingAgent
+from phimdp_jax.interfaces.agent import Behaviour, FittingAgent, Steering
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
 from phimdp_jax.interfaces.solver import Transition
 
@@ -66,6 +66,11 @@ def _advance(
     return world, state, transition, observation
 
 
+def split_steering(memory: PyTree) -> tuple[PyTree, Steering | None]:
+    """A behaviour's memory, as the solver's own and the agent's steering if there is any."""
+    return (memory.memory, memory) if isinstance(memory, Steering) else (memory, None)
+
+
 def collect(
     agent: FittingAgent,
     env: JaxEnvironment,
@@ -79,6 +84,7 @@ def collect(
 ) -> tuple[World, History]:
     """Extend the history to `until` steps. The agent's initial steps are uniformly random."""
     automaton, solver = behaviour.automaton, agent.solver
+    memory, steering = split_steering(behaviour.memory)
 
     def collect_block(index: Array, carry: PyTree) -> PyTree:
         start = index * BLOCK
@@ -88,11 +94,14 @@ def collect(
         def step(time: Array, carry: PyTree) -> PyTree:
             world, state, memory, columns = carry
             chance, coin = jax.tree.map(lambda x: lookup(x, time - start), drawn)
-            action = jnp.where(
-                time < agent.initial_steps,
-                jnp.int32(coin * spec.num_actions),
-                jnp.int32(solver.act(memory, state, coin, time)),
-            )
+            action = jnp.int32(solver.act(memory, state, coin, time))
+            if steering is not None:
+                by_state = lookup(steering.actions, state)
+                scripted = lookup(steering.script, time % len(steering.script))
+                action = jnp.where(by_state < 0, action, by_state)
+                action = jnp.where(scripted < 0, action, scripted)
+            at_random = jnp.int32(coin * spec.num_actions)
+            action = jnp.where(time < agent.initial_steps, at_random, action)
             moved, state, transition, seen = _advance(
                 env, params, chance, automaton, world, state, action
             )
@@ -113,7 +122,7 @@ def collect(
         history.length // BLOCK,
         (until + BLOCK - 1) // BLOCK,
         collect_block,
-        (world, state, behaviour.memory, columns),
+        (world, state, memory, columns),
     )
     return world, dataclasses.replace(history, length=until, **columns)
 

@@ -29,9 +29,10 @@ class SeedResult:
         states: int,
         gain: float | None = None,
         at_capacity: bool = False,
+        source: str | None = None,
     ) -> None:
         """Add a checkpoint, from an evaluation's `rewards` [T] and, if episodic, `ends` [T]."""
-        row = {
+        row: Row = {
             "seed": self.seed,
             "steps": steps,
             "gain": None if gain is None else round(gain, DIGITS) + 0.0,
@@ -40,4 +41,5 @@ class SeedResult:
         }
         if ends is not None:
             row["episode_return"] = round(episode_return(rewards, ends), DIGITS)
-        self.rows.append(row | {"at_capacity": at_capacity})
+        row["at_capacity"] = at_capacity
+        self.rows.append(row if source is None else row | {"map": source})

@@ -130,12 +130,15 @@ def score(
     """Add each seed's controller, and a row per checkpoint, to its result."""
     policies, at_capacity, samples = jax.device_get(evaluated)
     for lane, result in enumerate(results):
-        controller = Controller.from_policy(env.spec, _lane(policies, lane))
+        policy = _lane(policies, lane)
+        controller = Controller.from_policy(env.spec, policy)
+        source = None if policy.source is None else agent.sources(env.spec)[policy.source]
         result.controller = controller = controller.minimized() if agent.minimize else controller
         gain, held_back = exact_gain(env, controller), bool(at_capacity[lane])
         for steps, (rewards, ends) in samples.items():
             episodes = ends[lane] if env.spec.episodic else None
-            result.record(steps, rewards[lane], episodes, controller.num_states, gain, held_back)
+            size = controller.num_states
+            result.record(steps, rewards[lane], episodes, size, gain, held_back, source)
 
 
 def _lane(batch: PyTree, lane: int) -> PyTree:

@@ -33,6 +33,7 @@ class Fitted(NamedTuple):
     controller: Controller
     visits: np.ndarray  # [S]: the log's steps in each state, whatever their action
     at_capacity: bool
+    source: str | None  # the map that won, if the agent chooses among several
 
 
 def fit(
@@ -103,8 +104,9 @@ def fit_log(
             row |= {"gain": None, "sampled_reward": None, "states": fitted.controller.num_states}
             row |= {"episode_return": None} if log.spec.episodic else {}
             fitted.controller.save(folders.controller_path(folder, 0))
-            results = to_csv([row | {"at_capacity": fitted.at_capacity}])
-            write_atomically(folder / folders.RESULTS, results)
+            row |= {"at_capacity": fitted.at_capacity}
+            row |= {} if fitted.source is None else {"map": fitted.source}
+            write_atomically(folder / folders.RESULTS, to_csv([row]))
     return fitted
 
 
@@ -123,7 +125,9 @@ def _refit(agent: FittingAgent, log: Log) -> Fitted:
     wanted = (result.policy, result.at_capacity)
     policy, at_capacity = jax.tree.map(lambda array: np.asarray(array)[0], wanted)
     controller = Controller.from_policy(spec, _only_tried_actions(policy))
-    return Fitted(controller, policy.visits[: controller.num_states].sum(1), bool(at_capacity))
+    source = None if policy.source is None else agent.sources(spec)[policy.source]
+    visits = policy.visits[: controller.num_states].sum(1)
+    return Fitted(controller, visits, bool(at_capacity), source)
 
 
 def _only_tried_actions(policy: Policy) -> Policy:

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -57,8 +58,11 @@ class Run:
             table = [[*row, share] for row, share in zip(table, shares, strict=True)]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines = ["  ".join(map(str.rjust, row, widths)) for row in table]
-        held_back = sum(row["at_capacity"] for row in self.rows if row["steps"] == points[-1].steps)
-        if held_back:
+        last = [row for row in self.rows if row["steps"] == points[-1].steps]
+        if winners := Counter(row["map"] for row in last if "map" in row).most_common():
+            counted = (f"{name} ({n:,} seed{'s' * (n != 1)})" for name, n in winners)
+            lines.append(printable(f"The last controller came from: {', '.join(counted)}."))
+        if held_back := sum(row["at_capacity"] for row in last):
             lines.append(f"The last map reached a size limit in {held_back} of the seeds.")
         return "\n".join([printable(title), *lines])
 

@@ -11,6 +11,7 @@ from phimdp_jax.core.history import History
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Fit, FittingAgent, Learner, OnlineAgent
 from phimdp_jax.interfaces.solver import Transition
+from phimdp_jax.learning.interaction import split_steering
 from phimdp_jax.testing import probes, samples
 from phimdp_jax.testing.probes import in_range, require, require_array
 from phimdp_jax.testing.solvers import act_and_learn
@@ -35,7 +36,8 @@ def check_fitting_agent(spec: Spec, agent: FittingAgent) -> None:
         )
         zero = jnp.int32(0)
         step = Transition(zero, zero, jnp.float32(0), zero, jnp.array(False))
-        act_and_learn(agent.solver, probes.item(fit.behaviours.memory, 0), step, step.reward, zero)
+        solver_memory, _ = split_steering(probes.item(fit.behaviours.memory, 0))
+        act_and_learn(agent.solver, solver_memory, step, step.reward, zero)
         return fit.policy, fit.behaviours.automaton, fit.trace
 
     for policy, automata, trace in probes.run_on_histories(spec, probe, agent):
