@@ -22,13 +22,13 @@ class Window(FeatureMap):
         return spec.num_observations * self._frames(spec) ** (self.k - 1)
 
     def space(self, spec: Spec, history: History, cost: Cost, key: Array) -> MapSpace:
-        return _OneMap(spec, history, cost, self._automaton(spec))
+        return _OneMap(spec, history, cost, self.automaton(spec))
 
     def _frames(self, spec: Spec) -> int:
         """The values that an older step can have; in episodic tasks the last is "none yet"."""
         return spec.num_observations * (spec.num_actions if self.actions else 1) + spec.episodic
 
-    def _automaton(self, spec: Spec) -> Automaton:
+    def automaton(self, spec: Spec) -> Automaton:
         """A state is `newest observation + O * older`, a digit per older step, newest lowest."""
         size, frames, seen = self.capacity(spec), self._frames(spec), spec.num_observations
         older, newest = jnp.divmod(jnp.arange(size), seen)

@@ -1,0 +1,91 @@
+"""Plans controllers on a learned model, and says what any controller would earn in it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from phimdp_jax import Automaton, lookup
+from phimdp_plugins.feature_maps.latent.objectives import objectives, variance
+from phimdp_plugins.feature_maps.latent.parameters import ExpectedCounts, m_step
+from phimdp_plugins.feature_maps.latent.steps import Alphabet
+from phimdp_plugins.feature_maps.latent.training import Data, sample_beliefs
+from phimdp_plugins.planning.evaluation import occupancy, opening_mass
+from phimdp_plugins.planning.interface import EPISODIC_DISCOUNT, INDISTINCT
+from phimdp_plugins.planning.point_based import (
+    point_based_value_iteration,
+    spread_out,
+    with_unseen_steps,
+)
+from phimdp_plugins.planning.pomdp import PolicyGraph, Pomdp, Task, normalised
+from phimdp_plugins.planning.pruning import prune
+from phimdp_plugins.planning.repair import Checked, repair
+
+DISCOUNT = 0.98  # far-sighted enough for detours of dozens of steps; the repair checks the gain
+SWEEPS = (24, 12, 10, 6)  # for each objective; an explorer only has to go the right way
+REPAIRS = (8, 2, 0, 0)  # random bursts of actions get an explorer out of a loop
+NODES_PER_STATE = 3  # of the model's width: a state that is certain, and a few mixtures
+
+
+def task_of(model: Pomdp, alphabet: Alphabet) -> Task:
+    seen = alphabet.totals[:, :, : len(model.starts)] > 0
+    if model.episodic:
+        return Task(jnp.float32(EPISODIC_DISCOUNT), alphabet.openings, seen)
+    # The one start that was seen says little, so a controller should do well from anywhere.
+    shares = alphabet.totals.sum((0, 1)) / alphabet.totals.sum()
+    return Task(jnp.float32(DISCOUNT), shares, seen)
+
+
+class Planned(NamedTuple):
+    graphs: PolicyGraph  # stacked [P], by objective
+    sizes: Array  # [P] int32: their nodes in use
+    value: Array  # []: what the first earns by its cautious rewards
+
+
+def plan_graphs(
+    counts: ExpectedCounts, alphabet: Alphabet, data: Data, key: Array, *, max_nodes: int
+) -> Planned:
+    model, (sample_key, spread_key, repair_key) = m_step(counts), jax.random.split(key, 3)
+    task = task_of(model, alphabet)
+    nodes = min(NODES_PER_STATE * len(counts.arrivals), max_nodes)
+    beliefs = spread_out(sample_beliefs(counts, data, sample_key), nodes, spread_key)
+
+    def plan(objective: tuple[Array, Array, Array]) -> Checked:
+        rewards, sweeps, rounds = objective
+        own = model._replace(rewards=rewards)
+        graph, alphas = point_based_value_iteration(own, task, beliefs, sweeps)
+        return repair(own, task, graph, alphas, rounds, repair_key)
+
+    rewards = objectives(model, counts.visits, alphabet.rewards, task.discount)
+    efforts = (jnp.array(SWEEPS, jnp.int32), jnp.array(REPAIRS, jnp.int32))
+    plans = jax.lax.map(plan, (rewards, *efforts))
+    best = jax.tree.map(lambda stacked: stacked[0], plans)
+    tolerance = INDISTINCT * _standard_error(model, alphabet, best, data.length)
+    pruned, size = prune(model._replace(rewards=rewards[0]), task, best, tolerance)
+    graphs = jax.tree.map(lambda stacked, first: stacked.at[0].set(first), plans.graph, pruned)
+    graphs = jax.vmap(with_unseen_steps, (0, None))(graphs, task)
+    return Planned(graphs, jnp.full(len(SWEEPS), nodes, jnp.int32).at[0].set(size), best.value)
+
+
+def _standard_error(model: Pomdp, alphabet: Alphabet, plan: Checked, steps: Array) -> Array:
+    """[]: the error that a plan's value would have, were it measured over so many `steps`."""
+    actions = plan.graph.actions
+    time = jnp.einsum("ns,nrs->nr", plan.occupancy, lookup(model.transitions.sum(3), actions))
+    spread = variance(normalised(time, (0, 1)), lookup(alphabet.rewards, actions), (0, 1))
+    return time.sum() * jnp.sqrt(spread / steps)
+
+
+def controller_value(
+    counts: ExpectedCounts, alphabet: Alphabet, automaton: Automaton, actions: Array
+) -> Array:
+    """[]: the gain or discounted return in the model, of an automaton with `actions` [S]."""
+    model = m_step(counts)
+    states, observations = jnp.arange(len(actions)), jnp.arange(len(model.starts))
+    rewards = lookup(alphabet.rewards, actions)[:, :, None]
+    edges = automaton.step(states[:, None, None], actions[:, None, None], observations, rewards)
+    edges = jnp.broadcast_to(edges, (*rewards.shape[:2], len(observations)))
+    task = task_of(model, alphabet)
+    first = opening_mass(model, task, automaton.start, len(actions))
+    time = occupancy(model, task, actions, edges, automaton.num_states, first)
+    return jnp.sum(time * lookup(model.rewards, actions))

@@ -1,0 +1,67 @@
+"""Carries the model from fit to fit, and decides when a larger one is worth trying."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from phimdp_plugins.feature_maps.latent.parameters import ExpectedCounts, one_state
+from phimdp_plugins.feature_maps.latent.sizing import split_and_merge
+from phimdp_plugins.feature_maps.latent.steps import Alphabet
+from phimdp_plugins.feature_maps.latent.training import Data
+from phimdp_plugins.feature_maps.latent.widths import at_width, holding, to_grow_in
+
+SHORTEST = 500  # catching up starts from at least this many steps
+PATIENCE = 2  # after so many splits in a row have found nothing, splitting waits for more data
+CODING_WEIGHT = 0.6  # hidden counts say less about parameters than the seen ones that are priced
+WAIT = 1.9  # until the history has about doubled
+
+
+class Grown(NamedTuple):
+    counts: ExpectedCounts  # at the widest width
+    length: Array  # [] int32: the steps that they are fitted to
+    bits: Array  # []: the code length of those steps
+    last_split: Array  # [] int32: the steps when states were last split
+    fruitless: Array  # [] int32: how many splits in a row have found nothing
+
+
+def seedling(alphabet: Alphabet, width: int) -> Grown:
+    zero = jnp.int32(0)
+    return Grown(one_state(alphabet).resized(width), zero, jnp.float32(0), zero, zero)
+
+
+def catch_up(
+    widths: list[int],
+    last: Grown,
+    alphabet: Alphabet,
+    data: Data,
+    key: Array,
+    max_hidden: int,
+    updates: int,
+) -> Grown:
+    """Fit to all the data. A model that is far behind grows on ever longer parts of them."""
+    first = seedling(alphabet, widths[-1])
+    last = jax.tree.map(lambda new, old: jnp.where(last.length == 0, new, old), first, last)
+    doublings = jnp.log2(data.length / jnp.maximum(last.length, SHORTEST))
+    rounds = jnp.maximum(jnp.int32(doublings), 1)
+
+    def fit(width: int, counts: ExpectedCounts, *inputs: Any) -> tuple[Any, ...]:
+        size = min(width, max_hidden)
+        best, found = split_and_merge(
+            counts.resized(width), *inputs, max_size=size, updates=updates
+        )
+        bits = (best.fit.surprise + CODING_WEIGHT * best.parameter_cost) / math.log(2)
+        return best.fit.counts.resized(widths[-1]), bits, found
+
+    def grow(number: Array, last: Grown) -> Grown:
+        length, size = data.length >> (rounds - 1 - number), last.counts.size
+        splitting = (last.fruitless < PATIENCE) | (length >= WAIT * last.last_split)
+        index = jnp.where(splitting, to_grow_in(widths, size, length), holding(widths, size))
+        inputs = (data._replace(length=length), splitting, jax.random.fold_in(key, number))
+        counts, bits, found = at_width(widths, index, fit, last.counts, *inputs)
+        last_split = jnp.where(splitting, length, last.last_split)
+        return Grown(counts, length, bits, last_split, jnp.where(found, 0, last.fruitless + 1))
+
+    return jax.lax.fori_loop(0, rounds, grow, last)

@@ -1,0 +1,45 @@
+"""The rewards to plan for: cautious ones for the controller to report, and three to explore by."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from phimdp_plugins.planning.point_based import mdp_values
+from phimdp_plugins.planning.pomdp import Pomdp, normalised
+
+CAUTION = 0.5  # standard errors: a plan seeks out the model's lucky errors unless they cost
+
+
+def objectives(model: Pomdp, visits: Array, symbol_rewards: Array, discount: Array) -> Array:
+    """[4, A, H] rewards, given the `visits` [A, H] and the symbols' rewards [A, R].
+
+    0. Cautious: less a part of the standard error of reward plus next value.
+    1. Optimistic: plus a bonus for what has been tried little.
+    2. Hopeful: plus the spread of the reward too. A reward that looks like chance may depend on
+       a hidden state that the model lacks, and only more tries can show that.
+    3. Curious: the bonus alone, so that no part of the model goes without data.
+    """
+    shares = normalised(visits, (0, 1))
+    symbols = model.transitions.sum(3)
+    spread = jnp.sum(symbols * (symbol_rewards[:, :, None] - model.rewards[:, None]) ** 2, axis=1)
+    overall = variance(shares.ravel(), model.rewards.ravel()) + jnp.sum(shares * spread)
+    overall = jnp.where(overall > 1e-12, overall, 1)  # a better reward must be somewhere
+
+    goes_on = model.emissions[:, : len(model.starts)].sum(1)
+    ahead = discount * goes_on * mdp_values(model, discount).max(0)  # [A, H]
+    targets = symbol_rewards[:, :, None, None] + ahead[:, None, None]
+    scatter = variance(model.transitions, targets, (1, 3))
+    # One imagined step, as varied as rewards are overall, keeps a short run of luck in doubt.
+    error = jnp.sqrt(visits * scatter + overall) / (visits + 1)
+
+    in_use = visits.sum(0) > 0
+    novelty = jnp.where(in_use, 1 / jnp.sqrt(1 + visits), 0)
+    optimistic = model.rewards + jnp.sqrt(overall) * novelty
+    # Centred, so that there is no prize for dragging an episode out.
+    curious = novelty - novelty.sum() / (len(visits) * in_use.sum())
+    cautious = model.rewards - CAUTION * error
+    return jnp.stack([cautious, optimistic, optimistic + jnp.sqrt(spread), curious])
+
+
+def variance(probabilities: Array, values: Array, axis: int | tuple[int, ...] = 0) -> Array:
+    mean = jnp.sum(probabilities * values, axis, keepdims=True)
+    return jnp.sum(probabilities * (values - mean) ** 2, axis)
