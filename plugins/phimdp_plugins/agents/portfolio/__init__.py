@@ -1,4 +1,4 @@
-"""The portfolio agent: several feature maps at once, and a choice among them."""
+"""The portfolio agent: several feature maps at once, and a choice among their controllers."""
 
 import contextlib
 import dataclasses
@@ -10,20 +10,38 @@ import jax.numpy as jnp
 from jax import Array
 
 import phimdp_jax as phi
-from phimdp_plugins.agents.portfolio.aligning import item, stack_counts
-from phimdp_plugins.agents.portfolio.choosing import choose
+from phimdp_plugins.agents.portfolio import baselines
+from phimdp_plugins.agents.portfolio.aligning import Shape, item, stack
+from phimdp_plugins.agents.portfolio.candidates import Candidates, counted_first
+from phimdp_plugins.agents.portfolio.choosing import Standing, choose, no_standing
+from phimdp_plugins.agents.portfolio.contenders import Contender, no_contender
+from phimdp_plugins.agents.portfolio.trials import trial_records
+from phimdp_plugins.agents.portfolio.turns import take_turns
+from phimdp_plugins.planning.interface import PlanningMap
+from phimdp_plugins.searches.simulated_annealing import SimulatedAnnealing
 
 FITS_PER_DECADE = (1, 1.5, 2, 3, 4, 5, 7.5)  # so the work of all fits is linear in the steps
+TURNS = (3, 5)  # between two fits: trials, and explorers
+FEW_TURNS = (2, 2)  # for automata so large that a copy for each turn would fill the memory
+LARGE_AUTOMATON = 4_000_000  # transitions
+PROPOSALS = (
+    24,
+    96,
+)  # the range for the fallback search; each proposal rereads the history
 
 
 class Memory(NamedTuple):
     maps: dict[str, Any]  # what each feature map keeps
-    length: Array  # [] int32: the history at the last fit
+    fits: Array  # [] int32: how many there have been
+    length: Array  # [] int32: the history at the last one
+    on_trial: Contender  # stacked [T], the incumbent first
+    standing: Standing
+    memoryless: Array  # [O] int32: the best such policy so far
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Portfolio(phi.FittingAgent):
-    """Fits several feature maps, lets them take turns exploring, and reports the best policy."""
+    """Fits several feature maps, and keeps the best controller until another proves better."""
 
     maps: dict[str, phi.FeatureMap] = phi.setting(
         {}, "The candidates: a feature map's table under each name, or false to drop one."
@@ -31,19 +49,36 @@ class Portfolio(phi.FittingAgent):
     cost: phi.Cost
     search: phi.Search
     initial_steps: int = phi.setting(1_000, "Random steps before the first fit.", ge=1)
-    judge: bool = phi.setting(True, "Compare the policies; if false, the lowest cost wins.")
+    judge: bool = phi.setting(True, "Compare the controllers; if false, the lowest cost wins.")
     minimize: bool = phi.setting(True, "Report the smallest controller that acts the same.")
+    searches: dict[str, phi.Search] = phi.setting(
+        {}, "A search's table under a map's name, for a map that is not to use `search`."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.maps:
             raise phi.InputError("maps: should have at least one feature map")
-        for feature_map in self.maps.values():
-            if feature_map.searchable:
+        for name, search in self.searches.items():
+            if name not in self.maps or not self.maps[name].searchable:
+                raise phi.InputError(f"searches: no map that needs a search is named {name!r}")
+            search.check(self.maps[name], self.cost)
+        for name, feature_map in self.maps.items():
+            if feature_map.searchable and feature_map.has_splits and name not in self.searches:
                 self.search.check(feature_map, self.cost)
 
+    def search_for(self, name: str, spec: phi.Spec) -> phi.Search:
+        """A map's own search, or else the common one, or else one that suits any map."""
+        if name in self.searches:
+            return self.searches[name]
+        with contextlib.suppress(phi.InputError):
+            self.search.check(self.maps[name], self.cost)
+            return self.search
+        low, high = PROPOSALS
+        return SimulatedAnnealing(min(max(8 * spec.num_observations, low), high))
+
     def check(self, spec: phi.Spec) -> None:
-        if not self._candidates(spec):
+        if not self._usable_maps(spec):
             next(iter(self.maps.values())).check(spec)
 
     def fit_times(self, steps: int) -> list[int]:
@@ -52,47 +87,82 @@ class Portfolio(phi.FittingAgent):
         return list(itertools.takewhile(lambda time: time < steps, times))
 
     def capacity(self, spec: phi.Spec) -> int:
-        sizes = [feature_map.capacity(spec) for feature_map in self._candidates(spec).values()]
-        return len(sizes) * max(sizes)
+        counted = [m for m in self._usable_maps(spec).values() if not isinstance(m, PlanningMap)]
+        return max(len(counted), 1) * self._most_states(spec)
+
+    def sources(self, spec: phi.Spec) -> tuple[str, ...]:
+        return (*counted_first(self._usable_maps(spec)), *baselines.NAMES)
 
     def first_memory(self, spec: phi.Spec, history: phi.History) -> Memory:
-        kept = {name: m.first_memory(spec, history) for name, m in self._candidates(spec).items()}
-        return Memory(kept, jnp.int32(0))
-
-    def fit(self, spec: phi.Spec, history: phi.History, memory: Memory, key: Array) -> phi.Fit:
-        search_key, choice_key, explore_key = jax.random.split(key, 3)
-        found = {
-            name: phi.find_map(
-                spec, history, m, self.cost, self.search, search_key, memory.maps[name]
-            )
-            for name, m in self._candidates(spec).items()
-        }
-        counts = stack_counts(spec, [each.counts for each in found.values()])
-        actions = jax.lax.map(lambda own: jnp.argmax(self.solver.plan(spec, own), axis=1), counts)
-        bits = jnp.stack([each.trace.bits[-1] for each in found.values()])
-        chosen = jnp.argmin(bits)
-        if self.judge:
-            since = jnp.where(memory.length < self.initial_steps, history.length, memory.length)
-            chosen = choose(spec, history, counts, actions, chosen, since, choice_key)
-
-        def behaviour(turn: tuple[Array, Array]) -> phi.Behaviour:
-            own = item(counts, turn[0])
-            return phi.Behaviour(own.automaton, self.solver.explore(spec, own, turn[1]))
-
-        # Each candidate gathers steps, so that it is corrected where it is wrong; the best, twice.
-        turns = jnp.append(jnp.arange(len(found)), chosen)
-        winner = item(counts, chosen)
-        return phi.Fit(
-            policy=phi.Policy(
-                automaton=winner.automaton, actions=actions[chosen], visits=winner.visits
-            ),
-            behaviours=jax.lax.map(behaviour, (turns, jax.random.split(explore_key, len(turns)))),
-            trace=phi.Trace(jax.lax.cummin(bits), jnp.zeros(0)),
-            at_capacity=jnp.stack([each.at_capacity for each in found.values()])[chosen],
-            memory=Memory({name: each.memory for name, each in found.items()}, history.length),
+        kept = {name: m.first_memory(spec, history) for name, m in self._usable_maps(spec).items()}
+        trials, _ = self._turns(spec, history)
+        nobody = no_contender(Shape(spec, self._most_states(spec), 0, history.reward_levels))
+        return Memory(
+            maps=kept,
+            fits=jnp.int32(0),
+            length=jnp.int32(0),
+            on_trial=stack([nobody] * trials),
+            standing=no_standing(trials, len(self.sources(spec))),
+            memoryless=jnp.zeros(spec.num_observations, jnp.int32),
         )
 
-    def _candidates(self, spec: phi.Spec) -> dict[str, phi.FeatureMap]:
+    def fit(self, spec: phi.Spec, history: phi.History, memory: Memory, key: Array) -> phi.Fit:
+        search_key, judge_key, explore_key = jax.random.split(key, 3)
+        maps = self._usable_maps(spec)
+        found = {
+            name: phi.find_map(
+                *(spec, history, maps[name], self.cost, self.search_for(name, spec)),
+                *(search_key, memory.maps[name]),
+            )
+            for name in counted_first(maps)
+        }
+        bits = jnp.stack([each.trace.bits[-1] for each in found.values()])
+        judge = jnp.int32(jnp.argmin(bits))
+        candidates = Candidates(spec, history, self.solver, maps, found, self._most_states(spec))
+        pool = candidates.pool(judge, memory.on_trial, memory.memoryless, judge_key)
+
+        trials, explorers = self._turns(spec, history)
+        latest = trial_records(spec, history, memory.length, trials + explorers, trials)
+        # Before the first fit nothing was on trial, and the initial steps are random anyway.
+        was_tried = memory.length >= self.initial_steps
+        judged = pool.judged.at[:trials].min(jnp.where(was_tried, jnp.inf, -jnp.inf))
+        sizes = pool.contenders.automaton.num_states.at[-1].set(1)
+        winner = None if self.judge else trials + judge
+        chosen, standing = choose(
+            history, memory.standing, latest, judged, pool.claims, sizes, winner
+        )
+        on_trial, source = item(pool.contenders, chosen), standing.sources[0]
+
+        # The judge knows best what is unknown, but each map is corrected only by its own steps.
+        others = [memory.fits % len(maps), jnp.where(source < len(maps), source, judge)]
+        exploring = jnp.stack([*others[: explorers - 1], *[judge] * max(explorers - 2, 1)])
+        full = jnp.stack([each.at_capacity for each in found.values()] + [jnp.array(False)] * 2)
+        return phi.Fit(
+            policy=item(on_trial, 0).policy(spec, history, source),
+            behaviours=take_turns(spec, candidates, on_trial, exploring, memory.fits, explore_key),
+            trace=phi.Trace(jax.lax.cummin(bits), jnp.zeros(0, jnp.float32)),
+            at_capacity=full[source],
+            memory=Memory(
+                maps={name: each.memory for name, each in found.items()},
+                fits=memory.fits + 1,
+                length=history.length,
+                on_trial=jax.vmap(Contender.to_keep)(on_trial),
+                standing=standing,
+                memoryless=pool.contenders.actions[-2, : spec.num_observations],
+            ),
+        )
+
+    def _most_states(self, spec: phi.Spec) -> int:
+        sizes = (feature_map.capacity(spec) for feature_map in self._usable_maps(spec).values())
+        return max(spec.num_observations, *sizes)
+
+    def _turns(self, spec: phi.Spec, history: phi.History) -> tuple[int, int]:
+        """How many turns between two fits are trials, and how many explore."""
+        percepts = spec.num_observations * len(history.reward_levels)
+        is_large = self._most_states(spec) * spec.num_actions * percepts > LARGE_AUTOMATON
+        return FEW_TURNS if is_large else TURNS
+
+    def _usable_maps(self, spec: phi.Spec) -> dict[str, phi.FeatureMap]:
         """The maps that can take on this problem, in order of name."""
         usable = {}
         for name in sorted(self.maps):

@@ -1,8 +1,8 @@
-"""Gives the counts of different maps one shape, so that they can be stacked."""
+"""Gives the automata and counts of different maps one shape, so that they can be stacked."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,42 +11,45 @@ from jax import Array
 from phimdp_jax import Automaton, Counts, Spec
 
 
-def stack_counts(spec: Spec, all_counts: Sequence[Counts]) -> Counts:
-    """Pad to the most states and the longest contexts; if any automaton reads rewards, all do."""
-    automata = [counts.automaton for counts in all_counts]
-    states = max(len(automaton.next_state) for automaton in automata)
-    memory = max(automaton.contexts.shape[1] for automaton in automata)
-    rewards = max((automaton.rewards for automaton in automata), key=len)
+class Shape(NamedTuple):
+    """The common shape. Every aligned automaton reads rewards."""
 
-    def padded(table: Array) -> Array:
-        return jnp.pad(table, [(0, states - len(table))] + [(0, 0)] * (table.ndim - 1))
+    spec: Spec
+    states: int
+    context_length: int
+    levels: Array  # [R]
 
-    def aligned(automaton: Automaton) -> Automaton:
+    def padded(self, table: Array) -> Array:
+        """`table` with a row for each state."""
+        return jnp.pad(table, [(0, self.states - len(table))] + [(0, 0)] * (table.ndim - 1))
+
+    def automaton(self, automaton: Automaton) -> Automaton:
         next_state, contexts = automaton.next_state, jnp.asarray(automaton.contexts)
-        if len(automaton.rewards) < len(rewards):
-            next_state = jnp.repeat(next_state, len(rewards), axis=2)
-            marker = spec.num_observations + spec.num_actions  # it comes after the reward levels
-            contexts = jnp.where(contexts == marker, marker + len(rewards), contexts)
-        room = ((0, states - contexts.shape[0]), (0, memory - contexts.shape[1]))
+        if len(automaton.rewards) == 0:
+            next_state = jnp.repeat(next_state, len(self.levels), axis=2)
+            marker = self.spec.num_observations + self.spec.num_actions  # it follows the levels
+            contexts = jnp.where(contexts == marker, marker + len(self.levels), contexts)
+        room = ((0, self.states - contexts.shape[0]), (0, self.context_length - contexts.shape[1]))
         return dataclasses.replace(
             automaton,
-            next_state=padded(next_state),
-            rewards=jnp.asarray(rewards),
+            next_state=self.padded(next_state),
+            rewards=jnp.asarray(automaton.rewards) if len(automaton.rewards) else self.levels,
             contexts=jnp.pad(contexts, room, constant_values=-1),
         )
 
-    same_shape = [
-        dataclasses.replace(
+    def counts(self, counts: Counts) -> Counts:
+        return dataclasses.replace(
             counts,
-            automaton=aligned(counts.automaton),
-            outcomes=padded(counts.outcomes),
-            reward_sums=padded(counts.reward_sums),
-            prior=padded(counts.prior),
+            automaton=self.automaton(counts.automaton),
+            outcomes=self.padded(counts.outcomes),
+            reward_sums=self.padded(counts.reward_sums),
+            prior=self.padded(counts.prior),
         )
-        for counts in all_counts
-    ]
-    return jax.tree.map(lambda *tables: jnp.stack(tables), *same_shape)
 
 
-def item(stacked: Any, index: Array) -> Any:
+def stack(items: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *tables: jnp.stack(tables), *items)
+
+
+def item(stacked: Any, index: Array | int) -> Any:
     return jax.tree.map(lambda table: table[index], stacked)

@@ -1,61 +1,70 @@
-"""Plays a policy in a model that the agent has learned. It takes no real steps."""
+"""Plays a controller in the MDP that a map's counts estimate. It takes no real steps."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from phimdp_jax import Automaton, Counts, History, Spec
+from phimdp_jax import Automaton, Counts, History, Spec, lookup
+from phimdp_plugins.planning.interface import EPISODIC_DISCOUNT
 
-RUNS, RUN_STEPS = 8, 500
-GIVING_UP = 0.01  # the chance, each step, that an imagined episode is cut short: a discount
+RUNS, RUN_STEPS = 16, 500  # about 1% of noise, less between controllers that share their draws
 KNOWN = 0.01  # with less weight than this, the model knows nothing about an action
 
-
-class Score(NamedTuple):
-    """Reward per step or, in episodic tasks, per episode."""
-
-    mean: Array
-    error: Array  # the standard error
+Valuation = Callable[[Automaton, Array], Array]
+"""From an automaton and its actions [S] to the gain, or an episode's discounted return."""
 
 
-def imagine(
-    spec: Spec, history: History, model: Counts, automaton: Automaton, actions: Array, key: Array
-) -> Score:
-    """Play the policy `actions` [S] of `automaton` against the MDP that `model` estimates."""
+def imagination(spec: Spec, history: History, model: Counts, key: Array) -> Valuation:
+    """The values of controllers in `model`. All are played on the same random draws."""
     levels, weights = model.reward_levels, model.outcomes + model.prior
     steps = weights.sum((2, 3))
-    known, mass = steps > KNOWN, jnp.maximum(steps, KNOWN)
-    rewards = (model.reward_sums + (model.prior * levels).sum((2, 3))) / mass
-    variance = (weights.sum(2) * (levels - rewards[..., None]) ** 2).sum(-1) / mass
+    known = steps > KNOWN
+    rewards = (model.reward_sums + (model.prior * levels).sum((2, 3))) / jnp.maximum(steps, KNOWN)
     # Where the model knows nothing, an action does what it does on the whole.
     overall = model.outcomes.sum(0)
     usual = model.reward_sums.sum(0) / jnp.maximum(overall.sum((1, 2)), 1)
     rewards = jnp.where(known, rewards, usual)
-    weights = jnp.where(known[:, :, None, None], weights, overall).reshape(*steps.shape, -1)
-
-    def step(states: tuple[Array, Array], draws: Any) -> Any:
-        (world, own), ((chance, patience), opening) = states, draws
-        action = actions[own]
-        running = jnp.cumsum(weights[world, action], axis=1)
-        drawn = jnp.sum(running <= chance[:, None] * running[:, -1:], axis=1)
-        outcome, level = jnp.divmod(drawn, len(levels))
-        ended = spec.episodic & ((outcome >= spec.num_observations) | (patience < GIVING_UP))
-
-        def follow(machine: Automaton, state: Array) -> Array:
-            after = machine.successors.at[state, action, outcome, level].get(mode="clip")
-            return jnp.where(ended, machine.start[opening], after)
-
-        return (follow(model.automaton, world), follow(automaton, own)), (world, action, ended)
-
+    weights = jnp.where(known[:, :, None, None], weights, overall)
+    by_outcome = weights.sum(3)
     uniforms = jax.random.uniform(key, (RUN_STEPS + 1, 3, RUNS), jnp.float32)
     openings = _openings(spec, history, uniforms[:, 2])
-    start = (model.automaton.start[openings[0]], automaton.start[openings[0]])
-    _, (states, taken, ended) = jax.lax.scan(step, start, (uniforms[1:, :2], openings[1:]))
-    visits = jnp.zeros(steps.shape).at[states, taken].add(1)
-    visits /= jnp.maximum(ended.sum(), 1) if spec.episodic else RUNS * RUN_STEPS
-    return Score(jnp.sum(visits * rewards), jnp.sqrt(jnp.sum(visits**2 * variance / (steps + 1))))
+
+    def value(automaton: Automaton, actions: Array) -> Array:
+        def step(states: tuple[Array, Array], draws: Any) -> Any:
+            (world, own), ((chance, patience), opening) = states, draws
+            action = lookup(actions, own)
+            outcome, chance = _draw(lookup(by_outcome, world, action), chance)
+            level, _ = _draw(lookup(weights, world, action, outcome), chance)
+            # Cutting episodes short at random is what discounts their returns.
+            over = (outcome == spec.num_observations) | (patience > EPISODIC_DISCOUNT)
+            ended, seen = spec.episodic & over, jnp.minimum(outcome, spec.num_observations - 1)
+
+            def follow(machine: Automaton, state: Array) -> Array:
+                after = machine.step(state, action, seen, lookup(levels, level))
+                return jnp.where(ended, lookup(machine.start, opening), after)
+
+            states = follow(model.automaton, world), follow(automaton, own)
+            return states, (lookup(rewards, world, action), ended)
+
+        start = (model.automaton.start[openings[0]], automaton.start[openings[0]])
+        _, (earned, ended) = jax.lax.scan(step, start, (uniforms[1:, :2], openings[1:]))
+        return earned.sum() / (jnp.maximum(ended.sum(), 1) if spec.episodic else earned.size)
+
+    return value
+
+
+def _draw(weights: Array, uniforms: Array) -> tuple[Array, Array]:
+    """An index for each row of `weights` [B, n], and what is left of `uniforms`: uniform again."""
+    running = jnp.cumsum(weights, axis=1)
+    point = uniforms[:, None] * running[:, -1:]
+    passed = running[:, :-1] <= point
+    index = passed.sum(1, dtype=jnp.int32)
+    within = point[:, 0] - jnp.sum(weights[:, :-1] * passed, axis=1)
+    width = jnp.take_along_axis(weights, index[:, None], axis=1)[:, 0]
+    return index, jnp.clip(within / jnp.maximum(width, 1e-30), 0, 0.999999)
 
 
 def _openings(spec: Spec, history: History, uniforms: Array) -> Array:
@@ -64,4 +73,4 @@ def _openings(spec: Spec, history: History, uniforms: Array) -> Array:
         return jnp.full(uniforms.shape, history.observations[0])
     firsts = history.valid & history.first
     running = jnp.cumsum(jnp.zeros(spec.num_observations).at[history.observations].add(firsts))
-    return jnp.searchsorted(running, uniforms * running[-1], side="right")
+    return jnp.int32(jnp.searchsorted(running, uniforms * running[-1], side="right"))

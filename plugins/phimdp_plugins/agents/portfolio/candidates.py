@@ -1,0 +1,142 @@
+"""The maps of one fit behind one face: their controllers, their models, and their explorers.
+
+A `PlanningMap` brings all three. For any other map the solver plans and explores on its counts.
+"""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+import phimdp_jax as phi
+from phimdp_plugins.agents.portfolio.aligning import Shape, item, stack
+from phimdp_plugins.agents.portfolio.baselines import best_reactive
+from phimdp_plugins.agents.portfolio.contenders import KEPT_CONTEXT, Contender
+from phimdp_plugins.agents.portfolio.imagining import Valuation, imagination
+from phimdp_plugins.feature_maps.window import Window
+from phimdp_plugins.planning.interface import PlanningMap, Plans
+
+
+class Pool(NamedTuple):
+    """The T controllers that were on trial, and a new one from each of the K sources."""
+
+    contenders: Contender  # stacked [T + K]
+    judged: Array  # [T + K]: their values in the judge's model
+    claims: Array  # [K]: the new ones' values in their own sources' models
+
+
+def counted_first(maps: Mapping[str, phi.FeatureMap]) -> list[str]:
+    """The order in which the maps are numbered."""
+    return sorted(maps, key=lambda name: (isinstance(maps[name], PlanningMap), name))
+
+
+class Candidates:
+    """The maps, numbered by `counted_first`. `found` has each one's result of `find_map`."""
+
+    def __init__(
+        self,
+        spec: phi.Spec,
+        history: phi.History,
+        solver: phi.Solver,
+        maps: Mapping[str, phi.FeatureMap],
+        found: Mapping[str, Any],
+        states: int,
+    ) -> None:
+        self._spec, self._history, self._solver = spec, history, solver
+        lengths = (each.counts.automaton.contexts.shape[1] for each in found.values())
+        self._shape = Shape(spec, states, max(KEPT_CONTEXT, *lengths), history.reward_levels)
+        self._reactive = phi.count(spec, Window(k=1).automaton(spec), history)
+        self._planning: list[tuple[PlanningMap, Any]] = []
+        counts = []
+        for name in counted_first(maps):
+            if isinstance(feature_map := maps[name], PlanningMap):
+                self._planning.append((feature_map, found[name].memory))
+            else:
+                counts.append(self._shape.counts(found[name].counts))
+        self._counted = len(counts)
+        # With no counts at all, the solver's memory would have no shape.
+        self._counts = stack(counts or [self._shape.counts(self._reactive)])
+        self._plans = [m.plans(spec, history, memory) for m, memory in self._planning]
+
+    def pool(self, judge: Array, on_trial: Contender, memoryless: Array, key: Array) -> Pool:
+        """Add new controllers to those `on_trial`, and value them all in the model of `judge`."""
+        play_key, search_key = jax.random.split(key)
+        value, shape = self._valuation(judge, play_key), self._shape
+        proposals, claims = self._proposals(play_key)
+        old = [item(on_trial, index) for index in range(len(on_trial.actions))]
+        old = [Contender(shape.automaton(automaton), actions) for automaton, actions in old]
+        judged = jax.lax.map(lambda contender: value(*contender), stack(old + proposals))
+
+        last_observation = self._reactive.automaton
+        guesses = jnp.stack([memoryless, self._greedy(self._reactive)])
+        baselines = best_reactive(
+            self._spec, functools.partial(value, last_observation), guesses, search_key
+        )
+        aligned, values = shape.automaton(last_observation), stack([b.value for b in baselines])
+        proposals += [Contender(aligned, shape.padded(each.actions)) for each in baselines]
+        return Pool(stack(old + proposals), jnp.append(judged, values), jnp.append(claims, values))
+
+    def _greedy(self, counts: phi.Counts) -> Array:
+        return jnp.int32(jnp.argmax(self._solver.plan(self._spec, counts), axis=1))
+
+    def _proposals(self, key: Array) -> tuple[list[Contender], Array]:
+        """Each map's controller, and its value in that map's own model."""
+
+        def plan(counts: phi.Counts) -> tuple[Array, Array]:
+            actions = self._greedy(counts)
+            value = imagination(self._spec, self._history, counts, key)
+            return actions, value(counts.automaton, actions)
+
+        actions, values = jax.lax.map(plan, self._counts)
+        contenders = [
+            Contender(item(self._counts.automaton, k), actions[k]) for k in range(self._counted)
+        ]
+        contenders += [self._planned(plans, 0) for plans in self._plans]
+        claims = [values[: self._counted], *(plans.value[None] for plans in self._plans)]
+        return contenders, jnp.concatenate(claims)
+
+    def _valuation(self, index: Array, key: Array) -> Valuation:
+        """The values of controllers in the model of map `index`."""
+        imagined = imagination(self._spec, self._history, self._counts_of(index), key)
+        branches = [functools.partial(m.value, self._spec, memory) for m, memory in self._planning]
+        return functools.partial(jax.lax.switch, self._branch(index), [imagined, *branches])
+
+    def explorer(self, index: Array, number: Array, key: Array) -> tuple[Contender, Any]:
+        """The explorer of that `number` of map `index`, and the solver's memory for it."""
+
+        def by_solver() -> tuple[Contender, Any]:
+            counts = self._counts_of(index)
+            open_choice = jnp.full(self._shape.states, -1, jnp.int32)
+            memory = self._solver.explore(self._spec, counts, key)
+            return Contender(counts.automaton, open_choice), memory
+
+        def planned(plans: Plans) -> tuple[Contender, Any]:
+            explorer = self._planned(plans, 1 + number % (len(plans.actions) - 1))
+            return explorer, self.blank_memory
+
+        branches = [functools.partial(planned, plans) for plans in self._plans]
+        return jax.lax.switch(self._branch(index), [by_solver, *branches])
+
+    @property
+    def blank_memory(self) -> Any:
+        """A memory for the solver, for turns in which it has no say."""
+        return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), self._memory_shapes)
+
+    @functools.cached_property
+    def _memory_shapes(self) -> Any:
+        explore = functools.partial(self._solver.explore, self._spec)
+        return jax.eval_shape(explore, item(self._counts, 0), jax.random.key(0))
+
+    def _planned(self, plans: Plans, number: Array | int) -> Contender:
+        automaton, actions = item((plans.automata, plans.actions), number)
+        return Contender(self._shape.automaton(automaton), self._shape.padded(actions))
+
+    def _counts_of(self, index: Array) -> phi.Counts:
+        return item(self._counts, jnp.clip(index, 0, max(self._counted - 1, 0)))
+
+    def _branch(self, index: Array) -> Array:
+        """0 for a map with counts, and from 1 on for the planning maps."""
+        return jnp.maximum(index - self._counted + 1, 0)
