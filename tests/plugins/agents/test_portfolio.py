@@ -1,60 +1,22 @@
-"""The portfolio agent and the `auto` preset."""
+"""The portfolio agent and the `auto` preset, from the outside."""
 
 import dataclasses
 
-import jax
-import jax.numpy as jnp
-import numpy as np
 import pytest
 
 import phimdp_jax as phi
-from phimdp_jax.core.history import empty_history
-from phimdp_jax.learning.loop import fit_times, turn_ends
-from phimdp_plugins.agents.portfolio.aligning import stack_counts
-from phimdp_plugins.agents.portfolio.choosing import _trials, choose
-from tests import adapter
-from tests.reference.history import Step
+from phimdp_jax.learning.loop import fit_times
+from phimdp_plugins.feature_maps.context_trees import ObservationTree
 
 SPEC = phi.Spec(("a", "b"), ("x",), (0.0, 1.0))
-FORGETFUL, REMEMBERING = 0, 1
+WITHOUT_TREES = {"agent.maps.rewards": False, "agent.maps.observations": False}
+ONLY_CUES = WITHOUT_TREES | {"agent.maps.latent": False}
 
 
-def history_of(actions):
-    """Only a change of action pays."""
-    pairs = zip([0, *actions], actions, strict=False)
-    steps = [Step(0, action, float(action != last), 0) for last, action in pairs]
-    return adapter.history_of(steps, SPEC.rewards)
+class NoSplits(ObservationTree):
+    """A third party's map, which exact search cannot take."""
 
-
-@jax.jit
-def winner(history, judge, since, policies):
-    """Between a map with one state, and one that remembers the last action."""
-    windows = [adapter.stock("feature_map", "window", k=k) for k in (1, 2)]
-    spaces = [window.space(SPEC, history, None, None) for window in windows]
-    counts = stack_counts(SPEC, [space.counts(space.first()) for space in spaces])
-    return choose(SPEC, history, counts, policies, judge, since, jax.random.key(0))
-
-
-ALWAYS_A_OR_ALTERNATE = jnp.array([[0, 0], [1, 0]])
-RANDOM = np.random.default_rng(0).integers(2, size=900).tolist()
-
-
-def test_the_judge_exposes_a_map_that_confuses_states():
-    # After steps that alternate, the forgetful map is sure that either action always pays.
-    history = history_of([0, 0, 1, 1] * 5 + [0, 1] * 440)
-    assert winner(history, REMEMBERING, 900, ALWAYS_A_OR_ALTERNATE) == REMEMBERING
-
-
-def test_a_candidate_that_is_sure_of_more_than_the_judge_sees_wins():
-    assert winner(history_of(RANDOM), FORGETFUL, 900, ALWAYS_A_OR_ALTERNATE) == REMEMBERING
-
-
-@pytest.mark.parametrize("lucky", [FORGETFUL, REMEMBERING])
-def test_a_turn_that_earned_more_than_any_model_expects_wins(lucky):
-    turns = [RANDOM[:100], RANDOM[:100], RANDOM[:100]]
-    turns[lucky] = [1, 0] * 50
-    history = history_of([*RANDOM[:600], *turns[0], *turns[1], *turns[2]])
-    assert winner(history, REMEMBERING, 600, jnp.zeros((2, 2), int)) == lucky
+    has_splits = False
 
 
 def test_fits_grow_geometrically_and_include_the_usual_checkpoints():
@@ -64,13 +26,25 @@ def test_fits_grow_geometrically_and_include_the_usual_checkpoints():
 
 
 def test_a_map_that_cannot_take_the_problem_sits_out_unless_it_is_the_only_one():
-    wide = dataclasses.replace(SPEC, observations=tuple(map(str, range(40))))
-    phi.make_agent("auto").check(wide)
-    without_trees = {"agent.maps.rewards": False, "agent.maps.observations": False}
-    with pytest.raises(phi.InputError, match="at most 32 observations"):
-        phi.make_agent("auto", settings=without_trees).check(wide)
+    wide = dataclasses.replace(SPEC, observations=tuple(map(str, range(90))))
+    maps = phi.make_agent("auto").sources(wide)
+    assert maps == ("observations", "rewards", "latent", "memoryless", "fixed-action")
+    with pytest.raises(phi.InputError, match="at most 80 observations"):
+        phi.make_agent("auto", settings=ONLY_CUES).check(wide)
     with pytest.raises(phi.InputError, match=r"agent\.maps: should have at least one"):
-        phi.make_agent("auto", settings=without_trees | {"agent.maps.belief": False})
+        phi.make_agent("auto", settings=ONLY_CUES | {"agent.maps.cues": False})
+
+
+def test_each_map_can_have_its_own_search_and_the_trees_keep_theirs():
+    def searches(settings):
+        agent = phi.make_agent("auto", settings={"agent.maps.mine": NoSplits(), **settings})
+        return [type(agent.search_for(name, SPEC)).__name__ for name in ("mine", "rewards")]
+
+    assert searches({}) == ["SimulatedAnnealing", "TreeMaximizing"]
+    own = {"agent.searches.mine.name": "parallel-tempering"}
+    assert searches(own) == ["ParallelTempering", "TreeMaximizing"]
+    with pytest.raises(phi.InputError, match="no map that needs a search is named 'latent'"):
+        searches({"agent.searches.latent.name": "parallel-tempering"})
 
 
 def test_auto_learns_a_small_and_nearly_optimal_tiger_controller():
@@ -78,11 +52,11 @@ def test_auto_learns_a_small_and_nearly_optimal_tiger_controller():
     for row in result.rows:
         assert row["gain"] > 0.9 * result.optimal_gain
         assert row["states"] == result.controllers[row["seed"]].num_states <= 16
+    assert "The last controller came from: latent (2 seeds)." in str(result)
 
 
-def test_a_trial_is_the_very_turn_that_the_framework_gave():
-    since, length, candidates = 1_003, 2_510, 3
-    turn_of_step = np.searchsorted(turn_ends(since, length, candidates + 1), range(3_000), "right")
-    rewards = np.where(np.arange(3_000) < since, 99, turn_of_step).astype(np.float32)
-    history = dataclasses.replace(empty_history(3_000, 2), rewards=rewards, length=length)
-    assert _trials(history, since, candidates).mean.tolist() == [0, 1, 2]
+def test_a_cue_is_carried_down_a_long_corridor():
+    settings = ONLY_CUES | {"env.corridor": 30}
+    result = phi.run("t-maze", preset="auto", settings=settings, seeds=1, steps=50_000)
+    assert result.rows[-1]["gain"] == pytest.approx(result.optimal_gain, rel=1e-4)
+    assert result.rows[-1]["map"] == "cues"

@@ -24,10 +24,7 @@ FITS_PER_DECADE = (1, 1.5, 2, 3, 4, 5, 7.5)  # so the work of all fits is linear
 TURNS = (3, 5)  # between two fits: trials, and explorers
 FEW_TURNS = (2, 2)  # for automata so large that a copy for each turn would fill the memory
 LARGE_AUTOMATON = 4_000_000  # transitions
-PROPOSALS = (
-    24,
-    96,
-)  # the range for the fallback search; each proposal rereads the history
+PROPOSALS = (24, 96)  # the range for the fallback search; each proposal rereads the history
 
 
 class Memory(NamedTuple):
