@@ -1,1 +1,1 @@
-"""How close `paper`, `auto`, and `auto` without each part come to the best known results."""
+"""How close `auto`, `paper` and `u-tree` come to the best known results."""

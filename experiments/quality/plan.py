@@ -2,61 +2,93 @@
 
 from typing import Any, NamedTuple
 
+from experiments.quality.generated import Delivery, NoisyMaze
+
+FIRST_SEED = 1_000  # `auto` is developed on lower seeds
+
 
 class Variant(NamedTuple):
     preset: str
     settings: dict[str, Any]
 
 
-VARIANTS = {
-    "paper": Variant("paper", {}),
-    "auto": Variant("auto", {}),
-    "no-belief": Variant("auto", {"agent.maps.belief": False}),
+AGENTS = {name: Variant(name, {}) for name in ("auto", "paper", "u-tree")}
+ABLATIONS = {
+    "no-latent": Variant("auto", {"agent.maps.latent": False}),
+    "no-cues": Variant("auto", {"agent.maps.cues": False}),
     "no-reward-tree": Variant("auto", {"agent.maps.rewards": False}),
     "no-observation-tree": Variant("auto", {"agent.maps.observations": False}),
     "no-judge": Variant("auto", {"agent.judge": False}),
-    "no-posterior": Variant("auto", {"solver.name": "avi-q-learning"}),
-    "no-exact-search": Variant("auto", {"search.name": "parallel-tempering"}),
-    "no-dirichlet": Variant(  # the paper's cost cannot be searched exactly
-        "auto", {"cost.name": "alpha-beta", "search.name": "parallel-tempering"}
-    ),
 }
+VARIANTS = AGENTS | ABLATIONS
 
 
 class Task(NamedTuple):
-    env: str
-    best: float | None  # the optimal or best known gain or return
-    targets: dict[int, float]  # steps: what `auto` has to reach
-    by_median: bool = False  # whether the target is for the median, not the mean
+    """A score of `low` is a share of 0, and one of `best` a share of 1."""
+
+    env: Any  # as for `run`; a file's name is looked for in the folders that the command is given
+    steps: tuple[int, ...]  # where it is scored
+    best: float | None  # None: from the planner on the true model
+    low: float | None = 0  # None: the best fixed action's gain, from the model
+    seeds: int = 4
+    settings: tuple[tuple[str, Any], ...] = ()
 
 
-def _gain(env: str, best: float, shares: dict[int, float]) -> Task:
-    return Task(env, best, {steps: share * best for steps, share in shares.items()})
-
-
-_PAPER = {5_000: 0.8, 10_000: 0.93}
-TASKS = {
-    "tiger": _gain("tiger", 1.083789, _PAPER),
-    "grid4x4": _gain("grid4x4", 15 / 62, _PAPER),
-    "cheese-maze": _gain("cheese-maze", 67 / 43, _PAPER),
-    "kuhn-poker": _gain("kuhn-poker", 1 / 18, _PAPER),
-    # Cassandra's example files. Best known: the gain of a controller planned with the true model.
-    "tiger.95": _gain("tiger.95.POMDP", 1.0838, {20_000: 0.9}),
-    "cheese.95": _gain("cheese.95.POMDP", 0.1887, {20_000: 0.9}),
-    "4x3.95": _gain("4x3.95.POMDP", 0.1148, {20_000: 0.9}),
-    "1d": _gain("1d.POMDP", 1 / 3, {20_000: 0.9}),
-    "t-maze": _gain("t-maze", 4 / 12, {50_000: 0.9}),
-    "RepeatFirstEasy": Task("gym:popgym:popgym-RepeatFirstEasy-v0", 1, {100_000: 0.9}, True),
-    "RepeatPreviousEasy": Task("gym:popgym:popgym-RepeatPreviousEasy-v0", 1, {100_000: 0.9}, True),
-    "CliffWalking": Task("gym:CliffWalking-v1", -13, {50_000: -17}, True),
-    "FrozenLake": Task("gym:FrozenLake-v1", None, {50_000: 0.6}, True),
+# From Cassandra's collection: (the best fixed action's gain, the best known gain). The second is
+# what point-based planning on the true model earns in simulation.
+_SUITE = {
+    "hallway": (0.001, 0.0642),
+    "hallway2": (0.0008, 0.0365),
+    "tiger-grid": (0, 0.1295),
+    "4x5x2.95": (0, 0.1185),
+    "query.s3": (3.336, 5.497),
+    "milos-aaai97": (2, 11.29),
+    "4x4.95": (0, 0.195),
+    "marking": (0.3333, 0.4001),
+    "network": (-20, 19.64),
+    "bridge-repair": (-258.6, -242.8),
+    "stand-tiger.95": (0, 3.927),
+    "paint.95": (0, 0.1702),
+    "cheng.D4-1": (5.653, 6.915),
+}
+SUITE = {
+    name: Task(f"{name}.pomdp", (50_000, 200_000), best, low)
+    for name, (low, best) in _SUITE.items()
 }
 
-# The judge matters before code lengths have settled, so it is also tested on short runs.
-EARLY_VARIANTS = ("auto", "no-judge")
-EARLY_TASKS = {
-    "4x3.95-early": Task("4x3.95.POMDP", 0.1148, {5_000: 0}),
-    "RepeatPreviousEasy-early": Task(TASKS["RepeatPreviousEasy"].env, 1, {5_000: 0}),
-    "extended-tiger-early": Task("extended-tiger", 4.77937, {10_000: 0}),
+_PAPER_STEPS = (5_000, 10_000)
+SMALL = {
+    "tiger": Task("tiger", _PAPER_STEPS, 1.083789, seeds=16),
+    "grid4x4": Task("grid4x4", _PAPER_STEPS, 15 / 62, seeds=16),
+    "cheese-maze": Task("cheese-maze", _PAPER_STEPS, 67 / 43, seeds=16),
+    "kuhn-poker": Task("kuhn-poker", _PAPER_STEPS, 1 / 18, seeds=16),
+    "tiger.95": Task("tiger.95.POMDP", (20_000,), 1.0838, seeds=16),
+    "cheese.95": Task("cheese.95.POMDP", (20_000,), 0.1887, seeds=16),
+    "4x3.95": Task("4x3.95.POMDP", (20_000,), 0.1148, seeds=16),
+    "1d": Task("1d.POMDP", (20_000,), 1 / 3, seeds=16),
+    "t-maze": Task("t-maze", (50_000,), 4 / 12, seeds=16),
+    "t-maze-50": Task("t-maze", (200_000,), 4 / 52, settings=(("env.corridor", 50),)),
+    "extended-tiger": Task("extended-tiger", (200_000,), 4.77937, seeds=16),
 }
-ALL_TASKS = TASKS | EARLY_TASKS
+
+# Scored by the sampled return of an episode. FrozenLake's best is that of value iteration on its
+# table, within its limit of 100 steps.
+EPISODIC = {
+    "heavenhell": Task("heavenhell.POMDP", (200_000,), 1),
+    "RepeatFirstEasy": Task("gym:popgym:popgym-RepeatFirstEasy-v0", (100_000,), 1),
+    "RepeatFirstHard": Task("gym:popgym:popgym-RepeatFirstHard-v0", (200_000,), 1),
+    "RepeatPreviousEasy": Task("gym:popgym:popgym-RepeatPreviousEasy-v0", (100_000,), 1),
+    "CliffWalking": Task("gym:CliffWalking-v1", (50_000,), -13),
+    "FrozenLake": Task("gym:FrozenLake-v1", (50_000,), 0.744),
+}
+
+_DRAWN = {
+    "maze-25": NoisyMaze(cells=25, layout=1),
+    "maze-37": NoisyMaze(cells=37, layout=2),
+    "maze-50": NoisyMaze(cells=50, layout=3),
+    "delivery-9": Delivery(cells=9, customers=2, layout=4),
+    "delivery-12": Delivery(cells=12, customers=3, layout=5),
+}
+GENERATED = {name: Task(env, (50_000, 200_000), None, None) for name, env in _DRAWN.items()}
+LONG = {"hallway2-long": SUITE["hallway2"]._replace(steps=(1_000_000,))}
+TASKS = SUITE | SMALL | EPISODIC | GENERATED | LONG
