@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from phimdp_jax.cli import options
+from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.config import layering
 from phimdp_jax.support.escaping import printable
 
@@ -16,29 +17,38 @@ def command(
     env: options.Env,
     assignments: options.Settings = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    plan: Annotated[
+        bool, typer.Option("--plan", help="Also plan on the true model, which can take minutes.")
+    ] = False,
 ) -> None:
-    """Show an environment's sizes, and what random and optimal play earn."""
+    """Show an environment's sizes, and what random, fixed and optimal play earn."""
     layering.environment_table(env)
     tables = layering.resolve(settings=layering.parse_settings(assignments or []))
 
+    configure_jax()
     from phimdp_jax.config.building import build_environment
     from phimdp_jax.evaluation.gain import random_gain
+    from phimdp_jax.evaluation.yardsticks import best_fixed_action, planned_gain
 
     environment = build_environment(env, tables.get("env", {}))
     spec, model = environment.spec, environment.model
+    fixed_action, fixed_gain = best_fixed_action(environment) or (None, None)
     facts = {
         "states": model and model.num_states,
         "actions": spec.num_actions,
         "observations": spec.num_observations,
         "episodic": spec.episodic,
         "random_gain": model and random_gain(model),
+        "fixed_action": fixed_action,
+        "fixed_gain": fixed_gain,
+        "planned_gain": planned_gain(environment) if plan else None,
         "optimal_gain": environment.optimal_gain,
     }
     if as_json:
         print(json.dumps(facts))
         return
     for name, value in facts.items():
-        text = _plain(value)
+        text = "see --plan" if name == "planned_gain" and model and not plan else _plain(value)
         if name in ("actions", "observations"):
             labels = getattr(spec, name)
             text += f": {', '.join(labels[:SHOWN_LABELS])}{', ...' * (len(labels) > SHOWN_LABELS)}"
@@ -48,6 +58,8 @@ def command(
 def _plain(value: object) -> str:
     if value is None:
         return "unknown"
+    if isinstance(value, str):
+        return value
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value:.6g}" if isinstance(value, float) else f"{value:,}"

@@ -7,6 +7,7 @@ from jax import Array
 
 from phimdp_jax import Automaton, FeatureMap, History, Spec
 
+CONTINUING_DISCOUNT = 0.98  # far-sighted enough for long detours; the repair checks the gain
 EPISODIC_DISCOUNT = 0.99  # the solvers' default too, so that all returns compare
 INDISTINCT = 0.25
 """Values this many standard errors apart count as equal, and the smaller controller is preferred.

@@ -12,7 +12,7 @@ from phimdp_plugins.feature_maps.latent.parameters import ExpectedCounts, m_step
 from phimdp_plugins.feature_maps.latent.steps import Alphabet
 from phimdp_plugins.feature_maps.latent.training import Data, sample_beliefs
 from phimdp_plugins.planning.evaluation import occupancy, opening_mass
-from phimdp_plugins.planning.interface import EPISODIC_DISCOUNT, INDISTINCT
+from phimdp_plugins.planning.interface import CONTINUING_DISCOUNT, EPISODIC_DISCOUNT, INDISTINCT
 from phimdp_plugins.planning.point_based import (
     point_based_value_iteration,
     spread_out,
@@ -22,7 +22,6 @@ from phimdp_plugins.planning.pomdp import PolicyGraph, Pomdp, Task, normalised
 from phimdp_plugins.planning.pruning import prune
 from phimdp_plugins.planning.repair import Checked, repair
 
-DISCOUNT = 0.98  # far-sighted enough for detours of dozens of steps; the repair checks the gain
 SWEEPS = (24, 12, 10, 6)  # for each objective; an explorer only has to go the right way
 REPAIRS = (8, 2, 0, 0)  # random bursts of actions get an explorer out of a loop
 NODES_PER_STATE = 3  # of the model's width: a state that is certain, and a few mixtures
@@ -34,7 +33,7 @@ def task_of(model: Pomdp, alphabet: Alphabet) -> Task:
         return Task(jnp.float32(EPISODIC_DISCOUNT), alphabet.openings, seen)
     # The one start that was seen says little, so a controller should do well from anywhere.
     shares = alphabet.totals.sum((0, 1)) / alphabet.totals.sum()
-    return Task(jnp.float32(DISCOUNT), shares, seen)
+    return Task(jnp.float32(CONTINUING_DISCOUNT), shares, seen)
 
 
 class Planned(NamedTuple):

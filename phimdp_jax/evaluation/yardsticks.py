@@ -1,0 +1,33 @@
+"""The two gains that a learned controller is measured between, from the environment's model."""
+
+from importlib import metadata
+
+import numpy as np
+
+from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.evaluation.gain import exact_gain
+from phimdp_jax.interfaces.environment import Environment
+
+
+def best_fixed_action(env: Environment) -> tuple[str, float] | None:
+    """The label and gain of the best action to take at every step, if there is a model."""
+    spec, gains = env.spec, {}
+    for action, label in enumerate(spec.actions if env.model else ()):
+        controller = Controller(
+            actions=spec.actions,
+            observations=spec.observations,
+            rewards=None,
+            start=np.zeros(spec.num_observations, np.int32),
+            policy=np.array([action]),
+            next_state=np.zeros((1, spec.num_actions, spec.num_observations), np.int32),
+        )
+        if (gain := exact_gain(env, controller)) is None:
+            return None
+        gains[label] = gain
+    return max(gains.items(), key=lambda item: item[1], default=None)
+
+
+def planned_gain(env: Environment) -> float | None:
+    """The exact gain of a controller that is planned on the model: a lower bound on the optimum."""
+    (planner,) = metadata.entry_points(group="phimdp_jax.internal", name="planner")
+    return exact_gain(env, planner.load()(env))
