@@ -9,7 +9,18 @@ from typing import Annotated
 
 import typer
 
-from phimdp_jax.cli import describe, fit, listing, report, run, runtime, show, sweep
+from phimdp_jax.cli import (
+    describe,
+    evaluate,
+    export,
+    fit,
+    listing,
+    report,
+    run,
+    runtime,
+    show,
+    sweep,
+)
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.escaping import printable
 
@@ -25,6 +36,8 @@ app.command("fit")(fit.command)
 app.command("sweep")(sweep.command)
 app.command("report")(report.command)
 app.command("show")(show.command)
+app.command("eval")(evaluate.command)
+app.command("export")(export.command)
 app.command("describe")(describe.command)
 app.command("list")(listing.command)
 

@@ -7,6 +7,7 @@ import typer
 
 from phimdp_jax.cli import options, runtime
 from phimdp_jax.config import layering
+from phimdp_jax.learning.checkpoints import chosen_checkpoints
 from phimdp_jax.runs import folder
 from phimdp_jax.support import limits
 from phimdp_jax.support.escaping import printable
@@ -24,10 +25,15 @@ def command(
     save_history: Annotated[
         bool, typer.Option("--save-history", help="Also store each seed's steps, for `fit`.")
     ] = False,
+    checkpoints: Annotated[
+        str | None,
+        typer.Option(metavar="WHEN", help="When to evaluate: every:N, log:N, or 100,300,1000."),
+    ] = None,
 ) -> None:
     """Learn a controller for an environment, with many seeds at once."""
     # What can be refused without JAX is refused first.
     limits.check_run(seeds, seed, steps)
+    report_at = chosen_checkpoints(steps, checkpoints)
     settings = layering.parse_settings(assignments or [])
     layering.resolve(preset, config, settings)
     layering.environment_table(env)
@@ -42,9 +48,9 @@ def command(
 
         setup, numbers = set_up(env, preset, config, settings), range(seed, seed + seeds)
         with runtime.progress_bar("learning", seeds * steps) as progress:
-            result = execute(setup, numbers, steps, out, save_history, progress, draw)
+            result = execute(setup, numbers, steps, out, save_history, progress, draw, report_at)
     print(result)
     if out is not None:
         print(printable(f"Results are in {out}."))
         if result.controllers:
-            print(printable(f"Read a controller: phimdp show {folder.controller_path(out, seed)}"))
+            print(printable(f"Read the best controller: phimdp show {out}"))

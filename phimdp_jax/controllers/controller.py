@@ -9,16 +9,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from phimdp_jax.controllers.controller_file import read_controller, write_controller
+from phimdp_jax.controllers.exports import DEFAULT_NAME, export
 from phimdp_jax.controllers.machine import KINDS, REWARD, Context, Machine
+from phimdp_jax.controllers.matching import match
 from phimdp_jax.controllers.minimization import minimize
 from phimdp_jax.controllers.rules import rules
+from phimdp_jax.controllers.wording import counted
 from phimdp_jax.core.spec import Spec
 
 if TYPE_CHECKING:
     from phimdp_jax.core.automaton import Policy
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Controller(Machine):
     """An automaton with an action per state. It acts in plain NumPy, and prints as rules.
 
@@ -64,8 +67,31 @@ class Controller(Machine):
         """The smallest controller that acts the same whenever its own actions are taken."""
         return minimize(self)
 
+    def matched(self, spec: Spec) -> Controller:
+        """The same controller, with the indices that `spec` gives to its labels.
+
+        It raises `InputError` if it takes an action that `spec` lacks, or if `spec` has an
+        observation that it does not know. Rewards need no matching: they are read by value.
+        """
+        return match(self, spec)
+
+    def export(self, to: str, *, name: str = DEFAULT_NAME) -> str:
+        """Source code in `"python"`, `"c"` or `"dot"`. In C, `name` starts the functions' names."""
+        return export(self, to, name)
+
     def __str__(self) -> str:
         return "\n".join(rules(self))
+
+    def __repr__(self) -> str:
+        sizes = [(self.num_states, "state"), (len(self.actions), "action")]
+        sizes += [(len(self.observations), "observation")]
+        sizes += [(len(self.rewards), "reward level")] if self.rewards else []
+        return f"<Controller: {', '.join(counted(*size) for size in sizes)}>"
+
+    def _repr_html_(self) -> str:
+        from phimdp_jax.controllers.notebook import controller_html  # it imports matplotlib
+
+        return controller_html(self)
 
 
 def _contexts(spec: Spec, table: np.ndarray, num_levels: int) -> tuple[Context, ...] | None:

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from phimdp_jax.controllers.machine import KINDS, Context, Machine
+from phimdp_jax.controllers.machine import KINDS, Context, Machine, Usage
 from phimdp_jax.support.atomic import write_atomically
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.text import read_text
 
 FORMAT, VERSION = "phimdp-controller", 1
+MAX_COUNT = 2**40  # far above any run, and sums of such counts still fit an int64
 
 
 def write_controller(
@@ -48,6 +49,7 @@ def to_document(controller: Machine) -> dict[str, Any]:
         "next_state": controller.next_state.tolist(),
         "contexts": controller.contexts,
         "support": None if controller.support is None else controller.support.tolist(),
+        "usage": None if controller.usage is None else _usage_document(controller.usage),
     }
 
 
@@ -72,7 +74,34 @@ def from_document(document: Any) -> Machine:
         next_state=_indices(document, "next_state", shape, states),
         contexts=_contexts(document.get("contexts"), states, sizes),
         support=_indices(document, "support", (states,), 2**62) if has_support else None,
+        usage=_usage(document.get("usage"), len(observations), (states, shape[2])),
     )
+
+
+def _usage_document(usage: Usage) -> dict[str, Any]:
+    """Few moves ever happen, so only those are listed, as [state, percept, count]."""
+    moves = np.column_stack([*np.nonzero(usage.moves), usage.moves[usage.moves > 0]])
+    return {"starts": usage.starts.tolist(), "moves": moves.tolist(), "ends": usage.ends.tolist()}
+
+
+def _usage(table: Any, observations: int, shape: tuple[int, int]) -> Usage | None:
+    if table is None:
+        return None
+    if not isinstance(table, dict) or not isinstance(table.get("moves"), list):
+        raise InputError('"usage" should be null, or hold "starts", "moves" and "ends"')
+    try:
+        starts = _indices(table, "starts", (observations,), MAX_COUNT)
+        ends, moves = _indices(table, "ends", shape[:1], MAX_COUNT), np.zeros(shape, np.int64)
+        if table["moves"]:
+            listed = _indices(table, "moves", (len(table["moves"]), 3), MAX_COUNT)
+            if (listed[:, :2] >= shape).any():
+                raise InputError('"moves" names a state or a percept that does not exist')
+            moves[listed[:, 0], listed[:, 1]] = listed[:, 2]
+        if not starts.any():
+            raise InputError('"starts" should count at least one episode')
+    except InputError as error:
+        raise InputError(f'"usage": {error}') from None
+    return Usage(starts, moves, ends)
 
 
 def _labels(document: dict[str, Any], key: str) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """A finite-state machine that acts step by step, in plain NumPy."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,15 @@ Context = tuple[tuple[str, int], ...]
 KINDS = OBSERVATION, ACTION, REWARD, START = ("observation", "action", "reward", "start")
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Usage(NamedTuple):
+    """How often each thing happened while a controller's own actions were taken."""
+
+    starts: np.ndarray  # [O] int: the episodes that began with each observation
+    moves: np.ndarray  # [S, P] int: the steps in each state that went on with each percept
+    ends: np.ndarray  # [S] int: the steps in each state that ended an episode
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Machine:
     """The tables of a controller, and how they are followed."""
 
@@ -24,6 +32,7 @@ class Machine:
     next_state: np.ndarray  # [S, A, O], or [S, A, O * R]: the state after an action and percept
     contexts: tuple[Context, ...] | None = None  # [S]: what each state of a tree or window recalls
     support: np.ndarray | None = None  # [S]: steps that took the policy's action in the state
+    usage: Usage | None = None  # counts of its starts, moves and ends, for rules and pictures
 
     @property
     def num_states(self) -> int:
@@ -32,7 +41,7 @@ class Machine:
 
     def reset(self, observation: int | str) -> int:
         """The state at the start of an episode. Observations are indices or labels."""
-        return int(self.start[_index("observation", observation, self.observations)])
+        return int(self.start[index_of("observation", observation, self.observations)])
 
     def act(self, state: int) -> int:
         """The index of the action to take; its label is `actions[index]`."""
@@ -44,23 +53,33 @@ class Machine:
         """The state after an action. The reward is needed only if `rewards` is set."""
         if self.rewards is not None and reward is None:
             raise InputError("this controller reads rewards, so `step` needs the reward")
-        percept = self.percepts(_index("observation", observation, self.observations), reward)
-        return int(self.next_state[state, _index("action", action, self.actions), percept])
+        percept = self.percepts(index_of("observation", observation, self.observations), reward)
+        return int(self.next_state[state, index_of("action", action, self.actions), percept])
 
     def percepts(self, observations: Any, rewards: Any) -> Any:
         """The percepts of observation indices and rewards; a reward counts as the nearest level."""
         if self.rewards is None:
             return observations
-        levels = np.array(self.rewards)
-        nearest = np.searchsorted((levels[:-1] + levels[1:]) / 2, rewards)
-        return observations * len(levels) + nearest
+        return observations * len(self.rewards) + np.searchsorted(reward_edges(self), rewards)
 
 
-def _index(what: str, value: int | str, labels: tuple[str, ...]) -> int:
+def reward_edges(controller: Machine) -> np.ndarray:
+    """[R - 1]: a reward's level is the number of these that it exceeds."""
+    levels = np.array(controller.rewards or (), float)
+    return (levels[:-1] + levels[1:]) / 2
+
+
+def own_moves(controller: Machine) -> np.ndarray:
+    """[S, P]: the state after each state's own action and each percept."""
+    return controller.next_state[np.arange(controller.num_states), controller.policy]
+
+
+def index_of(what: str, value: int | str, labels: tuple[str, ...]) -> int:
+    """Text is a label, and a number is an index."""
     if isinstance(value, str):
         if value not in labels:
             raise unknown(what, value, labels)
         return labels.index(value)
-    if not 0 <= value < len(labels):
+    if value % 1 or not 0 <= value < len(labels):
         raise InputError(f"{what} {value} is out of range: there are {len(labels)}")
     return int(value)

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from phimdp_jax.controllers.machine import Machine
+from phimdp_jax.controllers.machine import Machine, Usage, own_moves
 
 M = TypeVar("M", bound=Machine)
 
@@ -16,7 +16,7 @@ def minimize(controller: M) -> M:
     Every sequence of percepts gives the same actions as before, so the gain is the same in every
     environment. Rewards leave the percept if they no longer matter.
     """
-    moves = controller.next_state[np.arange(controller.num_states), controller.policy]
+    moves = own_moves(controller)
     reached = _reachable(controller.start, moves)
     position = np.full(controller.num_states, -1)
     position[reached] = np.arange(len(reached))
@@ -26,17 +26,20 @@ def minimize(controller: M) -> M:
 
     # An action off the policy may have led to a dropped state: then do as the policy's does.
     next_state = new_state[controller.next_state[kept]]
-    own_moves = new_state[moves[kept]]
-    next_state = np.where(next_state >= 0, next_state, own_moves[:, None])
+    kept_moves = new_state[moves[kept]]
+    next_state = np.where(next_state >= 0, next_state, kept_moves[:, None])
     rewards = controller.rewards
     if rewards is not None:
-        by_reward = own_moves.reshape(len(kept), -1, len(rewards))
+        by_reward = kept_moves.reshape(len(kept), -1, len(rewards))
         if (by_reward == by_reward[:, :, :1]).all():
             next_state = next_state[:, :, :: len(rewards)]
             rewards = None
     support = controller.support
     if support is not None:
         support = np.bincount(groups, support[reached]).astype(np.int64)
+    usage = controller.usage
+    if usage is not None:
+        usage = _merged(usage, reached, groups, next_state.shape[2])
     return dataclasses.replace(
         controller,
         rewards=rewards,
@@ -45,7 +48,15 @@ def minimize(controller: M) -> M:
         next_state=next_state,
         contexts=None,
         support=support,
+        usage=usage,
     )
+
+
+def _merged(usage: Usage, states: np.ndarray, groups: np.ndarray, percepts: int) -> Usage:
+    """The counts of `states`, summed by group and, if fewer `percepts` are left, over rewards."""
+    moves = np.zeros((groups.max() + 1, percepts), np.int64)
+    np.add.at(moves, groups, usage.moves[states].reshape(len(states), percepts, -1).sum(2))
+    return Usage(usage.starts, moves, np.bincount(groups, usage.ends[states]).astype(np.int64))
 
 
 def _reachable(start: np.ndarray, moves: np.ndarray) -> np.ndarray:

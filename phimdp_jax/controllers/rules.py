@@ -1,98 +1,87 @@
 """A controller as rules that a person can read."""
 
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
-from phimdp_jax.controllers.machine import ACTION, OBSERVATION, REWARD, Context, Machine
-from phimdp_jax.support.escaping import printable
+from phimdp_jax.controllers.descriptions import describe_states
+from phimdp_jax.controllers.machine import Machine, own_moves
+from phimdp_jax.controllers.usage import Scope, scope_of
+from phimdp_jax.controllers.wording import THIN_EVIDENCE, action_label, branches, counted, percent
 
-THIN_EVIDENCE = 30
-"""A rule that rests on fewer steps than this is marked."""
+MOST_LABELS = 4  # in a branch that is known to happen; a longer list reads better as "otherwise"
 
 
 def rules(controller: Machine, *, every_state: bool = False) -> list[str]:
-    """One line a rule. States that the history never acted in are left out, unless asked for."""
+    """One line a rule. What never happens is left out, unless `every_state` asks for it."""
+    scope = shown_scope(controller, every_state)
+    described = describe_states(controller, scope)
     if controller.contexts is None:
-        lines = _machine_rules(controller)
+        lines = list(_machine_rules(controller, scope, described, every_state))
     else:
-        lines = _context_rules(controller, controller.contexts, every_state)
-    return [printable(line) for line in lines]
+        states = sorted(described, key=controller.contexts.__getitem__)
+        lines = [f"{described[s] or 'always'}: {_advice(controller, scope, s)}" for s in states]
+    return lines if every_state else lines + omissions(controller, scope)
 
 
-def symbol_label(controller: Machine, kind: str, index: int) -> str:
-    """One item of a context, in the environment's own labels."""
-    if kind == OBSERVATION:
-        return controller.observations[index]
-    if kind == ACTION:
-        return controller.actions[index]
-    if kind == REWARD and controller.rewards is not None:
-        return f"reward {controller.rewards[index]:g}"
-    return "episode start"
-
-
-def percept_labels(controller: Machine, percepts: np.ndarray) -> list[str]:
-    """Name a set of percepts, leaving out the reward where any reward would do."""
-    if controller.rewards is None:
-        return [controller.observations[percept] for percept in percepts]
-    observations, levels = np.divmod(percepts, len(controller.rewards))
-    labels = []
-    for observation in np.unique(observations):
-        label, chosen = controller.observations[observation], levels[observations == observation]
-        if len(chosen) < len(controller.rewards):
-            label += " with reward " + "/".join(f"{controller.rewards[r]:g}" for r in chosen)
-        labels.append(label)
-    return labels
-
-
-def _advice(controller: Machine, state: int) -> str:
-    action = controller.actions[controller.policy[state]]
-    if controller.support is None:
-        return action
-    steps = int(controller.support[state])
-    if steps == 0:
-        return f"{action}  (no evidence)"
-    thin = ", thin evidence" if steps < THIN_EVIDENCE else ""
-    return f"{action}  ({steps:,} step{'s' * (steps != 1)}{thin})"
-
-
-def _context_rules(
-    controller: Machine, contexts: tuple[Context, ...], every_state: bool
-) -> list[str]:
-    states = sorted(range(controller.num_states), key=lambda state: contexts[state])
-    support = controller.support
-    shown = [state for state in states if every_state or support is None or support[state]]
-    lines = []
-    for state in shown:
-        memory = ", ".join(symbol_label(controller, *item) for item in reversed(contexts[state]))
-        lines.append(f"{f'after {memory}' if memory else 'always'}: {_advice(controller, state)}")
-    if hidden := len(states) - len(shown):
-        subject = "state has" if hidden == 1 else "states have"
-        lines.append(f"{hidden:,} more {subject} no evidence, and no advice.")
-    return lines
-
-
-def _machine_rules(controller: Machine) -> list[str]:
-    lines = ["at the start:"]
-    lines += _branches(
-        controller.start, lambda chosen: [controller.observations[o] for o in chosen]
+def shown_scope(controller: Machine, everything: bool = False) -> Scope:
+    """A tree with no record of its use is cut down to the leaves that have evidence."""
+    if controller.contexts is None or controller.usage is not None or everything:
+        return scope_of(controller, everything)
+    scope, support = scope_of(controller, everything=True), controller.support
+    return (
+        scope
+        if support is None or not support.any()
+        else scope._replace(states=np.flatnonzero(support))
     )
-    for state, action in enumerate(controller.policy):
-        lines.append(f"state {state}: {_advice(controller, state)}")
-        targets = controller.next_state[state, action]
-        lines += _branches(targets, lambda chosen: percept_labels(controller, chosen))
-    return lines
 
 
-def _branches(targets: np.ndarray, name: Callable[[np.ndarray], list[str]]) -> list[str]:
-    """A line per target state; the commonest target comes last, as the default."""
-    usual, times = Counter(targets.tolist()).most_common(1)[0]
-    if times == len(targets):
-        return [f"    then go to state {usual}"]
-    named = [target for target in dict.fromkeys(targets.tolist()) if target != usual or times == 1]
-    lines = [
-        f"    on {' or '.join(name(np.flatnonzero(targets == target)))}: go to state {target}"
-        for target in named
-    ]
-    return lines if times == 1 else [*lines, f"    otherwise: go to state {usual}"]
+def omissions(controller: Machine, scope: Scope) -> list[str]:
+    """A sentence on what the scope leaves out, if anything."""
+    hidden, usage = controller.num_states - len(scope.states), controller.usage
+    if usage is not None:
+        parts = [counted(hidden, "state")] if hidden else []
+        parts += ["the moves"] * (controller.contexts is None and not scope.moves.all())
+        steps = counted(int(usage.moves.sum() + usage.ends.sum()), "step")
+        never = f"that never came up in {steps} of its own actions"
+        return [f"Left out: {' and '.join(parts)} {never}."] if parts else []
+    why = "with no evidence"
+    if controller.contexts is None:
+        why = "that the policy never reaches" + " or has no evidence for" * (
+            controller.support is not None
+        )
+    return [f"Left out: {counted(hidden, 'state')} {why}."] if hidden else []
+
+
+def _advice(controller: Machine, scope: Scope, state: int) -> str:
+    facts = [] if scope.shares is None else [f"{percent(scope.shares[state])} of the time"]
+    if controller.support is not None:
+        steps = int(controller.support[state])
+        thin = ", thin evidence" * (steps < THIN_EVIDENCE)
+        facts.append(f"tried in {counted(steps, 'step')}{thin}" if steps else "no evidence")
+    return f"do {action_label(controller, state)}" + f"  ({'; '.join(facts)})" * bool(facts)
+
+
+def _machine_rules(
+    controller: Machine, scope: Scope, described: dict[int, str], every_state: bool
+) -> Iterator[str]:
+    usage, targets = controller.usage, own_moves(controller)
+    most_labels = 1 if usage is None or every_state else MOST_LABELS
+
+    def moves(state: int | None, targets: np.ndarray, shown: np.ndarray) -> Iterator[str]:
+        found = branches(controller, targets, shown, most_labels)
+        for target, _, labels, is_default in found:
+            move = "stay" if target == state else f"go to state {target}"
+            if not is_default:
+                yield f"    see {' or '.join(labels)}: {move}"
+            else:
+                yield f"    otherwise: {move}" if len(found) > 1 else f"    then {move}"
+
+    yield "at the start:"
+    yield from moves(None, controller.start, scope.starts)
+    for state in scope.states.tolist():
+        name = f"state {state}" + (f" [{described[state]}]" if state in described else "")
+        yield f"{name}: {_advice(controller, scope, state)}"
+        yield from moves(state, targets[state], scope.moves[state])
+        if usage is not None and usage.ends[state]:
+            yield f"    {'or ' * bool(scope.moves[state].any())}the episode ends"

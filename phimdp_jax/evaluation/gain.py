@@ -6,7 +6,6 @@ from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.core.model import Model
 from phimdp_jax.evaluation.markov_chain import reward_rate
 from phimdp_jax.interfaces.environment import Environment
-from phimdp_jax.support.errors import InputError
 
 MAX_PAIRS = 50_000_000  # hidden states x controller states
 MAX_EDGES = 20_000_000  # transitions among the pairs that are reached
@@ -15,17 +14,12 @@ MAX_EDGES = 20_000_000  # transitions among the pairs that are reached
 def exact_gain(env: Environment, controller: Controller) -> float | None:
     """The controller's gain, with no sampling noise. Episodes follow each other without a pause.
 
-    None if the environment has no model, or its product with the controller is too large.
+    Labels are matched as in `Controller.matched`. The result is None if the environment has no
+    model, or its product with the controller is too large.
     """
     if env.model is None:
         return None
-    sizes = (len(controller.actions), len(controller.observations))
-    if sizes != (env.spec.num_actions, env.spec.num_observations):
-        raise InputError(
-            f"the controller has {sizes[0]} actions and {sizes[1]} observations, but the "
-            f"environment has {env.spec.num_actions} and {env.spec.num_observations}"
-        )
-    return _product_gain(env.model, controller)
+    return _product_gain(env.model, controller.matched(env.spec))
 
 
 def random_gain(model: Model) -> float | None:

@@ -1,6 +1,39 @@
-"""Scores from sampled steps."""
+"""A controller's own play, and the scores of such sampled steps."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+
+from phimdp_jax.controllers.machine import Machine, own_moves
+from phimdp_jax.support.errors import InputError
+
+if TYPE_CHECKING:  # the rest needs no JAX
+    from phimdp_jax.interfaces.environment import Simulator
+
+
+class Play(NamedTuple):
+    """T steps of a fixed policy from a fresh start, in JAX or NumPy."""
+
+    observations: Any  # [T] int: what it saw before acting
+    rewards: Any  # [T] float: what the action paid
+    ends: Any  # [T] bool: the episode was terminated or cut short
+
+
+def play(controller: Machine, simulator: "Simulator", steps: int) -> Play:
+    """Follow a controller whose labels are in the simulator's order."""
+    observations, rewards, ends = np.zeros(steps, int), np.zeros(steps), np.zeros(steps, bool)
+    moves, ended = own_moves(controller), True
+    for time in range(steps):
+        if ended:
+            observation = simulator.reset()
+            state = controller.reset(observation)
+        observations[time] = observation
+        observation, reward, terminated, truncated = simulator.step(controller.act(state))
+        state = moves[state, controller.percepts(observation, reward)]
+        rewards[time], ends[time] = reward, (ended := terminated or truncated)
+    if not np.isfinite(rewards).all():
+        raise InputError("the environment gave a reward that is not a finite number")
+    return Play(observations, rewards, ends)
 
 
 def episode_return(rewards: np.ndarray, ends: np.ndarray) -> float:

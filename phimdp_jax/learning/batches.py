@@ -5,12 +5,12 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import chex
 import jax
 import numpy as np
 
 from phimdp_jax.core.history import History, capacity_for
 from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.evaluation.sampled import Play
 from phimdp_jax.interfaces.agent import FittingAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
@@ -51,13 +51,16 @@ class Batch:
         self.world, self._history = stages.collect(*self._to_collect(until))
         self.length = until
 
-    def refit(self) -> None:
-        arguments = self._to_fit()
+    def refit(self, *, remember: bool = True) -> None:
+        """Unless it is to `remember` this fit, the next starts as if there had been none."""
+        arguments, memory = self._to_fit(), self.fit.memory
         del self.fit  # its tables can be large
         self.fit = stages.fit(*arguments)
+        if not remember:
+            self.fit = self.fit._replace(memory=memory)
 
-    def evaluate(self, checkpoint: int) -> tuple[chex.Array, chex.Array]:
-        """Each lane's rewards [B, T] under its reported policy, and where episodes end [B, T]."""
+    def evaluate(self, checkpoint: int) -> Play:
+        """Each lane's steps [B, T] under its reported policy."""
         return stages.evaluate(*self._to_evaluate(checkpoint))
 
     def _to_collect(self, until: int) -> tuple[Any, ...]:
@@ -130,14 +133,15 @@ class HostBatch(Batch):
                 column[: len(values)], column[len(values) :] = values, values[-1]
             self.length += steps
 
-    def evaluate(self, checkpoint: int) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, checkpoint: int) -> Play:
         policies = self.fetch(dataclasses.replace(self.fit.policy, visits=None))
         seeds = [host.stream_seed(seed, host.EVALUATION, checkpoint) for seed in self.seeds]
         with contextlib.closing(host.HostWorlds(self.env, seeds)) as worlds:
             unused = np.zeros((len(seeds), stages.EVALUATION_STEPS), np.int32)
             actor = host.TableActor(policies.actions)
             records, _ = worlds.play(policies.automaton, unused[:, 0], actor, unused, 0)
-        return records["rewards"], np.column_stack([records["first"][:, 1:], worlds.first])
+        ends = np.column_stack([records["first"][:, 1:], worlds.first])
+        return Play(records["observations"], records["rewards"], ends)
 
     def close(self) -> None:
         self._worlds.close()

@@ -13,6 +13,7 @@ from phimdp_jax.core.indexing import assign, lookup
 from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.core.uniforms import uniforms
+from phimdp_jax.evaluation.sampled import Play
 from phimdp_jax.interfaces.agent import Behaviour, FittingAgent, Steering
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
 from phimdp_jax.interfaces.solver import Transition
@@ -129,14 +130,14 @@ def collect(
 
 def roll_out(
     env: JaxEnvironment, spec: Spec, params: PyTree, policy: Policy, steps: int, key: Array
-) -> tuple[Array, Array]:
-    """Follow a policy from a fresh start: the rewards [steps], and where episodes end [steps]."""
+) -> Play:
+    """Follow a policy from a fresh start."""
     reset_key, step_key = jax.random.split(key)
 
-    def step(carry: tuple[World, Array], drawn: PyTree) -> tuple[PyTree, tuple[Array, Array]]:
+    def step(carry: tuple[World, Array], drawn: PyTree) -> tuple[PyTree, Play]:
         action = lookup(policy.actions, carry[1])
         world, state, transition, _ = _advance(env, params, drawn, policy.automaton, *carry, action)
-        return (world, state), (transition.reward, world.first)
+        return (world, state), Play(carry[0].observation, transition.reward, world.first)
 
     world = new_world(env, params, reset_key)
     start = (world, policy.automaton.start[world.observation])

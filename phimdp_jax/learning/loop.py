@@ -23,11 +23,11 @@ from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.feature_map import FeatureMap
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
 from phimdp_jax.interfaces.search import Search, Trace
+from phimdp_jax.learning.checkpoints import CHECKPOINT
+from phimdp_jax.learning.checkpoints import checkpoints as checkpoints
 from phimdp_jax.learning.interaction import World, collect, new_world
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
-
-CHECKPOINT = 5_000
 
 
 def learn(agent: Agent, env: Environment, key: Array, steps: int) -> Policy:
@@ -136,15 +136,20 @@ def blank_slate(agent: FittingAgent, spec: Spec, steps: int) -> tuple[History, F
     return history, fit._replace(memory=memory)
 
 
-def checkpoints(steps: int) -> list[int]:
-    """The steps at which results are recorded."""
-    return [*range(CHECKPOINT, steps, CHECKPOINT), steps]
-
-
 def fit_times(agent: FittingAgent, steps: int) -> list[int]:
-    """When the agent fits. The first checkpoint and the last step need a controller to report."""
+    """When the agent fits. By the first usual checkpoint and at the end, it has to report."""
     wanted = {time for time in agent.fit_times(steps) if 0 < time < steps}
     return sorted(wanted | {min(agent.initial_steps, CHECKPOINT, steps), steps})
+
+
+def next_fit_time(agent: FittingAgent, after: int) -> int:
+    """The first of `fit_times` past step `after`, in a run whose end is not known."""
+    horizon = max(after, CHECKPOINT)
+    while True:
+        horizon = min(2 * horizon, limits.MAX_STEPS)
+        time = next((time for time in fit_times(agent, horizon) if time > after), after + 1)
+        if time < horizon or horizon == limits.MAX_STEPS:  # the horizon itself is no real end
+            return time
 
 
 def table_cells(agent: FittingAgent, spec: Spec) -> int:

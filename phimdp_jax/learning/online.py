@@ -10,8 +10,8 @@ import numpy as np
 
 from phimdp_jax.interfaces.agent import Learner, OnlineAgent
 from phimdp_jax.interfaces.environment import Environment, Simulator
+from phimdp_jax.learning.checkpoints import checkpoints
 from phimdp_jax.learning.host_interaction import EVALUATION, LEARNING, NOISE, stream_seed
-from phimdp_jax.learning.loop import checkpoints
 from phimdp_jax.learning.results import SeedResult
 from phimdp_jax.learning.stages import EVALUATION_STEPS
 from phimdp_jax.support.errors import InputError

@@ -1,16 +1,27 @@
 """What a seed leaves behind."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.core.spec import Spec
 from phimdp_jax.evaluation.sampled import episode_return
+
+if TYPE_CHECKING:
+    from phimdp_jax.core.automaton import Policy
+    from phimdp_jax.interfaces.agent import FittingAgent
 
 Row = dict[str, Any]
 """One seed at one checkpoint."""
 DIGITS = 9  # rounding hides the last bits, which can differ between machines
+
+
+def reported_controller(agent: "FittingAgent", spec: Spec, policy: "Policy") -> Controller:
+    """What the user gets of one seed's policy."""
+    controller = Controller.from_policy(spec, policy)
+    return controller.minimized() if agent.minimize else controller
 
 
 @dataclasses.dataclass

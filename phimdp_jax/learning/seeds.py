@@ -10,17 +10,19 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.controllers.usage import with_own_play
 from phimdp_jax.core.automaton import Policy
 from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.evaluation.gain import exact_gain
+from phimdp_jax.evaluation.sampled import Play
 from phimdp_jax.interfaces.agent import Agent, FittingAgent, OnlineAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
 from phimdp_jax.learning.batches import Batch, HostBatch
-from phimdp_jax.learning.loop import checkpoints, fit_times, table_cells
+from phimdp_jax.learning.checkpoints import checkpoints
+from phimdp_jax.learning.loop import fit_times, table_cells
 from phimdp_jax.learning.online import run_online
-from phimdp_jax.learning.results import SeedResult
+from phimdp_jax.learning.results import SeedResult, reported_controller
 from phimdp_jax.support.errors import InputError
 
 MEMORY_BUDGET = 2 * 2**30
@@ -74,23 +76,26 @@ def learn_batch(
 
     That function needs no device, so another thread can call it while the next batch learns.
     A seed's result does not depend on the others. A short batch padded to the usual `lanes` reuses
-    their compiled code. `report_at` spares a fitting agent some checkpoints.
+    their compiled code. `report_at` replaces the usual checkpoints, and changes nothing that is
+    learned.
     """
+    reports = checkpoints(steps, report_at or None)
     if isinstance(agent, OnlineAgent):
-        finished = _run_threads(env, agent, seeds, steps, progress)
+        finished = _run_threads(env, agent, seeds, reports, progress)
         return lambda: finished
     if not isinstance(agent, FittingAgent):
         raise InputError(f"{type(agent).__name__} should subclass FittingAgent or OnlineAgent")
     kind = Batch if isinstance(env, JaxEnvironment) else HostBatch
     results = [SeedResult(seed) for seed in seeds]
-    reports = sorted({*(report_at or checkpoints(steps)), steps})
     with contextlib.closing(kind(env, agent, seeds, steps, lanes or len(seeds))) as batch:
         batch.compile()
-        times, last = fit_times(agent, steps), None
+        scheduled, last = fit_times(agent, steps), None
+        # A checkpoint among the first, random steps has no fit to report, so it gets its own.
+        times = [*(checkpoint for checkpoint in reports if checkpoint < scheduled[0]), *scheduled]
         for until, next_fit in zip(times, [*times[1:], steps + 1], strict=True):
             gathered = until - batch.length
             batch.collect(until)
-            batch.refit()
+            batch.refit(remember=until >= scheduled[0])
             # A checkpoint between two fits reports the earlier one.
             due = [checkpoint for checkpoint in reports if until <= checkpoint < next_fit]
             previous, last = last, evaluate(batch, due) if due else None
@@ -104,7 +109,10 @@ def learn_batch(
     def finish() -> list[SeedResult]:
         assert last is not None
         score(env, agent, last, results)
+        plays = jax.device_get(last.samples[steps])
         for lane, result in enumerate(results):
+            assert result.controller is not None
+            result.controller = with_own_play(result.controller, *_lane(plays, lane))
             result.trace, result.history = _lane((traces, histories), lane)
         return results
 
@@ -116,7 +124,7 @@ class Evaluated(NamedTuple):
 
     policies: Policy
     at_capacity: Array  # [B]
-    samples: dict[int, PyTree]  # by checkpoint: rewards and ends [B, T]
+    samples: dict[int, Play]  # by checkpoint, each [B, T]
 
 
 def evaluate(batch: Batch, due: list[int]) -> Evaluated:
@@ -131,11 +139,10 @@ def score(
     policies, at_capacity, samples = jax.device_get(evaluated)
     for lane, result in enumerate(results):
         policy = _lane(policies, lane)
-        controller = Controller.from_policy(env.spec, policy)
+        result.controller = controller = reported_controller(agent, env.spec, policy)
         source = None if policy.source is None else agent.sources(env.spec)[policy.source]
-        result.controller = controller = controller.minimized() if agent.minimize else controller
         gain, held_back = exact_gain(env, controller), bool(at_capacity[lane])
-        for steps, (rewards, ends) in samples.items():
+        for steps, (_, rewards, ends) in samples.items():
             episodes = ends[lane] if env.spec.episodic else None
             size = controller.num_states
             result.record(steps, rewards[lane], episodes, size, gain, held_back, source)
@@ -146,7 +153,11 @@ def _lane(batch: PyTree, lane: int) -> PyTree:
 
 
 def _run_threads(
-    env: Environment, agent: OnlineAgent, seeds: Sequence[int], steps: int, progress: Progress
+    env: Environment,
+    agent: OnlineAgent,
+    seeds: Sequence[int],
+    reports: list[int],
+    progress: Progress,
 ) -> list[SeedResult]:
     """A thread a core: compiled learners release the interpreter lock."""
     stopping = threading.Event()
@@ -156,8 +167,11 @@ def _run_threads(
             raise CancelledError
         progress(steps)
 
+    def run_seed(seed: int) -> SeedResult:
+        return run_online(env, agent, seed, reports[-1], advance, evaluate_at=reports)
+
     with ThreadPoolExecutor(usable_cores()) as pool:
         try:
-            return list(pool.map(lambda seed: run_online(env, agent, seed, steps, advance), seeds))
+            return list(pool.map(run_seed, seeds))
         finally:
             stopping.set()  # so that Ctrl-C or an error does not wait for the other seeds

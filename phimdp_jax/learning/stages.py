@@ -14,6 +14,7 @@ from phimdp_jax.core.automaton import Automaton, Policy
 from phimdp_jax.core.history import History
 from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.core.spec import Spec
+from phimdp_jax.evaluation.sampled import Play
 from phimdp_jax.interfaces.agent import Behaviour, Fit
 from phimdp_jax.learning.interaction import World, new_world, roll_out
 from phimdp_jax.learning.loop import blank_slate, gather, refit, run_keys
@@ -57,7 +58,7 @@ def last_state(_: None, length: Array, automaton: Automaton, history: History) -
 
 
 @over_seeds()
-def evaluate(static: Any, shared: Any, seed: Array, policy: Policy) -> tuple[Array, Array]:
+def evaluate(static: Any, shared: Any, seed: Array, policy: Policy) -> Play:
     (env, spec), (params, checkpoint) = static, shared
     key = jax.random.fold_in(run_keys(jax.random.key(seed)).evaluation, checkpoint)
     return roll_out(env, spec, params, policy, EVALUATION_STEPS, key)

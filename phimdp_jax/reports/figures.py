@@ -1,17 +1,19 @@
 """A report's figures. An entry has the same colour in all those of one problem."""
 
 import textwrap
+from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.drawing import draw_controller
 from phimdp_jax.reports.study import Entry, Problem
-from phimdp_jax.runs.curves import add_legend, draw_curves
+from phimdp_jax.runs.curves import add_legend, draw_curves, line_style
 from phimdp_jax.runs.folder import controller_path
 from phimdp_jax.runs.rows import headline_metric
 from phimdp_jax.runs.statistics import by_checkpoint
@@ -19,8 +21,9 @@ from phimdp_jax.runs.traces import Traces, read_traces
 from phimdp_jax.support.escaping import printable
 
 MOST_ENTRIES = 10  # as many as there are colours
-WIDTH, LEGEND_LINE = 7.5, 0.22  # inches
+WIDTH, LEGEND_LINE = 7, 0.22  # inches
 PANELS_ACROSS = 3
+MOST_BARS = 12  # in a panel; with more, their labels run together
 
 
 class Picture(NamedTuple):
@@ -32,7 +35,7 @@ class Picture(NamedTuple):
 
 class _Search(NamedTuple):
     label: str
-    colour: str
+    style: dict[str, Any]
     traces: Traces
 
 
@@ -55,11 +58,39 @@ def _shown(problem: Problem) -> list[Entry]:
     return [entries[index] for index in sorted(best)]
 
 
+def winning_maps(problem: Problem) -> Picture | None:
+    """For each agent that chooses among maps, a bar per checkpoint that its seeds divide."""
+    entries = [entry for entry in _shown(problem) if entry.names_maps]
+    if not entries:
+        return None
+    maps = sorted({row["map"] for entry in entries for row in entry.rows})
+    figure = Figure(figsize=(WIDTH, 1 + 2.1 * len(entries)), layout="constrained")
+    for entry, (axes,) in zip(entries, figure.subplots(len(entries), squeeze=False), strict=True):
+        wins = Counter((row["map"], row["steps"]) for row in entry.rows)
+        steps = sorted({step for _, step in wins})
+        steps = steps[::-1][:: -(-len(steps) // MOST_BARS)][::-1]
+        places, below, bars = np.arange(len(steps)), np.zeros(len(steps)), []
+        for index, name in enumerate(maps):
+            seeds = [wins[name, step] for step in steps]
+            bars.append(axes.bar(places, seeds, bottom=below, color=colormaps["Set2"](index % 8)))
+            below += seeds
+        axes.set_xticks(places, [f"{step:,}" for step in steps], fontsize=8)
+        axes.set(xlabel="steps", ylabel="seeds")
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+        axes.set_title(printable(entry.label), fontsize=10, parse_math=False)
+    add_legend(axes, bars, maps, below=True)
+    caption = "The feature map that each seed's reported controller came from."
+    return Picture("maps", "Winning maps", caption, figure)
+
+
 def search_pictures(problem: Problem) -> Iterator[Picture]:
+    shown = _shown(problem)
     searches = [
-        _Search(entry.label, f"C{index}", traces)
-        for index, entry in enumerate(_shown(problem))
-        if (traces := read_traces(entry.folder, entry.last_rows)) is not None
+        _Search(entry.label, line_style(index, len(shown)), traces)
+        for index, entry in enumerate(shown)
+        # Such an agent's trace only lists its maps' costs, and cost is not what it chooses by.
+        if not entry.names_maps
+        and (traces := read_traces(entry.folder, entry.last_rows)) is not None
     ]
     if costed := [search for search in searches if np.isfinite(search.traces.bits).any()]:
         yield _cost_traces(costed)
@@ -72,7 +103,8 @@ def _cost_traces(searches: list[_Search]) -> Picture:
     across = min(len(searches), PANELS_ACROSS)
     down = -(-len(searches) // across)
     figure = Figure(figsize=(max(WIDTH, 3.1 * across), 0.4 + 2.7 * down), layout="constrained")
-    for index, (label, colour, traces) in enumerate(searches):
+    for index, (label, style, traces) in enumerate(searches):
+        colour = style["color"]
         axes, known = figure.add_subplot(down, across, index + 1), np.isfinite(traces.bits).any(0)
         low, median, high = np.nanpercentile(traces.bits[:, known], [25, 50, 75], axis=0)
         iterations = traces.iterations[known]
@@ -95,9 +127,9 @@ def _cost_traces(searches: list[_Search]) -> Picture:
 def _swap_rates(searches: list[_Search]) -> Picture:
     figure = Figure(figsize=(WIDTH, 3 + LEGEND_LINE * len(searches)), layout="constrained")
     axes, lines = figure.subplots(), []
-    for _, colour, traces in searches:
+    for _, style, traces in searches:
         rates = np.ma.masked_invalid(traces.swap_rates).mean(axis=0)
-        lines += axes.plot(np.arange(len(rates)) + 1, rates, "o-", color=colour, markersize=4)
+        lines += axes.plot(np.arange(len(rates)) + 1, rates, **style)
     axes.set(xlabel="chain k, swapping with k + 1", ylabel="share accepted", ylim=(-0.03, 1.03))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.grid(alpha=0.3)
@@ -110,7 +142,7 @@ def _swap_rates(searches: list[_Search]) -> Picture:
 
 
 def best_controller(problem: Problem) -> Picture | None:
-    """Of all the seeds that have a controller, the best at the last checkpoint."""
+    """Of the seeds with a controller: the best at the last checkpoint, and then the smallest."""
     candidates = [
         (entry, row, path)
         for entry in problem.started
@@ -120,7 +152,7 @@ def best_controller(problem: Problem) -> Picture | None:
     if not candidates:
         return None
     metric = headline_metric([row for _, row, _ in candidates])
-    entry, row, path = max(candidates, key=lambda candidate: candidate[1][metric])
+    entry, row, path = max(candidates, key=lambda found: (found[1][metric], -found[1]["states"]))
     caption = (
         f"{entry.label}, seed {row['seed']}: {metric.replace('_', ' ')} {row[metric]:.4g}, "
         f"the best of {len(candidates):,}. To print its rules: phimdp show {path}"

@@ -12,13 +12,13 @@ from typing import Any
 
 from phimdp_jax.config import layering
 from phimdp_jax.learning.results import Row
+from phimdp_jax.reports.names import grid_settings, named, short_names
 from phimdp_jax.runs import folder as folders
 from phimdp_jax.runs.rows import headline_metric
 from phimdp_jax.runs.stored import stored_document
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.escaping import from_csv_cell
 from phimdp_jax.support.text import read_text
-from phimdp_jax.sweeps.cells import describe
 from phimdp_jax.sweeps.manifest import Manifest
 from phimdp_jax.sweeps.sweep_folder import SweepFolder, is_sweep_folder
 
@@ -34,12 +34,19 @@ class Entry:
     rows: list[Row]
     folder: Path  # holds its controllers and traces
     error: str | None = None
+    agent: str = ""  # in a sweep, the preset
+    settings: dict[str, Any] = dataclasses.field(default_factory=dict)  # its point of the grid
 
     @functools.cached_property
     def last_rows(self) -> dict[int, Row]:
         """By seed, at the last checkpoint."""
         last = max((row["steps"] for row in self.rows), default=0)
         return {row["seed"]: row for row in self.rows if row["steps"] == last}
+
+    @functools.cached_property
+    def names_maps(self) -> bool:
+        """Whether the agent chooses among several maps."""
+        return any(row.get("map") for row in self.rows)
 
     def final(self, metric: str) -> dict[int, float]:
         return {seed: row[metric] for seed, row in self.last_rows.items()}
@@ -52,6 +59,8 @@ class Problem:
     label: str
     optimal_gain: float | None
     entries: list[Entry]
+    env: str = ""  # in a sweep, its name without the settings
+    settings: dict[str, Any] = dataclasses.field(default_factory=dict)  # those of the grid
 
     @property
     def started(self) -> list[Entry]:
@@ -85,19 +94,26 @@ def read_study(folder: Path) -> Study:
 
 
 def study_of_sweep(folder: SweepFolder) -> Study:
-    manifest, problems = folder.manifest, {}
+    manifest = folder.manifest
+    problems: dict[str, Problem] = {}
     for name, cell in manifest.cells.items():
-        of_env = {key: value for key, value in cell.grid.items() if key.startswith("env.")}
-        of_agent = {key: value for key, value in cell.grid.items() if key not in of_env}
-        label = describe(cell.env, of_env)
+        point = grid_settings(cell.grid)
+        of_env = {key: value for key, value in point.items() if key.startswith("env.")}
+        of_agent = {key: value for key, value in point.items() if key not in of_env}
+        label = named(cell.env, of_env)
         if label not in problems:
-            problems[label] = Problem(label, cell.optimal_gain, [])
-        where = folder.cell_path(name)
-        entry = Entry(describe(cell.agent, of_agent), folder.rows(name), where, folder.error(name))
-        problems[label].entries.append(entry)
-    return Study(
-        folder.path, manifest.seeds, manifest.steps, manifest.packages, [*problems.values()]
-    )
+            problems[label] = Problem(label, cell.optimal_gain, [], cell.env, of_env)
+        stored = folder.rows(name), folder.cell_path(name), folder.error(name)
+        problems[label].entries.append(Entry("", *stored, cell.agent, of_agent))
+    labelled = [_with_short_names(problem) for problem in problems.values()]
+    return Study(folder.path, manifest.seeds, manifest.steps, manifest.packages, labelled)
+
+
+def _with_short_names(problem: Problem) -> Problem:
+    entries = problem.entries
+    names = short_names([entry.agent for entry in entries], [entry.settings for entry in entries])
+    renamed = [dataclasses.replace(e, label=name) for e, name in zip(entries, names, strict=True)]
+    return dataclasses.replace(problem, entries=renamed)
 
 
 def _study_of_run(folder: Path) -> Study:
@@ -132,6 +148,7 @@ def _read_results(path: Path) -> tuple[str, list[Row]]:
                 raise InputError("it has no evaluation to report, as with `fit`; try `phimdp show`")
             row = {column: _number(record, column, kind) for column, kind in _REQUIRED.items()}
             row |= {c: _number(record, c, float) if record.get(c) else None for c in _OPTIONAL}
+            row |= {"map": from_csv_cell(record["map"])} if record.get("map") else {}
             rows.append(row | {"at_capacity": record.get("at_capacity", "").lower() == "true"})
             agent = from_csv_cell(record["agent"])
     except (InputError, csv.Error) as error:

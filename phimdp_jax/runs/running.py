@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import os
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,6 +12,7 @@ from phimdp_jax.config import building, layering, registry
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.interfaces.agent import Agent, FittingAgent
 from phimdp_jax.interfaces.environment import Environment
+from phimdp_jax.learning.checkpoints import chosen_checkpoints
 from phimdp_jax.learning.loop import check_size
 from phimdp_jax.learning.results import Row, SeedResult
 from phimdp_jax.learning.seeds import Progress, batch_size, learn_batch
@@ -20,11 +20,11 @@ from phimdp_jax.runs import folder as folders
 from phimdp_jax.runs.curves import curves_png
 from phimdp_jax.runs.rows import headline_metric, to_csv
 from phimdp_jax.runs.statistics import by_checkpoint
+from phimdp_jax.runs.summary import summarise
 from phimdp_jax.runs.traces import store_traces
-from phimdp_jax.support import limits
+from phimdp_jax.support import limits, markup
 from phimdp_jax.support.atomic import write_atomically
 from phimdp_jax.support.errors import InputError
-from phimdp_jax.support.escaping import printable
 
 T = TypeVar("T")
 
@@ -41,30 +41,18 @@ class Run:
     """The best possible reward per step, if the environment states it."""
 
     def __str__(self) -> str:
-        metric, first = headline_metric(self.rows), self.rows[0]
-        points = by_checkpoint(self.rows, metric)
-        optimum = None if metric == "episode_return" else self.optimal_gain
-        table = [["steps", "mean", "95% interval", "median", "worst", "states"]]
-        for p in points:
-            interval = f"{p.low:.4g} to {p.high:.4g}" if p.seeds > 1 else "-"
-            figures = (f"{p.mean:.4g}", interval, f"{p.median:.4g}", f"{p.worst:.4g}")
-            table.append([f"{p.steps:,}", *figures, f"{p.states:,.0f}"])
-        title = f"{first['agent']} on {first['env']}: {metric.replace('_', ' ')}"
-        title += f" over {points[-1].seeds:,} seed{'s' * (points[-1].seeds != 1)}"
-        if optimum is not None:
-            title += f"; the optimum is {optimum:.4g}"
-        if optimum is not None and optimum > 0:
-            shares = ["median/optimum", *(f"{point.median / optimum:.0%}" for point in points)]
-            table = [[*row, share] for row, share in zip(table, shares, strict=True)]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = ["  ".join(map(str.rjust, row, widths)) for row in table]
-        last = [row for row in self.rows if row["steps"] == points[-1].steps]
-        if winners := Counter(row["map"] for row in last if "map" in row).most_common():
-            counted = (f"{name} ({n:,} seed{'s' * (n != 1)})" for name, n in winners)
-            lines.append(printable(f"The last controller came from: {', '.join(counted)}."))
-        if held_back := sum(row["at_capacity"] for row in last):
-            lines.append(f"The last map reached a size limit in {held_back} of the seeds.")
-        return "\n".join([printable(title), *lines])
+        return summarise(self.rows, self.optimal_gain).text()
+
+    def __repr__(self) -> str:
+        summary = summarise(self.rows, self.optimal_gain)
+        steps, mean = summary.table[-1][:2]
+        return f"<Run: {summary.title}; mean {mean} after {steps} steps>"
+
+    def _repr_html_(self) -> str:
+        title, table, notes = summarise(self.rows, self.optimal_gain)
+        curve = markup.image(_curve(self, curves_png), "png", "The learning curve")
+        remarks = map(markup.paragraph, notes)
+        return markup.view(markup.paragraph(title), markup.table(table), *remarks, curve)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,6 +106,7 @@ def run(
     steps: int = 20_000,
     out: str | os.PathLike[str] | None = None,
     save_history: bool = False,
+    checkpoints: str | Iterable[int] | None = None,
 ) -> Run:
     """Learn `env` with `seeds` seeds, numbered from `seed`.
 
@@ -131,10 +120,13 @@ def run(
         steps: how many environment steps each seed learns from.
         out: a folder to write the run to. One that already holds results is refused.
         save_history: whether to store each seed's steps in `out` too, as a log for `fit`.
+        checkpoints: when to evaluate: a list of steps, `"every:N"`, or `"log:N"` for N log-spaced
+            ones. The default is every 5,000 steps, and the last step is always added.
     """
     limits.check_run(seeds, seed, steps)
+    report_at = chosen_checkpoints(steps, checkpoints)
     setup = set_up(env, preset, config, settings)
-    return execute(setup, range(seed, seed + seeds), steps, out, save_history)
+    return execute(setup, range(seed, seed + seeds), steps, out, save_history, report_at=report_at)
 
 
 def execute(
@@ -145,12 +137,14 @@ def execute(
     save_history: bool = False,
     progress: Progress = lambda steps: None,
     draw: Callable[..., bytes] = curves_png,
+    report_at: list[int] | None = None,
 ) -> Run:
     """Run the seeds batch by batch, storing each batch while the next one learns."""
     env, agent = setup.env, setup.agent
     if save_history and (out is None or not isinstance(agent, FittingAgent)):
         raise InputError("saving the history needs an output folder, and an agent that fits")
     about = {"env": setup.env_label, "seeds": len(seeds), "seed": seeds[0], "steps": steps}
+    about |= {} if report_at is None else {"checkpoints": report_at}
     with contextlib.ExitStack() as stack:
         folder = None
         if out is not None:
@@ -167,10 +161,11 @@ def execute(
                 store_batch(folder, setup, results, outcome.rows)
 
         options: Any = {"lanes": lanes, "keep_history": save_history, "progress": progress}
+        options["report_at"] = report_at
         batches = (seeds[start : start + lanes] for start in range(0, len(seeds), lanes))
         _in_background(keep, (learn_batch(env, agent, b, steps, **options) for b in batches))
         if folder is not None:
-            _store_curve(folder, setup, outcome, draw)
+            write_atomically(folder / folders.CURVE, _curve(outcome, draw))
     return outcome
 
 
@@ -198,8 +193,8 @@ def store_batch(folder: Path, setup: Setup, results: list[SeedResult], rows: lis
     write_atomically(folder / folders.RESULTS, to_csv(rows))
 
 
-def _store_curve(folder: Path, setup: Setup, outcome: Run, draw: Callable[..., bytes]) -> None:
-    metric = headline_metric(outcome.rows)
-    curve = {setup.agent_label: by_checkpoint(outcome.rows, metric)}
+def _curve(outcome: Run, draw: Callable[..., bytes]) -> bytes:
+    metric, labels = headline_metric(outcome.rows), outcome.rows[0]
+    curve = {labels["agent"]: by_checkpoint(outcome.rows, metric)}
     optimum = None if metric == "episode_return" else outcome.optimal_gain
-    write_atomically(folder / folders.CURVE, draw(curve, setup.env_label, metric, optimum))
+    return draw(curve, labels["env"], metric, optimum)

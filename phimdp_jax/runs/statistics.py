@@ -32,6 +32,16 @@ def bootstrap_interval(values: Sequence[float] | np.ndarray) -> tuple[float, flo
     return float(low), float(high)
 
 
+def student_interval(values: Sequence[float]) -> tuple[float, float] | None:
+    """The 95% t interval of the mean of independent values, if there are at least two."""
+    from scipy.special import stdtrit  # slow to import, and a run does without it
+
+    if len(values) < 2:
+        return None
+    reach = stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(len(values))
+    return float(np.mean(values) - reach), float(np.mean(values) + reach)
+
+
 def by_checkpoint(rows: Sequence[Mapping[str, Any]], metric: str) -> list[Checkpoint]:
     groups: dict[int, list[Mapping[str, Any]]] = {}
     for row in rows:

@@ -26,6 +26,7 @@ class Recipe:
     preset: str
     settings: dict[str, Any]
     source: bytes | None = dataclasses.field(repr=False)  # a .pomdp file: workers cannot open it
+    checkpoints: list[int] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +51,8 @@ def run_chunk(
     tables = layering.resolve(recipe.preset, settings=recipe.settings)
     env = _environment(recipe.env, json.dumps(tables.get("env", {}), sort_keys=True), recipe.source)
     agent = build_agent(tables)
-    return run_batch(env, agent, chunk.seeds, chunk.steps, lanes=chunk.lanes, progress=progress)
+    options = {"lanes": chunk.lanes, "report_at": recipe.checkpoints, "progress": progress}
+    return run_batch(env, agent, chunk.seeds, chunk.steps, **options)
 
 
 @functools.lru_cache(maxsize=4)

@@ -11,7 +11,8 @@ from phimdp_jax.config import building, layering, registry
 from phimdp_jax.interfaces.agent import Agent
 from phimdp_jax.interfaces.component import Component, field_types
 from phimdp_jax.interfaces.environment import Environment
-from phimdp_jax.learning.loop import check_size, checkpoints
+from phimdp_jax.learning.checkpoints import checkpoints
+from phimdp_jax.learning.loop import check_size
 from phimdp_jax.runs.running import agent_label
 from phimdp_jax.support.errors import InputError, unknown
 from phimdp_jax.sweeps.cells import Cell, describe
@@ -40,7 +41,7 @@ class Plan:
 def plan_sweep(file: SweepFile) -> Plan:
     try:
         cells = _Planner(file).cells()
-        rows = len(cells) * file.seeds * len(checkpoints(file.steps))
+        rows = len(cells) * file.seeds * len(checkpoints(file.steps, file.checkpoints))
         if rows > MAX_ROWS:
             raise InputError(
                 f"{rows:,} rows (cells x seeds x checkpoints); the limit is {MAX_ROWS:,}"
@@ -104,9 +105,11 @@ class _Planner:
         source, digest = self._sources.get(env, (None, None))
         if source is not None:  # so that the sweep file and its models can move together
             config["env"]["source"] = layering.environment_table(env)["source"]
+        if (chosen := self._file.checkpoints) is not None:  # so that others cannot continue it
+            config["run"] = {"checkpoints": chosen, "env": env, "steps": self._file.steps}
         optimum = None if environment.optimal_gain is None else float(environment.optimal_gain)
         cell = Cell(env, agent_label(agent, preset), point, config, digest, optimum)
-        return PlannedCell(cell, Recipe(env, preset, settings, source), environment, agent)
+        return PlannedCell(cell, Recipe(env, preset, settings, source, chosen), environment, agent)
 
     def _environment(self, env: str, fields: Any) -> Environment:
         key, table = repr((env, fields)), layering.environment_table(env)

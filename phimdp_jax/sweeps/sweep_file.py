@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from phimdp_jax.config import layering, registry
+from phimdp_jax.learning.checkpoints import chosen_checkpoints
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError, unknown
 
 VERSION = 1
-KEYS = ("envs", "presets", "seeds", "steps", "grid", "version")
+KEYS = ("envs", "presets", "seeds", "steps", "checkpoints", "grid", "version")
 MAX_COMBINATIONS = 10_000
 MAX_KEY_DEPTH = 16
 
@@ -26,6 +27,7 @@ class SweepFile:
     steps: int
     grid: dict[str, list[Any]]  # by dotted key
     settings: dict[str, Any]  # by dotted key; the same in every cell
+    checkpoints: list[int] | None = None  # unless they are the usual ones
 
 
 def read_sweep_file(path: str | os.PathLike[str]) -> SweepFile:
@@ -57,7 +59,8 @@ def _checked(path: Path, document: dict[str, Any]) -> SweepFile:
     seeds, steps = document.get("seeds", 10), document.get("steps", 20_000)
     limits.check_run(seeds, 0, steps)
     grid = _grid(document.get("grid", {}), settings, len(envs) * len(presets))
-    return SweepFile(path, envs, presets, seeds, steps, grid, settings)
+    checkpoints = chosen_checkpoints(steps, document.get("checkpoints"))
+    return SweepFile(path, envs, presets, seeds, steps, grid, settings, checkpoints)
 
 
 def _names(key: str, names: Any, example: str) -> list[str]:
@@ -95,7 +98,7 @@ def _grid(table: Any, settings: Mapping[str, Any], runs: int) -> dict[str, list[
 def _check_key(key: str) -> None:
     if key in ("env.name", "env.source"):
         raise InputError(f"{key}: environments are named in envs")
-    if key.rpartition(".")[2] in ("envs", "presets", "seeds"):
+    if key.rpartition(".")[2] in ("envs", "presets", "seeds", "checkpoints"):
         raise InputError(f"{key}: move it to the top of the file, above the first [table]")
 
 

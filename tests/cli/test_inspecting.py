@@ -43,7 +43,7 @@ def test_show_prints_rules_in_the_environments_labels(capsys):
     path = FIXTURES / "tree-controller-v1.json"
     assert invoke(capsys, "show", path).out.splitlines()[:2] == [
         "4 states",
-        "after dark: stay  (1,200 steps)",
+        "saw dark: do stay  (tried in 1,200 steps)",
     ]
-    assert "episode start" in invoke(capsys, "show", path, "--all").out
+    assert "started, saw light" in invoke(capsys, "show", path, "--all").out
     assert invoke(capsys, "show", path, "--minimize").out.startswith("2 states\n")

@@ -43,29 +43,44 @@ def test_misuse_is_explained(misuse, message):
 
 def test_a_tree_reads_oldest_first_with_its_evidence():
     assert str(TREE).splitlines() == [
-        "after dark: stay  (1,200 steps)",
-        "after reward -0.5, light: go  (1 step, thin evidence)",
-        "after reward 1, light: stay  (45 steps)",
-        "1 more state has no evidence, and no advice.",
+        "saw dark: do stay  (tried in 1,200 steps)",
+        "got -0.5, saw light: do go  (tried in 1 step, thin evidence)",
+        "got 1, saw light: do stay  (tried in 45 steps)",
+        "Left out: 1 state with no evidence.",
     ]
-    assert rules(TREE, every_state=True)[-1] == "after episode start, light: stay  (no evidence)"
+    assert rules(TREE, every_state=True)[-1] == "started, saw light: do stay  (no evidence)"
 
 
-def test_a_machine_reads_as_states_and_branches():
+def test_a_machine_with_no_record_of_use_reads_as_states_and_branches():
     lines = rules(TIGER)
     assert lines[:2] == ["at the start:", "    then go to state 0"]
-    at = lines.index("state 1: listen")
+    at = lines.index("state 1 [saw none, did listen, saw hear-left]: do listen")
     assert lines[at + 1 : at + 3] == [
-        "    on hear-left: go to state 3",
+        "    see hear-left: go to state 3",
         "    otherwise: go to state 0",
     ]
-    assert lines[-2:] == ["state 4: open-left", "    then go to state 0"]
+    assert lines[-2:] == [
+        "state 4 [saw none, (did listen, saw hear-right) ×2]: do open-left",
+        "    then go to state 0",
+    ]
 
 
 def test_a_machine_names_a_reward_only_where_it_matters():
     lines = rules(dataclasses.replace(TREE, contexts=None))
-    assert "    on light with reward -0.5: go to state 2" in lines
+    assert "    see light with reward -0.5: go to state 2" in lines
     assert not any("dark with" in line for line in lines)
+
+
+def test_labels_that_are_numbers_or_phrases_cannot_be_taken_for_anything_else():
+    renamed = dataclasses.replace(TREE, actions=("1", "2"), observations=('a, did "b"', "1"))
+    assert [line.partition("  (")[0] for line in rules(renamed)[:3:2]] == [
+        r'saw "a, did \"b\"": do 1',
+        "got 1, saw 1: do 1",
+    ]
+
+
+def test_the_repr_is_one_short_line():
+    assert repr(TREE) == "<Controller: 4 states, 2 actions, 2 observations, 2 reward levels>"
 
 
 def test_labels_cannot_drive_the_terminal():

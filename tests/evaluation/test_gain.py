@@ -75,7 +75,7 @@ def test_the_random_gain_of_tiger():
 
 
 def test_a_controller_of_another_problem_is_refused():
-    with pytest.raises(phi.InputError, match=r"has 2 actions .* environment has 3"):
+    with pytest.raises(phi.InputError, match="no rule for the observations 'none'"):
         phi.exact_gain(phi.make_environment("tiger"), random_controller(0))
 
 

@@ -27,7 +27,8 @@ def run(seeds=3, seed=0, **settings):
 
 
 def documents(result):
-    return [to_document(controller) for controller in result.controllers.values()]
+    """Without the usage, which only a run's evaluation can count."""
+    return [to_document(controller) | {"usage": None} for controller in result.controllers.values()]
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@
 
 import base64
 import csv
+import itertools
 from html.parser import HTMLParser
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from phimdp_jax import Controller, InputError, Trace
 from phimdp_jax.config import building
 from phimdp_jax.learning.results import SeedResult
-from phimdp_jax.reports import figures, tables
+from phimdp_jax.reports import figures, swept, tables
 from phimdp_jax.reports.page import write_report
 from phimdp_jax.reports.study import read_study
 from phimdp_jax.runs import folder as folders
@@ -71,7 +72,7 @@ class Page(HTMLParser):
 def test_the_tables_of_a_partial_sweep(tmp_path):
     (problem,) = sweep_study(tmp_path, {"a": [1, 2, -4, 9], "b": [3, 2, -5], "c": []}).problems
     _, a, b, c = tables.summary_table(problem, 4)
-    assert a[:3] + a[4:] == ["paper, cost.tag=a", "4", "2", "1.5", "-4 (seed 2)", "3"]
+    assert a[:3] + a[4:] == ["paper, tag=a", "4", "2", "1.5", "-4 (seed 2)", "3"]
     assert b[1:3] == ["3 of 4", "0"] and c[1:3] == ["0 of 4", "-"]
     _, pair = tables.comparison_table(problem)
     assert pair == [b[0], a[0], "3", "+0.3333", "-1 to 2", "1", "1", "1"]
@@ -86,8 +87,8 @@ def test_the_figures_hold_the_results(tmp_path):
     assert list(costs.figure.axes[1].lines[0].get_ydata()) == [91, 71, 61]
     assert list(swaps.figure.axes[0].lines[0].get_ydata()) == pytest.approx([0.1, 0.5])
     best = figures.best_controller(problem)
-    assert best.caption.startswith("paper, cost.tag=b, seed 1: gain 7,")
-    assert best.figure.axes[0].texts[0].get_text().startswith("0: gain 7")
+    assert best.caption.startswith("paper, tag=b, seed 1: gain 7,")
+    assert best.figure.axes[0].texts[1].get_text() == '0: do "gain 7"'
 
 
 def test_labels_stay_text_in_one_self_contained_page(tmp_path):
@@ -96,9 +97,9 @@ def test_labels_stay_text_in_one_self_contained_page(tmp_path):
     page = Page(write_report(study))
     assert "script" not in page.tags and "link" not in page.tags
     for label in (*HOSTILE[:-1], r"_\x1b[2J"):
-        assert f"paper, cost.tag={label}" in page.text
-        assert f"paper, cost.tag={label} " in tables.summary_text(study)
-    assert "paper, cost.tag=broken failed: <script>bad luck" in page.text
+        assert f"paper, tag={label}" in page.text
+        assert f"paper, tag={label} " in tables.summary_text(study)
+    assert "paper, tag=broken failed: <script>bad luck" in page.text
     assert "Partial results: 10 of 24 seeds have finished." in page.text
 
     names = [f"script-{name}" for name in ("curves", "costs", "swaps", "controller")]
@@ -114,7 +115,7 @@ def test_labels_stay_text_in_one_self_contained_page(tmp_path):
 def test_an_online_agent_puts_all_on_sampled_reward(tmp_path):
     (problem,) = sweep_study(tmp_path, {"a": [1, 3], "online": [5, 7]}).problems
     assert [row[2] for row in tables.summary_table(problem, 2)[1:]] == ["2.5", "6.5"]
-    assert figures.best_controller(problem).caption.startswith("paper, cost.tag=a, seed 1: gain 3")
+    assert figures.best_controller(problem).caption.startswith("paper, tag=a, seed 1: gain 3")
 
 
 def test_settings_of_the_environment_are_not_compared_with_each_other(tmp_path):
@@ -131,7 +132,68 @@ def test_with_many_agents_the_best_are_drawn_and_all_meet_the_first(tmp_path):
     picture = figures.learning_curves(problem)
     assert [line.get_ydata()[-1] for line in picture.figure.axes[0].lines[:-1]] == [*range(2, 12)]
     assert "10 best of 12" in picture.caption
-    assert [row[1] for row in tables.comparison_table(problem)[1:]] == ["paper, cost.tag=0"] * 11
+    assert [row[1] for row in tables.comparison_table(problem)[1:]] == ["paper, tag=0"] * 11
+
+
+def problems_of(path, cells, gain, maps=()):
+    """Two seeds of each cell, which earn `gain(grid)` and one more."""
+    keys = list(dict.fromkeys(key for cell in cells for key in cell.grid))
+    with claim(path, Manifest(2, 10_000, keys, {}, {c.name: c for c in cells}), ()) as folder:
+        for cell in cells:
+            made = [result(seed, gain(cell.grid) + seed) for seed in (0, 1)]
+            for row, name in zip((row for one in made for row in one.rows), maps, strict=False):
+                row["map"] = name
+            folder.store_chunk(cell.name, made)
+    return read_study(path).problems
+
+
+def test_names_say_only_how_cells_differ(tmp_path):
+    searches = [{"name": "annealing", "iterations": n, "cooling": 0.9} for n in (10, 20)]
+    cells = [Cell("tiger", "paper", {"search": s, "cost.beta": 1}, {}) for s in searches]
+    cells += [Cell("tiger", "x", {"cost.k": k, "solver.k": k}, {}) for k in (1, 2)]
+    (problem,) = problems_of(tmp_path, [*cells, Cell("tiger", "auto", {}, {})], lambda grid: 0)
+    assert [entry.label for entry in problem.entries] == [
+        *("paper, iterations=10", "paper, iterations=20"),
+        *("x, cost.k=1, solver.k=1", "x, cost.k=2, solver.k=2", "auto"),
+    ]
+
+
+def test_the_score_is_drawn_against_each_swept_number(tmp_path):
+    keys = ("cost.beta", "cost.tag", "env.size")
+    points = itertools.product([10, 0.1, 1], "ab", [2, 3])
+    cells = [Cell("maze", "paper", dict(zip(keys, p, strict=True)), {}) for p in points]
+
+    def gain(grid):
+        return grid["cost.beta"] * grid["env.size"] + 100 * (grid["cost.tag"] == "b")
+
+    problems = problems_of(tmp_path, cells, gain)
+    (by_beta,), (by_size,) = swept.agent_settings(problems[0]), swept.environment_settings(problems)
+    (axes,) = by_beta.figure.axes
+    assert axes.get_xscale() == "log"
+    assert [line.get_xydata().tolist() for line in axes.lines] == [
+        [[beta, pytest.approx(2 * beta + base + 0.5)] for beta in (0.1, 1, 10)] for base in (0, 100)
+    ]
+    assert [text.get_text() for text in by_beta.figure.legends[0].texts] == [
+        "paper, tag=a",
+        "paper, tag=b",
+    ]
+    assert by_size.figure.axes[0].lines[0].get_xydata().tolist() == [[2, 20.5], [3, 30.5]]
+
+
+def test_an_agent_that_chooses_among_maps_shows_the_winners_and_no_costs(tmp_path):
+    cell = Cell("tiger", "auto", {}, {})
+    (problem,) = problems_of(tmp_path, [cell], lambda grid: 0, ["cues", "tree", "tree", "tree"])
+    bars = figures.winning_maps(problem).figure.axes[0].containers
+    assert [list(bar.datavalues) for bar in bars] == [[1, 0], [1, 2]]
+    assert not list(figures.search_pictures(problem))
+
+
+def test_a_curve_cannot_hide_an_equal_one(tmp_path):
+    (problem,) = sweep_study(tmp_path, {"a": [1], "b": [1], "c": [1]}).problems
+    lines = figures.learning_curves(problem).figure.axes[0].lines[:3]
+    for under, over in itertools.pairwise(lines):
+        assert under.get_markersize() > over.get_markersize() + 2
+        assert over.get_markerfacecolor() == "none"
 
 
 def test_only_an_earlier_report_is_replaced(tmp_path):

@@ -32,6 +32,22 @@ def test_batches_give_the_rows_of_single_seeds_in_order(tmp_path):
     assert stored_seeds(tmp_path) == [0, 1, 2, 3, 4]
 
 
+def test_a_run_reports_when_it_is_asked_to_and_shows_itself_briefly(tmp_path):
+    result = run(seeds=2, checkpoints="log:3", out=tmp_path)
+    assert [row["steps"] for row in result.rows] == [100, 770, 6_000] * 2
+    assert result.rows[2] == run(seeds=2).rows[1]
+    assert "checkpoints = [\n    100," in (tmp_path / "run.toml").read_text(encoding="utf-8")
+    assert result.controllers[1].usage.moves.sum() == 4_999
+    assert repr(result).startswith("<Run: paper on tiger: gain over 2") and len(repr(result)) < 120
+    assert "<td>770</td>" in result._repr_html_()
+
+
+def test_an_online_agent_takes_the_checkpoints_too():
+    pytest.importorskip("numba")
+    rows = phi.run("tiger", preset="active-lz", seeds=1, steps=30, checkpoints=[10]).rows
+    assert [row["steps"] for row in rows] == [10, 30]
+
+
 def test_an_interrupt_keeps_the_batches_that_have_learned(tmp_path, monkeypatch):
     learn_batch = running.learn_batch
 

@@ -1,39 +1,37 @@
-"""Pictures of controllers."""
+"""Pictures of controllers. Graphviz places the parts, and matplotlib paints them.
+
+Graphviz is told only sizes, so a picture needs no system font and no label can become DOT.
+"""
 
 import os
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from phimdp_jax.controllers.drawing.canvas import Canvas, render
-from phimdp_jax.controllers.drawing.machine import draw_machine
-from phimdp_jax.controllers.drawing.tree import draw_tree
+from phimdp_jax.controllers.diagram import diagram_of
+from phimdp_jax.controllers.drawing.canvas import render
+from phimdp_jax.controllers.drawing.painting import paint
 from phimdp_jax.controllers.machine import Machine
-from phimdp_jax.support.atomic import write_atomically
 from phimdp_jax.support.errors import InputError
+from phimdp_jax.support.new_files import write_new
 
 FORMATS = ("png", "svg", "pdf")
 
 
-def draw_controller(controller: Machine) -> Figure:
+def draw_controller(controller: Machine, caption: bool = True, everything: bool = False) -> Figure:
     """The context tree if there is one, and otherwise the machine under its own policy."""
-    canvas = Canvas(controller)
-    if controller.contexts is None:
-        notes = draw_machine(canvas, controller)
-    else:
-        notes = draw_tree(canvas, controller, controller.contexts)
-    return canvas.finish(notes)
+    diagram = diagram_of(controller, everything)
+    return paint(diagram if caption else diagram._replace(notes=[]))
 
 
-def save_drawing(controller: Machine, path: str | os.PathLike[str]) -> None:
+def save_drawing(
+    controller: Machine,
+    path: str | os.PathLike[str],
+    caption: bool = True,
+    everything: bool = False,
+) -> None:
     """Draw to a new file, in the format that its name ends with."""
     file_format = Path(path).suffix.lower().removeprefix(".")
     if file_format not in FORMATS:
         raise InputError(f"{path}: the name of a drawing should end in .png, .svg or .pdf")
-    if os.path.lexists(path):
-        raise InputError(f"{path} already exists")
-    image = render(draw_controller(controller), file_format)
-    try:
-        write_atomically(path, image)
-    except OSError as error:
-        raise InputError(f"cannot write to {path}: {error.strerror}") from None
+    write_new(path, render(draw_controller(controller, caption, everything), file_format))

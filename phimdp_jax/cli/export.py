@@ -1,0 +1,28 @@
+"""`phimdp export`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from phimdp_jax.cli.controller_argument import ControllerPath, load, note
+from phimdp_jax.support.new_files import write_new
+
+
+def command(
+    path: ControllerPath,
+    to: Annotated[str, typer.Option(metavar="python|c|dot", help="The language to write.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A new file. In C, NAME.h has NAME_act and so on."),
+    ] = None,
+) -> None:
+    """Write a controller as a Python module, a C header or a Graphviz graph."""
+    controller = load(path)
+    if out is None:
+        # Source files are UTF-8, whatever the terminal's encoding.
+        sys.stdout.buffer.write(controller.export(to).encode())
+    else:
+        write_new(out, controller.export(to, name=out.stem))
+        note(f"The export is in {out}.")

@@ -1,0 +1,84 @@
+"""The phrases that rules, tables and pictures share. A verb says what kind of item a label is."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from phimdp_jax.controllers.machine import ACTION, OBSERVATION, REWARD, Machine
+from phimdp_jax.support.escaping import printable
+
+THIN_EVIDENCE = 30
+"""A rule that rests on fewer steps than this is marked."""
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def percent(share: float) -> str:
+    if 0 < share < 0.001:
+        return "<0.1%"
+    return f"{share:.1%}" if 0 < share < 0.01 or 0.99 < share < 0.9995 else f"{share:.0%}"
+
+
+def quoted(label: str) -> str:
+    """A label, in quotes unless it is one word, so that it cannot pass for part of a rule."""
+    if re.fullmatch(r"[\w.+-]+", label):
+        return label
+    return '"' + printable(label.replace("\\", "\\\\").replace('"', '\\"')) + '"'
+
+
+def action_label(controller: Machine, state: int) -> str:
+    return quoted(controller.actions[controller.policy[state]])
+
+
+def event(controller: Machine, kind: str, index: int) -> str:
+    """One item of a history, such as `saw hear-left`."""
+    if kind == OBSERVATION:
+        return f"saw {quoted(controller.observations[index])}"
+    if kind == ACTION:
+        return f"did {quoted(controller.actions[index])}"
+    if kind == REWARD and controller.rewards is not None:
+        return f"got {controller.rewards[index]:g}"
+    return "started"
+
+
+class Branch(NamedTuple):
+    """The percepts that lead from one place to the same state."""
+
+    target: int
+    percepts: np.ndarray
+    labels: list[str]  # one for each observation, with the rewards if they matter
+    is_default: bool  # it may go unnamed, as "otherwise"
+
+
+def branches(
+    controller: Machine, targets: np.ndarray, shown: np.ndarray, most_labels: float
+) -> list[Branch]:
+    """Group the `shown` [P] of the percepts by their `targets` [P], or of the observations [O].
+
+    The widest branch is the default, and comes last, if it has more than `most_labels` labels.
+    """
+    levels, found = len(targets) // len(controller.observations), []
+    for target in Counter(targets[shown].tolist()):
+        chosen = shown & (targets == target)
+        labels = _percept_labels(controller, chosen.reshape(-1, levels), shown.reshape(-1, levels))
+        found.append(Branch(target, np.flatnonzero(chosen), labels, False))
+    widths = [len(branch.labels) for branch in found]
+    if widths and max(widths) > most_labels:
+        found.append(found.pop(int(np.argmax(widths)))._replace(is_default=True))
+    return found
+
+
+def _percept_labels(controller: Machine, chosen: np.ndarray, shown: np.ndarray) -> list[str]:
+    """Name the `chosen` [O, R], leaving out the reward where any of the `shown` would do."""
+    labels = []
+    for observation in np.flatnonzero(chosen.any(1)):
+        label = quoted(controller.observations[observation])
+        if controller.rewards and (chosen[observation] != shown[observation]).any():
+            rewards = np.array(controller.rewards)[chosen[observation]]
+            label += " with reward " + "/".join(f"{reward:g}" for reward in rewards)
+        labels.append(label)
+    return labels

@@ -1,0 +1,134 @@
+"""`evaluate`: what a controller earns in an environment, which need not be the one it learned."""
+
+import contextlib
+import dataclasses
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from phimdp_jax.config.building import make_environment
+from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.controllers.matching import rounded_rewards
+from phimdp_jax.core.automaton import Automaton, Policy
+from phimdp_jax.evaluation.gain import exact_gain
+from phimdp_jax.evaluation.sampled import Play, episode_return, play
+from phimdp_jax.interfaces.environment import Environment
+from phimdp_jax.interfaces.jax_environment import JaxEnvironment
+from phimdp_jax.interfaces.model_environment import ModelEnvironment
+from phimdp_jax.learning.host_interaction import EVALUATION, stream_seed
+from phimdp_jax.learning.interaction import roll_out
+from phimdp_jax.runs.statistics import student_interval
+from phimdp_jax.support import limits
+
+NAMED_REWARDS = 5  # in the warning; a binned reward can have hundreds of values
+
+
+@dataclasses.dataclass(frozen=True)
+class Evaluation:
+    """The outcome of `evaluate`. What is unknown is None."""
+
+    gain: float | None
+    """The exact reward per step in the long run, if the environment has a model."""
+    sampled_reward: float
+    """The mean reward per step of the sampled runs."""
+    sampled_reward_interval: tuple[float, float] | None
+    """Its 95% interval, if there were several runs."""
+    episode_return: float | None
+    """In episodic tasks, the mean over the runs of their mean return per episode."""
+    episode_return_interval: tuple[float, float] | None
+    """Its 95% interval, if there were several runs."""
+    states: int
+    """The number of the controller's states."""
+    optimal_gain: float | None
+    """The best possible reward per step, if the environment states it."""
+
+    def __str__(self) -> str:
+        lines = {
+            "states": f"{self.states:,}",
+            "gain": "unknown" if self.gain is None else f"{self.gain:.6g}  (exact)",
+            "optimal gain": None if self.optimal_gain is None else f"{self.optimal_gain:.6g}",
+            "sampled reward": _estimate(self.sampled_reward, self.sampled_reward_interval),
+            "episode return": _estimate(self.episode_return, self.episode_return_interval),
+        }
+        return "\n".join(f"{name:16}{text}" for name, text in lines.items() if text)
+
+
+def evaluate(
+    env: Any, controller: Controller, *, seeds: int = 20, seed: int = 0, steps: int = 5_000
+) -> Evaluation:
+    """Score a controller: exactly if the environment has a model, and always by sampling.
+
+    Actions and observations are matched by label, as in `Controller.matched`. It warns if the
+    environment declares rewards that the controller can only read as other values.
+
+    Args:
+        env: anything that `make_environment` takes.
+        controller: the controller to follow, with no learning and no exploration.
+        seeds: how many independent runs to sample.
+        seed: the first seed.
+        steps: the length of each run.
+    """
+    limits.check_run(seeds, seed, steps)
+    env = make_environment(env)
+    controller = controller.matched(env.spec)
+    if rounded := rounded_rewards(controller, env.spec):
+        warnings.warn(_about_rounding(rounded), stacklevel=2)
+    rewards, returns = [], []
+    for run in _runs(env, controller, range(seed, seed + seeds), steps):
+        rewards.append(run.rewards.mean(dtype=np.float64))
+        returns.append(episode_return(run.rewards, run.ends))
+    return Evaluation(
+        gain=exact_gain(env, controller),
+        sampled_reward=float(np.mean(rewards)),
+        sampled_reward_interval=student_interval(rewards),
+        episode_return=float(np.mean(returns)) if env.spec.episodic else None,
+        episode_return_interval=student_interval(returns) if env.spec.episodic else None,
+        states=controller.num_states,
+        optimal_gain=None if env.optimal_gain is None else float(env.optimal_gain),
+    )
+
+
+def _runs(env: Environment, controller: Controller, seeds: range, steps: int) -> Iterator[Play]:
+    """Separate runs, since one long run could not show that a controller sometimes gets stuck."""
+    seeds_of_runs = (stream_seed(seed, EVALUATION) for seed in seeds)
+    # A model is sampled on the host in less time than it would take to compile.
+    if isinstance(env, JaxEnvironment) and not isinstance(env, ModelEnvironment):
+        policy = _as_policy(controller)
+        follow = jax.jit(roll_out, static_argnames=("env", "spec", "steps"))
+        for seed in seeds_of_runs:
+            yield jax.device_get(
+                follow(env, env.spec, env.params, policy, steps, jax.random.key(seed))
+            )
+    else:
+        for seed in seeds_of_runs:
+            with contextlib.closing(env.open(seed)) as simulator:
+                yield play(controller, simulator, steps)
+
+
+def _as_policy(controller: Controller) -> Policy:
+    automaton = Automaton(
+        start=jnp.int32(controller.start),
+        next_state=jnp.int32(controller.next_state),
+        num_states=jnp.int32(controller.num_states),
+        rewards=np.array(controller.rewards or (), np.float32),
+    )
+    return Policy(automaton=automaton, actions=jnp.int32(controller.policy), visits=jnp.zeros(0))
+
+
+def _about_rounding(rounded: dict[float, float]) -> str:
+    pairs = [f"{reward:g} as {level:g}" for reward, level in rounded.items()]
+    more = len(pairs) - NAMED_REWARDS
+    named = ", ".join(pairs[:NAMED_REWARDS]) + f" and {more:,} more" * (more > 0)
+    return f"The controller reads a reward that it does not know as the nearest: {named}."
+
+
+def _estimate(mean: float | None, interval: tuple[float, float] | None) -> str | None:
+    if mean is None:
+        return None
+    if interval is None:
+        return f"{mean:.4g}"
+    return f"{mean:.4g}  (95% interval {interval[0]:.4g} to {interval[1]:.4g})"

@@ -1,0 +1,52 @@
+"""A run's rows as a table by checkpoint."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from phimdp_jax.controllers.wording import counted
+from phimdp_jax.learning.results import Row
+from phimdp_jax.runs.rows import headline_metric
+from phimdp_jax.runs.statistics import by_checkpoint
+from phimdp_jax.support.escaping import printable
+
+
+class Summary(NamedTuple):
+    title: str
+    table: list[list[str]]  # the first row is the heading
+    notes: list[str]
+
+    def text(self) -> str:
+        widths = [max(map(len, column)) for column in zip(*self.table, strict=True)]
+        lines = ["  ".join(map(str.rjust, row, widths)) for row in self.table]
+        return "\n".join([self.title, *lines, *self.notes])
+
+
+def summarise(rows: Sequence[Row], optimal_gain: float | None) -> Summary:
+    metric = headline_metric(rows)
+    points = by_checkpoint(rows, metric)
+    optimum = None if metric == "episode_return" else optimal_gain
+    table = [["steps", "mean", "95% interval", "median", "worst", "states"]]
+    for p in points:
+        interval = f"{p.low:.4g} to {p.high:.4g}" if p.seeds > 1 else "-"
+        figures = (f"{p.mean:.4g}", interval, f"{p.median:.4g}", f"{p.worst:.4g}")
+        table.append([f"{p.steps:,}", *figures, f"{p.states:,.0f}"])
+    title = f"{rows[0]['agent']} on {rows[0]['env']}: {metric.replace('_', ' ')}"
+    title += f" over {counted(points[-1].seeds, 'seed')}"
+    if optimum is not None:
+        title += f"; the optimum is {optimum:.4g}"
+    if optimum is not None and optimum > 0:
+        shares = ["median/optimum", *(f"{point.median / optimum:.0%}" for point in points)]
+        table = [[*row, share] for row, share in zip(table, shares, strict=True)]
+    last = [row for row in rows if row["steps"] == points[-1].steps]
+    return Summary(printable(title), table, _notes(last))
+
+
+def _notes(last_rows: Sequence[Row]) -> list[str]:
+    notes = []
+    if winners := Counter(row["map"] for row in last_rows if "map" in row).most_common():
+        named = (f"{name} ({counted(seeds, 'seed')})" for name, seeds in winners)
+        notes.append(printable(f"The last controller came from: {', '.join(named)}."))
+    if held_back := sum(row["at_capacity"] for row in last_rows):
+        notes.append(f"The last map reached a size limit in {held_back} of the seeds.")
+    return notes
