@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from jax import Array
 
@@ -13,6 +13,9 @@ from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.component import Component, setting
 from phimdp_jax.interfaces.search import Trace
 from phimdp_jax.interfaces.solver import Solver
+
+if TYPE_CHECKING:
+    from phimdp_jax.learning.learner import FittingLearner
 
 
 class Agent(Component):
@@ -87,9 +90,20 @@ class FittingAgent(Agent, abc.ABC):
         """The names that `Policy.source` picks from, if the agent chooses among several maps."""
         return ()
 
+    def start(self, spec: Spec, seed: int, *, capacity: int = 100_000) -> "FittingLearner":
+        """A learner for a loop of your own, which knows nothing yet.
+
+        `capacity` is the number of steps to make room for. Past it the room grows tenfold, and
+        the fit is compiled again.
+        """
+        # The one import that runs upwards: the learner is built from the layers above this one.
+        from phimdp_jax.learning.learner import FittingLearner
+
+        return FittingLearner(self, spec, seed, capacity)
+
 
 class Learner(abc.ABC):
-    """One seed of an `OnlineAgent`, stepped on the host."""
+    """One seed of an agent, stepped on the host, as the agent's `start` returns it."""
 
     @abc.abstractmethod
     def begin(self, observation: int) -> None:

@@ -1,0 +1,36 @@
+"""A controller behind the interface of a learner."""
+
+from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.interfaces.agent import Learner
+from phimdp_jax.support.errors import InputError
+
+
+class Follower(Learner):
+    """Follows a controller, and learns nothing."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+        self._state: int | None = None
+
+    def begin(self, observation: int | str) -> None:
+        self._state = self._controller.reset(observation)
+
+    def act(self) -> int:
+        return self._controller.act(self._current_state())
+
+    def observe(
+        self, action: int | str, observation: int | str, reward: float, terminated: bool = False
+    ) -> None:
+        self._state = self._controller.step(self._current_state(), action, observation, reward)
+
+    def frozen(self) -> Learner:
+        return Follower(self._controller)
+
+    @property
+    def num_states(self) -> int:
+        return self._controller.num_states
+
+    def _current_state(self) -> int:
+        if self._state is None:
+            raise InputError("call `begin` with the episode's first observation first")
+        return self._state

@@ -1,0 +1,235 @@
+"""A fitting agent in the user's own loop.
+
+`learn` and `run` pull steps from an environment, and here the user pushes them in. When to fit
+(`next_fit_time`), whose turn it is (`turn_ends`) and the fit itself (`stages.fit`) are the same.
+"""
+
+from __future__ import annotations
+
+import os
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+from phimdp_jax.config import building
+from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.controllers.machine import index_of
+from phimdp_jax.controllers.usage import with_usage
+from phimdp_jax.core.history import capacity_for, empty_history, num_reward_levels
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.agent import Fit, FittingAgent, Learner
+from phimdp_jax.learning import snapshots, stages
+from phimdp_jax.learning.following import Follower
+from phimdp_jax.learning.host_interaction import NOISE, stream_seed
+from phimdp_jax.learning.host_turns import Turns
+from phimdp_jax.learning.interaction import STEP_FIELDS
+from phimdp_jax.learning.loop import blank_slate, check_size, next_fit_time
+from phimdp_jax.learning.results import reported_controller
+from phimdp_jax.learning.sharding import mesh_for
+from phimdp_jax.logs.log_steps import MAX_REWARD
+from phimdp_jax.support import limits
+from phimdp_jax.support.errors import InputError
+
+GROWTH = 10  # each new capacity compiles the fit again, so there are few
+REFITTED = "The saved fit has another layout than this agent's, so it was fitted again."
+
+
+class FittingLearner(Learner):
+    """What `FittingAgent.start` returns: a learner that refits on its agent's schedule.
+
+    Call `begin` at the start of each episode, and then `act` and `observe` in turn. Actions and
+    observations are indices or labels. A fit takes place inside the `observe` that makes it due.
+    """
+
+    def __init__(self, agent: FittingAgent, spec: Spec, seed: int, capacity: int) -> None:
+        """The same as `agent.start(spec, seed, capacity=capacity)`."""
+        limits.check_range("seed", seed, 0, 2**64 - 1)
+        limits.check_range("capacity", capacity, 1, limits.MAX_STEPS)
+        check_size(agent, spec)
+        self._agent, self._spec, self._seed = agent, spec, int(seed)
+        self._first_capacity = capacity_for(int(capacity))
+        self._length, self._fitted_at, self._next_fit = 0, 0, next_fit_time(agent, 0)
+        self._observation: int | None = None
+        self._first = True
+        self._fit: Fit | None = None
+        self._turns: Turns | None = None
+        self._controller: Controller | None = None
+        self._make_room(1, {})
+
+    @property
+    def steps(self) -> int:
+        """How many steps it has observed."""
+        return self._length
+
+    @property
+    def num_states(self) -> int:
+        """The size of the last fit's controller, or 0 before the first fit."""
+        return 0 if self._fit is None else self.controller().num_states
+
+    def begin(self, observation: int | str) -> None:
+        """Start an episode with its first observation."""
+        index = index_of("observation", observation, self._spec.observations)
+        self._observation, self._first = index, True
+        if self._turns is not None:
+            self._turns.begin(index)
+
+    def act(self) -> int:
+        """The index of the next action, exploration included."""
+        self._check_ready("act")
+        noise = self._noise[self._length, None]
+        if self._turns is None or self._length < self._agent.initial_steps:
+            return int(noise[0] * self._spec.num_actions)
+        return self._turns.act(noise, self._length)
+
+    def observe(
+        self, action: int | str, observation: int | str, reward: float, terminated: bool = False
+    ) -> None:
+        """See what the action yielded. It need not be the action that `act` proposed."""
+        self._check_ready("observe")
+        action = index_of("action", action, self._spec.actions)
+        seen = index_of("observation", observation, self._spec.observations)
+        if not abs(reward) <= MAX_REWARD:
+            raise InputError(f"the reward {reward} is not from -{MAX_REWARD:g} to {MAX_REWARD:g}")
+        if terminated and not self._spec.episodic:
+            raise InputError("an episode has terminated, but the spec is not episodic")
+        if self._length == len(self._history.actions):
+            self._make_room(self._length + 1, self._columns(self._length))
+        values = (self._observation, action, reward, seen, terminated, self._first)
+        for name, value in zip(STEP_FIELDS, values, strict=True):
+            getattr(self._history, name)[self._length] = value
+        if self._turns is not None:
+            self._turns.observe(self._history, self._length)
+        self._length += 1
+        self._observation, self._first = None if terminated else seen, False
+        self._fit_if_due()
+
+    def controller(self, *, refit: bool = False) -> Controller:
+        """The controller of the last fit.
+
+        With `refit`, and before the first fit, it is fitted now to all the steps so far. That
+        leaves the schedule, and what is learned later, as they were.
+        """
+        if self._length == 0:
+            raise InputError("there is no controller before the first step")
+        if self._fit is None or (refit and self._length > self._fitted_at):
+            return self._described(self._new_fit(), self._length)
+        if self._controller is None:
+            self._controller = self._described(self._fit, self._fitted_at)
+        return self._controller
+
+    def frozen(self) -> Learner:
+        """A learner that follows `controller()`, and neither learns nor explores."""
+        return Follower(self.controller())
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write all that it needs to go on. An existing file is replaced only with `overwrite`."""
+        snapshot = snapshots.Snapshot(
+            config=building.as_config(self._agent),
+            spec=self._spec,
+            seed=self._seed,
+            capacity=self._first_capacity,
+            fitted_at=self._fitted_at,
+            observation=self._observation,
+            first=self._first,
+            steps=self._columns(self._length),
+            fit=snapshots.named_leaves(self._fit),
+        )
+        snapshots.write_snapshot(snapshot, path, overwrite)
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], agent: FittingAgent | None = None
+    ) -> FittingLearner:
+        """Read a saved learner, which goes on exactly as if it had never stopped.
+
+        Args:
+            path: a file that `save` wrote.
+            agent: the agent that it had. It is needed only if that cannot be built from a config,
+                as with a component that is not installed as a plugin.
+        """
+        saved = snapshots.read_snapshot(path)
+        try:
+            agent = snapshots.saved_agent(saved, agent)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        learner = cls(agent, saved.spec, saved.seed, saved.capacity)
+        learner._restore(saved)
+        return learner
+
+    def __repr__(self) -> str:
+        return f"<FittingLearner: {self._length:,} steps, next fit at {self._next_fit:,}>"
+
+    def _restore(self, saved: snapshots.Snapshot) -> None:
+        """Go back to the last fit, and show its solvers the steps since."""
+        length, self._length = len(saved.steps["actions"]), saved.fitted_at
+        if saved.fitted_at:
+            self._make_room(self._length, {k: v[: self._length] for k, v in saved.steps.items()})
+            blank = blank_slate(self._agent, self._spec, len(self._history.actions))[1]
+            if (fit := snapshots.filled(blank, saved.fit)) is None:
+                warnings.warn(REFITTED, stacklevel=3)
+            self._adopt(fit or self._new_fit())
+        self._make_room(length, saved.steps)
+        if self._turns is not None:
+            for step in range(saved.fitted_at, min(length, self._next_fit)):
+                if self._history.first[step]:
+                    self._turns.begin(self._history.observations[step])
+                self._turns.observe(self._history, step)
+        self._length, self._observation, self._first = length, saved.observation, False
+        if saved.observation is not None and saved.first:
+            self.begin(saved.observation)
+
+    def _check_ready(self, call: str) -> None:
+        if self._observation is None:
+            raise InputError(f"call `begin` with the episode's first observation before `{call}`")
+        if self._length == limits.MAX_STEPS:
+            raise InputError(f"a learner takes at most {limits.MAX_STEPS:,} steps")
+        self._fit_if_due()  # the last attempt may have been interrupted
+
+    def _fit_if_due(self) -> None:
+        if self._length >= self._next_fit:
+            self._adopt(self._new_fit())
+            if self._observation is not None and self._first:
+                self.begin(self._observation)
+
+    def _new_fit(self) -> Fit:
+        history = stages.with_length(self._history, np.int32(self._length))
+        memory = self._agent.first_memory(self._spec, history)
+        if self._fit is not None:
+            # A map whose memory grows with the capacity has to start afresh when that has grown.
+            blank = jax.tree.map(np.asarray, memory)
+            kept = snapshots.filled(blank, snapshots.named_leaves(self._fit.memory))
+            memory = blank if kept is None else kept
+        own = jax.tree.map(lambda x: np.array(x)[None], (stages.with_length(history, None), memory))
+        shared = (jax.tree.map(np.float32, self._agent), history.length)
+        batch_of_one = stages.fit(mesh_for(1), self._spec, shared, *own)
+        return jax.tree.map(lambda array: np.asarray(array)[0], batch_of_one)
+
+    def _adopt(self, fit: Fit) -> None:
+        history = stages.with_length(self._history, np.int32(self._length))
+        until = next_fit_time(self._agent, self._length)
+        turns = Turns(self._agent.solver, fit.behaviours, history, until)
+        self._fit, self._turns, self._controller = fit, turns, None
+        self._fitted_at, self._next_fit = self._length, until
+
+    def _described(self, fit: Fit, length: int) -> Controller:
+        controller = reported_controller(self._agent, self._spec, fit.policy)
+        return with_usage(controller, self._columns(length))
+
+    def _columns(self, length: int) -> dict[str, np.ndarray]:
+        return {name: getattr(self._history, name)[:length] for name in STEP_FIELDS}
+
+    def _make_room(self, steps: int, columns: dict[str, np.ndarray]) -> None:
+        """A history of the least capacity that holds `steps`, which starts with `columns`."""
+        capacity = self._first_capacity
+        while capacity < steps:
+            capacity = min(GROWTH * capacity, limits.MAX_STEPS)
+        levels = num_reward_levels(self._spec, self._agent.max_reward_levels)
+        history = jax.tree.map(np.array, empty_history(capacity, levels))
+        for name, column in columns.items():
+            getattr(history, name)[: len(column)] = column
+        self._history: Any = history
+        # The noise of a step depends only on the seed, so there is no generator to save.
+        generator = np.random.default_rng(stream_seed(self._seed, NOISE))
+        self._noise = generator.random(capacity + 1, np.float32)  # `act` comes before growing
