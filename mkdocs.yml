@@ -27,6 +27,8 @@ nav:
   - Home: index.md
   - Using it:
       - Usage: usage.md
+      - Controllers: controllers.md
+      - Your own loop: own-loop.md
       - Built-in environments: environments.md
       - .pomdp files: pomdp-files.md
       - Gymnasium and gymnax: gymnasium.md

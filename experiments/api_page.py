@@ -23,7 +23,8 @@ PUBLIC = {
     for name in module.__all__
 }
 SECTIONS = {
-    "Learning a controller": "run Run fit Controller exact_gain make_agent make_environment learn",
+    "Learning a controller": "run Run fit Controller make_agent make_environment learn",
+    "Checking a controller": "evaluate Evaluation exact_gain",
     "Components": "Component setting check InputError read_text",
     "Data": "Spec History Automaton Policy Counts count",
     "Costs": "Cost StateSumCost",
@@ -31,7 +32,8 @@ SECTIONS = {
     "Searches": "Search Trace",
     "Solvers": "Solver Transition HostActor iterate_values lookup assign",
     "Environments": "Environment Simulator JaxEnvironment Step ModelEnvironment Model",
-    "Agents": "Agent FittingAgent Fit Behaviour Steering find_map OnlineAgent Learner",
+    "Agents": "Agent FittingAgent Fit Behaviour Steering find_map OnlineAgent",
+    "Learning in your own loop": "Learner FittingLearner",
 }
 INTRODUCTION = """\
 # Python API

@@ -36,8 +36,11 @@ from .interfaces.search import Trace as Trace
 from .interfaces.solver import HostActor as HostActor
 from .interfaces.solver import Solver as Solver
 from .interfaces.solver import Transition as Transition
+from .learning.learner import FittingLearner as FittingLearner
 from .learning.loop import find_map as find_map
 from .learning.loop import learn as learn
+from .runs.evaluating import Evaluation as Evaluation
+from .runs.evaluating import evaluate as evaluate
 from .runs.fitting import fit as fit
 from .runs.running import Run as Run
 from .runs.running import run as run
