@@ -24,8 +24,8 @@ from phimdp_jax.runs.running import set_up
 
 def measure(variant: str, name: str, source: Any, seeds: range) -> list[store.Row]:
     (preset, settings), task = VARIANTS[variant], TASKS[name]
-    env, agent, *_ = set_up(source, preset, settings=settings | dict(task.settings))
-    steps, results = task.steps[-1], []
+    setup = set_up(source, preset, settings=settings | dict(task.settings))
+    env, agent, steps, results = setup.env, setup.agent, task.steps[-1], []
     lanes = batch_size(env, agent, len(seeds), steps)
     for start in range(0, len(seeds), lanes):
         batch = seeds[start : start + lanes]

@@ -40,8 +40,8 @@ def yardsticks(task: str) -> tuple[float, float]:
     low, best = TASKS[task].low, TASKS[task].best
     if low is not None and best is not None:
         return low, best
-    (row,) = (row for row in stored(YARDSTICKS) if row["task"] == task)
-    return float(row["fixed"]), float(row["planned"])
+    rows = (row for row in stored(YARDSTICKS) if row["task"] == task)
+    return next(((float(row["fixed"]), float(row["planned"])) for row in rows), (np.nan, np.nan))
 
 
 def shares(rows: list[Row], task: str, steps: int) -> np.ndarray:

@@ -34,7 +34,7 @@ class Counts:
         return cls(
             automaton=automaton,
             outcomes=outcomes,
-            reward_sums=(outcomes.sum(2) * levels).sum(-1),
+            reward_sums=(outcomes.sum(2) * levels[None, None]).sum(-1),
             reward_levels=levels,
             max_reward=jnp.max(jnp.where(finite, levels, -jnp.inf)),
             prior=jnp.zeros_like(outcomes),

@@ -113,7 +113,7 @@ class _CueSpace(MapSpace):
         size = (rank.max() + 1) * seen
         states = jnp.arange((self._max_cues + 1) * seen, dtype=jnp.int32)[:, None, None]
         cue = jnp.where(phi.chosen & ~phi.first_only, rank, states // seen)
-        next_state = jnp.where(states < size, cue * seen + observations, 0)
+        next_state = jnp.where(states < size, cue * seen + observations[None, None], 0)
         return Automaton(
             start=rank * seen + observations,
             next_state=jnp.repeat(next_state, self.spec.num_actions, axis=1),

@@ -32,7 +32,7 @@ class Window(FeatureMap):
         """A state is `newest observation + O * older`, a digit per older step, newest lowest."""
         size, frames, seen = self.capacity(spec), self._frames(spec), spec.num_observations
         older, newest = jnp.divmod(jnp.arange(size), seen)
-        frame = newest[:, None] + seen * jnp.arange(spec.num_actions) * self.actions
+        frame = newest[:, None] + seen * jnp.arange(spec.num_actions)[None] * self.actions
         shifted = (older[:, None] * frames + frame) % (size // seen)
         before_start = size // seen - 1 if spec.episodic else 0
 
@@ -48,7 +48,7 @@ class Window(FeatureMap):
             memory.append(jnp.where(ended, blank, observation))
         return Automaton(
             start=jnp.arange(seen) + seen * before_start,
-            next_state=jnp.arange(seen) + seen * shifted[:, :, None],
+            next_state=jnp.arange(seen)[None, None] + seen * shifted[:, :, None],
             num_states=jnp.int32(size),
             contexts=jnp.stack(memory, axis=1),
         )

@@ -26,9 +26,10 @@ def grouped_matmul(rows: Array, matrices: Array, groups: Array) -> Array:
         return jnp.einsum("bs,bst->bt", rows, lookup(matrices, groups))
     size, index = len(rows), jnp.arange(len(rows), dtype=jnp.int32)
     keys = groups * size + index
-    place = jnp.sum(keys[:, None] > keys, axis=1, dtype=jnp.int32)
+    place = jnp.sum(keys[:, None] > keys[None], axis=1, dtype=jnp.int32)
     order = jnp.zeros(size + ROW_TILE, jnp.int32).at[place].set(index)
-    in_order, ends = lookup(rows, order), jnp.sum(groups[:, None] >= groups, 1, dtype=jnp.int32)
+    ends = jnp.sum(groups[:, None] >= groups[None], axis=1, dtype=jnp.int32)
+    in_order = lookup(rows, order)
 
     def multiply(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         # A tile may run into the next group, whose own tile then overwrites those rows.
@@ -50,7 +51,7 @@ def grouped_outer_sums(left: Array, right: Array, groups: Array, count: int) -> 
     if left.shape[1] <= SMALL:
 
         def add_row(sums: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
-            return sums.at[row[0]].add(row[1][:, None] * row[2], mode="promise_in_bounds"), None
+            return sums.at[row[0]].add(jnp.outer(row[1], row[2]), mode="promise_in_bounds"), None
 
         nothing = jnp.zeros((count + 1, left.shape[1], left.shape[1]), jnp.float32)
         return lax.scan(add_row, nothing, (groups, left, right))[0][:count]

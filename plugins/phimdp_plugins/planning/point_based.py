@@ -86,7 +86,7 @@ def _transposed(matrix: Array) -> Array:
 def _best(values: Array) -> tuple[Array, Array]:
     """The first maximum of each column, and its value. Unlike `argmax`, this vectorises."""
     best, rows = values.max(0), jnp.arange(len(values), dtype=jnp.float32)[:, None]
-    return jnp.int32(jnp.where(values < best, len(values) - 1, rows).min(0)), best
+    return jnp.int32(jnp.where(values < best[None], len(values) - 1, rows).min(0)), best
 
 
 def best_nodes(beliefs: Array, alphas: Array) -> Array:

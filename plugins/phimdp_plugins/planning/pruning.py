@@ -54,7 +54,7 @@ def _elimination_order(full: Checked) -> tuple[Array, Array, Array]:
 
     def drop(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
         time, alive = carry
-        options = jnp.where(alive & ~is_self, regret, jnp.inf)
+        options = jnp.where(alive[None] & ~is_self, regret, jnp.inf)
         losses = jnp.where(alive, time * options.min(1), jnp.inf)
         node = jnp.int32(jnp.argmin(losses))
         stand_in = jnp.int32(jnp.argmin(options[node]))

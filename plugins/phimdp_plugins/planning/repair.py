@@ -148,5 +148,5 @@ def _worth(checked: Checked) -> Array:
     time = checked.occupancy.sum(1)
     rank = jnp.argsort(jnp.argsort(-time))
     values = checked.graph.beliefs @ checked.alphas.T
-    stand_in = jnp.max(values, axis=1, where=rank < rank[:, None], initial=-jnp.inf)
+    stand_in = jnp.max(values, axis=1, where=rank[None] < rank[:, None], initial=-jnp.inf)
     return jnp.where(rank == 0, jnp.inf, time * (jnp.diagonal(values) - stand_in))

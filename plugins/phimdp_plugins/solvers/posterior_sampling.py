@@ -54,11 +54,12 @@ class PosteriorSampling(AviQLearning):
         weights, levels = counts.outcomes + counts.prior, counts.reward_levels
         steps = weights.sum((2, 3))
         mass = jnp.maximum(steps, 1e-9)
-        rewards = (counts.reward_sums + (counts.prior * levels).sum((2, 3))) / mass
+        by_cell = levels[None, None, None]
+        rewards = (counts.reward_sums + (counts.prior * by_cell).sum((2, 3))) / mass
         discount = self._discount(spec)
         values = solve(spec, counts, weights, rewards, discount, None, SPREAD_SWEEPS)[0].max(1)
         ahead = values[counts.automaton.successors]
-        targets = levels + discount * jnp.pad(
+        targets = by_cell + discount * jnp.pad(
             ahead, ((0, 0), (0, 0), (0, int(spec.episodic)), (0, 0))
         )
         mean = (weights * targets).sum((2, 3)) / mass

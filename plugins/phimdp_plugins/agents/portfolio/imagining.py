@@ -22,7 +22,9 @@ def imagination(spec: Spec, history: History, model: Counts, key: Array) -> Valu
     levels, weights = model.reward_levels, model.outcomes + model.prior
     steps = weights.sum((2, 3))
     known = steps > KNOWN
-    rewards = (model.reward_sums + (model.prior * levels).sum((2, 3))) / jnp.maximum(steps, KNOWN)
+    rewards = (
+        model.reward_sums + (model.prior * levels[None, None, None]).sum((2, 3))
+    ) / jnp.maximum(steps, KNOWN)
     # Where the model knows nothing, an action does what it does on the whole.
     overall = model.outcomes.sum(0)
     usual = model.reward_sums.sum(0) / jnp.maximum(overall.sum((1, 2)), 1)

@@ -44,7 +44,7 @@ def trial_records(spec: Spec, history: History, since: Array, turns: int, trials
     """[trials]: the first of `turns` equal turns that took the history on from step `since`."""
     time, span = jnp.arange(len(history.rewards), dtype=jnp.int32), history.length - since
     edges = since + span * jnp.arange(trials + 1, dtype=jnp.int32) // turns
-    turn = jnp.sum(edges[:, None] <= time, axis=0, dtype=jnp.int32) - 1
+    turn = jnp.sum(edges[:, None] <= time[None], axis=0, dtype=jnp.int32) - 1
     inside = (turn >= 0) & (turn < trials)
     turn = jnp.clip(turn, 0, trials - 1)
     elapsed = time - edges[turn]

@@ -39,7 +39,7 @@ class Models:
         self.uniform = (self.in_use / sizes).astype(np.float32)
         self.row = steps.cell // math.prod(steps.shape[2:])  # observation * A + action
         anywhere = steps.cell % math.prod(steps.shape[1:])
-        self.twin = jnp.argmax(anywhere[:, None] == anywhere, axis=1)  # first kind alike but for o
+        self.twin = jnp.argmax(anywhere[:, None] == anywhere[None], axis=1)  # alike but for o
 
     def maximise(self, tallies: Tallies, floor: float = FLOOR, thinning: float = 0) -> Tallies:
         """Probabilities, with one more entry each for "other kinds" and "no restart".
@@ -48,10 +48,10 @@ class Models:
         """
         moves, totals = self._pooled(tallies.moves)
         moves = moves * moves / (moves + thinning + 1e-20)
-        moves += floor * self.steps.base[:, None, None, None] * self.uniform
+        moves += floor * self.steps.base[:, None, None, None] * self.uniform[None, None]
         moves /= totals[:, :, None] + floor
         other = jnp.broadcast_to(self.uniform, (1, *moves.shape[1:]))
-        starts = tallies.starts + floor * self.uniform
+        starts = tallies.starts + floor * self.uniform[None]
         starts = jnp.concatenate([starts / starts.sum(1, keepdims=True), self.uniform[None]])
         return Tallies(jnp.concatenate([moves, other]), starts)
 
@@ -93,7 +93,7 @@ class Models:
     def parameters(self, tallies: Tallies) -> Array:
         """[L]: about how many of each model's parameters are in use."""
         moves, _ = self._pooled(tallies.moves)
-        once = ~self.tied | (self.twin == jnp.arange(len(moves)))[:, None]
+        once = ~self.tied[None] | (self.twin == jnp.arange(len(moves)))[:, None]
         return jnp.sum((moves / (moves + 1)).sum((1, 2)) * once, axis=0)
 
     def _pooled(self, moves: Array) -> tuple[Array, Array]:

@@ -45,13 +45,17 @@ class _Filter:
         self.spec, self.evidence = spec, model.moves.sum((2, 3, 5))  # [O, A, C]
         self.moves = model.moves / jnp.maximum(self.evidence, 1e-9)[:, :, None, None, :, None]
         self.labels = jnp.where(model.tied, 0, jnp.arange(spec.num_observations))
-        self.usual = _normalised(self.evidence.sum(1) + 1e-9 * (self.evidence.sum((0, 1)) > 0))
+        self.usual = _normalised(
+            self.evidence.sum(1) + 1e-9 * (self.evidence.sum((0, 1)) > 0)[None]
+        )
         self.first = _normalised(model.starts + 1e-3 * self.usual) if spec.episodic else self.usual
 
     def successors(self, label: Array, belief: Array) -> tuple[Array, Array]:
         """The next beliefs [A, O, R, C], and their chances under random actions [A, O, R]."""
         onward = self.moves[label, :, : self.spec.num_observations]
-        joint = jnp.sum((belief + RECOVERY * self.usual[label])[:, None] * onward, axis=-2)
+        joint = jnp.sum(
+            (belief + RECOVERY * self.usual[label]).reshape(1, 1, 1, -1, 1) * onward, axis=-2
+        )
         chance = joint.sum(-1)
         # A reward never seen here is ignored; an observation never seen here starts afresh.
         any_reward = joint.sum(2, keepdims=True)
@@ -85,7 +89,7 @@ def expand(
 
         beliefs, chances = bayes.successors(labels[pick], root**2)
         roots = jnp.sqrt(beliefs).reshape(len(row), -1).T
-        comparable = (row[:, None] == labels[chosen]) & (jnp.arange(capacity) <= state)
+        comparable = (row[:, None] == labels[chosen][None]) & (jnp.arange(capacity) <= state)[None]
         to_states = _apart(roots[:, :, None], growth.roots[:, chosen], comparable)
 
         def written(table: Array, new: Array) -> Array:
@@ -125,7 +129,9 @@ def expand(
 
 def _apart(roots: Array, others: Array, comparable: Array) -> Array:
     """Squared distances, over the first axis."""
-    return jnp.where(comparable, sum((a - b) ** 2 for a, b in zip(roots, others, strict=True)), FAR)
+    return jnp.where(
+        comparable, sum((a - b[None]) ** 2 for a, b in zip(roots, others, strict=True)), FAR
+    )
 
 
 def _normalised(weights: Array) -> Array:

@@ -54,7 +54,7 @@ def evolve(
     models: Models, history: History, last: Population, updates: int, key: Array
 ) -> Population:
     """Catch up with the history, in generations that see ever longer parts of it."""
-    same = models.steps.cell[:, None] == last.cell
+    same = models.steps.cell[:, None] == last.cell[None]
     moves = last.tallies.moves[jnp.argmax(same, axis=1)] * same.any(1)[:, None, None, None]
     last = last._replace(cell=models.steps.cell, tallies=last.tallies._replace(moves=moves))
     growth = history.length / jnp.maximum(1.3 * last.length, SHORTEST)
@@ -84,11 +84,13 @@ def _generation(
     def update(tallies: Tallies, draw: Any) -> tuple[Tallies, None]:
         # Stepwise EM: cheap updates from random stretches leave plateaus sooner than full ones.
         times, rate = (
-            jnp.arange(SPAN)[:, None] + draw[0],
+            jnp.arange(SPAN)[:, None] + draw[0][None],
             jnp.where(champion, CHAMPION_RATE, draw[1]),
         )
         new, _ = models.expect(models.maximise(tallies), kinds[times], restarts[times])
-        moves, starts = jax.tree.map(lambda a, b: a + rate * (b - a), tallies, new)
+        moves, starts = jax.tree.map(
+            lambda a, b: a + jnp.broadcast_to(rate, a.shape) * (b - a), tallies, new
+        )
         return Tallies(_with_totals(moves, totals * per_update), starts), None
 
     def polish(_: int, so_far: tuple[Tallies, Array]) -> tuple[Tallies, Array]:
@@ -129,16 +131,21 @@ def _copies(models: Models, last: Tallies, best: Array, champion: Array, key: Ar
 
     noise_key, forget_key = jax.random.split(key)
     chance = jax.random.uniform(forget_key, (outcomes, len(lanes)))
-    at_least_one = chance == chance[:observations].min(0)
+    at_least_one = chance == chance[:observations].min(0, keepdims=True)
     forgets = jnp.where(models.tied, chance[0] < FORGETTING, (chance < FORGETTING) | at_least_one)
-    forgets &= ~champion
+    forgets &= ~champion[None]
     moves = jnp.where(forgets[source, None, None], moves.mean(1, keepdims=True), moves)
     moves = jnp.where(forgets[target, None, None], moves.mean(2, keepdims=True), moves)
-    moves += jnp.where(champion, 1e-3, 0.02) * moves.mean((1, 2), keepdims=True) + 1e-6
+    moves += (
+        jnp.where(champion[None, None, None], 1e-3, 0.02) * moves.mean((1, 2), keepdims=True) + 1e-6
+    )
 
     noise = jax.random.uniform(noise_key, moves.shape, jnp.float32, minval=0.1) ** 2
     noise = jnp.where(models.tied, noise[models.twin], noise)
     # Long memories are found by models that begin by holding on to their hidden value.
-    noise *= 1 + 20 * np.eye(models.hidden, dtype="f")[:, :, None] * (lanes % 4 == 2)
+    noise *= 1 + 20 * np.eye(models.hidden, dtype="f")[None, :, :, None] * (lanes % 4 == 2)
     shaken = (forgets[source] | forgets[target] | is_new)[:, None, None]
-    return Tallies(moves * jnp.where(shaken, noise, 1) * models.usable, last.starts * champion)
+    return Tallies(
+        moves * jnp.where(shaken, noise, 1) * models.usable[None],
+        last.starts * champion[None, None],
+    )

@@ -32,7 +32,7 @@ def find_leaves(pool: Pool, children: Array, internal: Array, capacity: int, dep
 
     def climb(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         paths, node, symbol = carry
-        paths = jnp.where(jnp.arange(depth) == pool.depth[node, None], symbol[:, None], paths)
+        paths = jnp.where(jnp.arange(depth)[None] == pool.depth[node, None], symbol[:, None], paths)
         return paths, pool.parent[node], jnp.where(node == ROOT, symbol, pool.symbol[node])
 
     start = (jnp.full((capacity, depth), -1), parent, symbol)

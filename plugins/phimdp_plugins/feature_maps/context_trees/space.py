@@ -124,8 +124,8 @@ class TreeSpace(MapSpace):
 
     def share(self, maps: Tree) -> Tree:
         locked = maps.locked.any(0)
-        fits = (jax.vmap(self.num_states)(maps.internal | locked) <= self.capacity)[:, None]
-        locked &= fits
+        fits = (jax.vmap(self.num_states)(maps.internal | locked[None]) <= self.capacity)[:, None]
+        locked = locked[None] & fits
         return maps._replace(internal=maps.internal | locked, locked=maps.locked | locked)
 
     def bits(self, phi: Tree) -> Array:

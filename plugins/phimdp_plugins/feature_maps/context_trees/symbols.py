@@ -47,7 +47,8 @@ class Alphabet:
 
     def children(self, depth: Array, reward_levels: Array) -> Array:
         """[..., B] bool: the symbols that can follow a node of `depth` [...]."""
-        place, symbols = depth[..., None] % self.period, jnp.arange(self.widest)
+        place = depth[..., None] % self.period
+        symbols = jnp.expand_dims(jnp.arange(self.widest), range(depth.ndim))
         size = jnp.asarray(self.sizes)[place]
         in_use = size
         if REWARD in self.frame:
@@ -89,7 +90,7 @@ class Alphabet:
         """Paths [..., D] in the coding of `Automaton.contexts`."""
         seen, actions = self.spec.num_observations, self.spec.num_actions
         bases = {OBSERVATION: 0, ACTION: seen, REWARD: seen + actions}
-        places = np.arange(paths.shape[-1]) % self.period
+        places = np.arange(paths.shape[-1])[(None,) * (paths.ndim - 1)] % self.period
         codes = paths + np.array([bases[kind] for kind in self.frame])[places]
         marker = seen + actions + self.num_levels * (REWARD in self.frame)
         return jnp.where(paths < 0, -1, jnp.where(paths == self.sizes[places], marker, codes))

@@ -138,7 +138,7 @@ class _LatentSpace(MapSpace):
         alphabet = self._learned.alphabet
         model, beliefs = m_step(expected), self._learned.planned.graphs.beliefs[0]
         by_symbol = jnp.einsum("ns,arst,axt->naxr", beliefs, model.transitions, model.emissions)
-        is_level = alphabet.rewards[:, :, None] == self.history.reward_levels
+        is_level = alphabet.rewards[:, :, None] == self.history.reward_levels[None, None]
         evidence = jnp.minimum(beliefs @ expected.visits.T, MAX_EVIDENCE)
         prior = jnp.einsum("naxr,arl,na->naxl", by_symbol, jnp.float32(is_level), evidence)
         return dataclasses.replace(counts, prior=prior)

@@ -80,10 +80,10 @@ def controller_value(
 ) -> Array:
     """[]: the gain or discounted return in the model, of an automaton with `actions` [S]."""
     model = m_step(counts)
-    states, observations = jnp.arange(len(actions)), jnp.arange(len(model.starts))
+    states, observations = jnp.arange(len(actions)), jnp.arange(len(model.starts))[None, None]
     rewards = lookup(alphabet.rewards, actions)[:, :, None]
     edges = automaton.step(states[:, None, None], actions[:, None, None], observations, rewards)
-    edges = jnp.broadcast_to(edges, (*rewards.shape[:2], len(observations)))
+    edges = jnp.broadcast_to(edges, (*rewards.shape[:2], len(model.starts)))
     task = task_of(model, alphabet)
     first = opening_mass(model, task, automaton.start, len(actions))
     time = occupancy(model, task, actions, edges, automaton.num_states, first)

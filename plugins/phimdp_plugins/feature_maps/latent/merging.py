@@ -21,16 +21,16 @@ def merge_losses(smoothed: Smoothed, arrivals: Array) -> Array:
     Δ has mean 0, so Δ - ln(1 + Δ) has the mean of the loss, with far less noise. The fraction below
     stands in for that, and stays finite where a merge rules a step out.
     """
-    share = arrivals[:, None] / jnp.maximum(arrivals[:, None] + arrivals, 1e-20)
+    share = arrivals[:, None] / jnp.maximum(arrivals[:, None] + arrivals[None], 1e-20)
 
     def mean(values: Array) -> Array:
-        return values + share * (values[:, None] - values)
+        return values[None] + share * (values[:, None] - values[None])
 
     def add(total: Array, step: tuple[Array, ...]) -> tuple[Array, None]:
         predicted, emitted, future = step
         apart = predicted * emitted * future
-        together = (predicted[:, None] + predicted) * mean(emitted) * mean(future)
-        change = jnp.clip(together - apart[:, None] - apart, -1, 1e6)
+        together = (predicted[:, None] + predicted[None]) * mean(emitted) * mean(future)
+        change = jnp.clip(together - apart[:, None] - apart[None], -1, 1e6)
         return total + change**2 / (2 + 1.9 * change), None
 
     columns = (smoothed.filtered.predicted, smoothed.emitted, smoothed.future)
@@ -47,7 +47,9 @@ def merge_states(
     """
     used = counts.arrivals > 0
     index = jnp.arange(len(used), dtype=jnp.int32)
-    losses = jnp.where(used[:, None] & used & (index[:, None] != index), losses, jnp.inf)
+    losses = jnp.where(
+        used[:, None] & used[None] & (index[:, None] != index[None]), losses, jnp.inf
+    )
 
     def goes_on(carry: tuple[Array, Array, Array]) -> Array:
         losses, _, size = carry
@@ -63,6 +65,6 @@ def merge_states(
 
     _, group, _ = jax.lax.while_loop(goes_on, merge_pair, (losses, index, counts.size))
     number = jnp.cumsum(used & (group == index)) - 1
-    into = jnp.float32(used[:, None] & (number[group, None] == index))  # [old, new]
+    into = jnp.float32(used[:, None] & (number[group, None] == index[None]))  # [old, new]
     transitions = jnp.einsum("si,arst,tj->arij", into, counts.transitions, into)
     return ExpectedCounts(transitions, *(table @ into for table in counts[1:]))

@@ -25,7 +25,7 @@ def objectives(model: Pomdp, visits: Array, symbol_rewards: Array, discount: Arr
     overall = jnp.where(overall > 1e-12, overall, 1)  # a better reward must be somewhere
 
     goes_on = model.emissions[:, : len(model.starts)].sum(1)
-    ahead = discount * goes_on * mdp_values(model, discount).max(0)  # [A, H]
+    ahead = discount * goes_on * mdp_values(model, discount).max(0, keepdims=True)  # [A, H]
     targets = symbol_rewards[:, :, None, None] + ahead[:, None, None]
     scatter = variance(model.transitions, targets, (1, 3))
     # One imagined step, as varied as rewards are overall, keeps a short run of luck in doubt.

@@ -63,14 +63,14 @@ def one_state(alphabet: Alphabet) -> ExpectedCounts:
 def transition_prior(counts: ExpectedCounts) -> Array:
     """[A, R, 1, H]: one pseudo-count a row, spread as rewards and states are on the whole."""
     symbols = normalised(counts.transitions.sum((2, 3)) + UNSEEN)
-    return symbols[:, :, None, None] * normalised(counts.arrivals)
+    return symbols[:, :, None, None] * normalised(counts.arrivals)[None, None, None]
 
 
 def emission_prior(counts: ExpectedCounts) -> Array:
     """[A, X, H]: P(o | s'), over the outcomes that the action can have."""
     shared = normalised(counts.emissions.sum(0) + _outcome_shares(counts), axis=0)
     by_action = counts.emissions.sum(2, keepdims=True)
-    return normalised(shared * (by_action / (by_action + 1) + UNSEEN), axis=1)
+    return normalised(shared[None] * (by_action / (by_action + 1) + UNSEEN), axis=1)
 
 
 def _outcome_shares(counts: ExpectedCounts) -> Array:
@@ -80,7 +80,8 @@ def _outcome_shares(counts: ExpectedCounts) -> Array:
 def m_step(counts: ExpectedCounts, sharing: ArrayLike = SHARED_EMISSIONS) -> Pomdp:
     """The posterior means: each row of counts plus its prior, normalised."""
     # A first observation that has not opened an episode yet means what it means elsewhere.
-    start_prior = normalised(counts.emissions.sum(0)[: len(counts.starts)] + _usual(counts))
+    elsewhere = counts.emissions.sum(0)[: len(counts.starts)]
+    start_prior = normalised(elsewhere + normalised(counts.arrivals)[None])
     visits = counts.visits
     usual_reward = counts.rewards.sum(1, keepdims=True) / jnp.maximum(visits.sum(1)[:, None], 1)
     return Pomdp(
@@ -89,10 +90,6 @@ def m_step(counts: ExpectedCounts, sharing: ArrayLike = SHARED_EMISSIONS) -> Pom
         starts=normalised(counts.starts + start_prior),
         rewards=(counts.rewards + usual_reward) / (visits + 1),
     )
-
-
-def _usual(counts: ExpectedCounts) -> Array:
-    return normalised(counts.arrivals)
 
 
 def parameter_cost(counts: ExpectedCounts) -> Array:

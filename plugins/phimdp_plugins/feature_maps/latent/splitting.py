@@ -28,7 +28,7 @@ def split_states(counts: ExpectedCounts, size: Array, key: Array) -> ExpectedCou
     loyal, cloned = noise[0, :2] > 0
     parent, copy = _allot_copies(counts, loyal, noise[1])
     index = jnp.arange(len(parent))
-    family = jnp.float32((index[:, None] == parent) & (index < size))  # [old, new]
+    family = jnp.float32((index[:, None] == parent[None]) & (index < size)[None])  # [old, new]
     evenly = normalised(family)
 
     def divided(table: Array, weights: Array) -> Array:
@@ -36,12 +36,14 @@ def split_states(counts: ExpectedCounts, size: Array, key: Array) -> ExpectedCou
         return (table @ family) * weights / jnp.maximum(weights @ family.T @ family, 1e-20)
 
     weights = jnp.exp(TRANSITION_NOISE * noise[2 + outcomes :]).reshape(actions, 1, width, width)
-    weights *= jnp.where(loyal & (copy[:, None] == copy), 1 + LOYALTY, 1)
+    weights *= jnp.where(loyal & (copy[:, None] == copy[None]), 1 + LOYALTY, 1)[None, None]
     transitions = divided(evenly.T @ counts.transitions, weights)
     scale = jnp.where(cloned, jnp.float32(EMISSION_NOISE[1]), EMISSION_NOISE[0])
     weights = jnp.exp(scale * noise[2 : 2 + outcomes])
-    emissions = divided(counts.emissions, weights)
-    anywhere = transitions.sum(3, keepdims=True) * normalised(emissions.sum((0, 1)))
+    emissions = divided(counts.emissions, weights[None])
+    anywhere = (
+        transitions.sum(3, keepdims=True) * normalised(emissions.sum((0, 1), keepdims=True))[None]
+    )
     return ExpectedCounts(
         transitions=transitions + BLUR * (anywhere - transitions),
         emissions=emissions,
@@ -58,7 +60,7 @@ def _allot_copies(counts: ExpectedCounts, evenly: Array, luck: Array) -> tuple[A
     claim = jnp.where(evenly, 1, (entropy + 1) ** UNEVENNESS) * jnp.exp(LUCK * luck)
     # D'Hondt's method: a state's k-th further copy has the priority claim / k.
     index = jnp.arange(len(claim), dtype=jnp.int32)
-    priority = jnp.where(counts.arrivals[:, None] > 0, claim[:, None] / (index + 1), 0)
+    priority = jnp.where(counts.arrivals[:, None] > 0, claim[:, None] / (index[None] + 1), 0)
     parent, further = jnp.divmod(jax.lax.top_k(priority.ravel(), len(claim))[1], len(claim))
     seat, is_old = jnp.maximum(index - counts.size, 0), index < counts.size
     return jnp.where(is_old, index, parent[seat]), jnp.where(is_old, 0, further[seat] + 1)

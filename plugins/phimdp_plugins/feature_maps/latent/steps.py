@@ -63,5 +63,7 @@ def _number_rewards(spec: Spec, history: History) -> tuple[Array, Array]:
     order = jnp.argsort(first_time, axis=1)[:, : num_symbols(history)]
     appeared = jnp.take_along_axis(first_time, order, axis=1) < never
     values = jnp.where(jnp.isfinite(levels), levels, 0)
-    gaps = jnp.where(appeared[:, None], jnp.abs(values[:, None] - values[order][:, None]), jnp.inf)
+    gaps = jnp.where(
+        appeared[:, None], jnp.abs(values[None, :, None] - values[order][:, None]), jnp.inf
+    )
     return jnp.int32(jnp.argmin(gaps, axis=2)), values[order]

@@ -41,7 +41,7 @@ class Data(NamedTuple):
         """The steps [T, B] from `offset` on, and which of them no other reader has passed."""
         spacing = (self.length + readers - 1) // readers
         offsets = offset + jnp.arange(STRETCH, dtype=jnp.int32)[:, None]
-        times = spacing * jnp.arange(readers, dtype=jnp.int32) + offsets
+        times = spacing * jnp.arange(readers, dtype=jnp.int32)[None] + offsets
         return self.steps.at(times % self.length), (offsets < spacing) & (times < self.length)
 
     def times(self, key: Array, shape: tuple[int, ...]) -> Array:
@@ -138,6 +138,6 @@ def sample_beliefs(counts: ExpectedCounts, data: Data, key: Array) -> Array:
     """[M, H]: beliefs that the history had, from stretches at random places."""
     beliefs = _first_beliefs(counts)[:32]
     starts = data.times(key, (len(beliefs),))
-    times = starts + jnp.arange(STRETCH // 2 + 2 * STRETCH, dtype=jnp.int32)[:, None]
+    times = starts[None] + jnp.arange(STRETCH // 2 + 2 * STRETCH, dtype=jnp.int32)[:, None]
     filtered = hmm_filter(m_step(counts), beliefs, data.steps.at(times % data.length))
     return filtered.beliefs[STRETCH // 2 :].reshape(-1, beliefs.shape[1])  # once they have settled
