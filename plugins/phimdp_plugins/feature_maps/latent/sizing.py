@@ -23,7 +23,6 @@ that would justify them are never gathered.
 """
 MERGE_LIMIT = 0.3  # of an average state's price: a spare copy costs far less than a real state
 KEPT_AT_MOST = 0.85  # of the arrays' width after a merge, so that the next split has room
-SQUEEZE = 0.75  # in a wide model, states that only fit noise look distinct, so merges are forced
 STEP_SIZES = (0.5, 0.15)  # Adam's first, after a split and otherwise
 SHORT_TRAINING = 8  # a model that was not split needs this many times fewer updates
 PROGRESS = 0.02  # of the parameters' price: a smaller gain is the same model, trained again
@@ -58,18 +57,16 @@ def split_and_merge(
     """
     width = len(counts.arrivals)
     # Each round reads all the data, which only narrow models can afford to do often.
-    merges, passes = (5, 2) if width <= NARROW else (4, 1)
+    merges, passes = (5, 2) if width <= NARROW else (1, 1)
     updates = max(2 * updates // 3, 1) if width <= NARROW else updates
     stages = jnp.where(splitting, MERGE + merges, SPLIT)
 
     keys = jax.random.split(key, MERGE + merges + 1)
 
-    def merged(model: Scored, stage: Array) -> ExpectedCounts:
+    def merged(model: Scored) -> ExpectedCounts:
         size = model.fit.counts.size
         limit = MERGE_LIMIT * PARAMETER_WEIGHT * model.parameter_cost / size
         most = jnp.minimum(size - 1, int(KEPT_AT_MOST * width))
-        if width > NARROW:
-            most = jnp.where(stage > MERGE, jnp.int32(SQUEEZE * size), most)
         return merge_states(model.fit.counts, model.fit.merge_losses, limit, most)
 
     def next_stage(search: _Search) -> _Search:
@@ -78,7 +75,7 @@ def split_and_merge(
         proposals = [
             lambda: current.fit.counts,
             lambda: split_states(current.fit.counts, jnp.int32(max_size), split_key),
-            lambda: merged(current, stage),
+            lambda: merged(current),
         ]
         counts = jax.lax.switch(stage, proposals)
         length = jnp.where(stage == SPLIT, updates, max(updates // SHORT_TRAINING, 1))
@@ -93,8 +90,7 @@ def split_and_merge(
         )
         new = Scored(fit, parameter_cost(fit.counts))
         # One round seldom shows what a wide model will find, so its new states get a next fit.
-        on_trust = stage <= (MERGE if width > NARROW else REFIT)
-        better = on_trust | (new.score < search.best.score)
+        better = (stage == REFIT) | (new.score < search.best.score) | (width > NARROW)
         best = jax.tree.map(lambda a, b: jnp.where(better, a, b), new, search.best)
         gaining = (stage < MERGE) | ((new.score < current.score) & (fit.counts.size > FEWEST))
         return _Search(
