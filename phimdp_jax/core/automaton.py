@@ -56,13 +56,13 @@ class Automaton:
 
     def step(self, state: Array, action: Array, observation: Array, reward: Array) -> Array:
         """The state after `action` has yielded `observation` and `reward`."""
-        return lookup(self.next_state, state, action, self.percept(observation, reward))
+        return jnp.int32(lookup(self.next_state, state, action, self.percept(observation, reward)))
 
     def replay(self, history: History) -> tuple[Array, Array]:
         """The state at each step [N], and the state that the last step led to []."""
         _, actions, percepts = self.next_state.shape
         # One table and one number a step keep the sequential loop to a single look-up.
-        table = jnp.concatenate([self.next_state.ravel(), self.start])
+        table = jnp.concatenate([self.next_state.ravel(), self.start], dtype=jnp.int32)
 
         def restart(observation: Array) -> Array:
             return ~(self.next_state.size + observation)
@@ -84,7 +84,7 @@ class Automaton:
         states = history.fold(visit, carry, (history.first, history.observations, *steps))[2]
         last = jnp.maximum(history.length - 1, 0)
         after = self.step(*(lookup(column, last) for column in (states, *steps)))
-        return states, jnp.where(history.length > 0, after, lookup(self.start, opening))
+        return states, jnp.where(history.length > 0, after, jnp.int32(lookup(self.start, opening)))
 
 
 @pytree_dataclass

@@ -71,7 +71,7 @@ class History:
 
         `index` is called on blocks, and is never negative. Indices from `size` on are left out.
         """
-        offsets = jnp.arange(BLOCK)
+        offsets = jnp.arange(BLOCK, dtype=jnp.int32)
 
         def add(totals: Array, start: Array, block: Any) -> Array:
             cells = index(*block)

@@ -57,7 +57,7 @@ def iterate_values(
         # Seeds need very different numbers of sweeps, and a core gains nothing by waiting.
         solve = jax.custom_batching.sequential_vmap(solve)
     limits = (jnp.float32(discount), jnp.int32(max_sweeps))
-    return solve(next_state, probabilities, rewards, allowed, *limits)
+    return solve(next_state, jnp.float32(probabilities), jnp.float32(rewards), allowed, *limits)
 
 
 def _iterate(

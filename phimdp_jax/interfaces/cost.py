@@ -25,7 +25,7 @@ class Cost(Component, abc.ABC):
 
         The default is log2 of the history's length, `steps`.
         """
-        return jnp.log2(steps + 0.0)
+        return jnp.log2(jnp.float32(steps))
 
 
 class StateSumCost(Cost):
@@ -45,4 +45,5 @@ class StateSumCost(Cost):
     def bits(self, counts: Counts) -> Array:
         terms = jax.vmap(self.state_terms, (0, None))(counts.outcomes, counts.outcomes.sum(0))
         in_use = jnp.arange(terms.shape[0]) < counts.automaton.num_states
-        return self.total(jnp.sum(terms.T * in_use, axis=-1).T, counts.automaton.num_states)
+        sums = jnp.sum(terms.T * jnp.broadcast_to(in_use, terms.T.shape), axis=-1).T
+        return self.total(sums, counts.automaton.num_states)

@@ -1,6 +1,6 @@
 """The learning loop, written against the interfaces only: Algorithm 2 of the paper."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -79,10 +79,16 @@ def turn_ends(start: PyTree, until: PyTree, turns: int) -> list[PyTree]:
     return [start + (until - start) * (turn + 1) // turns for turn in range(turns)]
 
 
+def full_precision() -> Any:
+    """By default a GPU multiplies matrices to three digits, which garbles counts and chances."""
+    return jax.default_matmul_precision("highest")
+
+
 @jax.jit(static_argnames="spec")
 def refit(agent: FittingAgent, spec: Spec, history: History, memory: PyTree) -> Fit:
     """Fit the agent to its history."""
-    return agent.fit(spec, with_reward_levels(spec, history), memory, key_of(history))
+    with full_precision():
+        return agent.fit(spec, with_reward_levels(spec, history), memory, key_of(history))
 
 
 class FoundMap(NamedTuple):
@@ -108,13 +114,14 @@ def find_map(
     """
     space_key, search_key = jax.random.split(key)
     memory = feature_map.first_memory(spec, history) if memory is None else memory
-    space = feature_map.resume(spec, history, cost, space_key, memory)
-    if feature_map.searchable:
-        phi, trace = search.search(space, search_key)
-    else:
-        phi = space.first()
-        trace = Trace(space.bits(phi)[None], jnp.zeros(0))
-    return FoundMap(space.counts(phi), trace, space.at_capacity(phi), space.memory())
+    with full_precision():
+        space = feature_map.resume(spec, history, cost, space_key, memory)
+        if feature_map.searchable:
+            phi, trace = search.search(space, search_key)
+        else:
+            phi = space.first()
+            trace = Trace(space.bits(phi)[None], jnp.zeros(0, jnp.float32))
+        return FoundMap(space.counts(phi), trace, space.at_capacity(phi), space.memory())
 
 
 class RunKeys(NamedTuple):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import warnings
 
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import FittingAgent, OnlineAgent
@@ -13,6 +14,7 @@ from phimdp_jax.interfaces.search import Search
 from phimdp_jax.interfaces.solver import Solver
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.testing import agents, costs, environments, feature_maps, samples, searches, solvers
+from phimdp_jax.testing.jax_settings import SettingWarning
 from phimdp_jax.testing.probes import require
 
 __all__ = ["check"]
@@ -24,6 +26,7 @@ def check(
     spec: Spec | None = None,
     feature_map: FeatureMap | None = None,
     cost: Cost | None = None,
+    strict: bool = False,
 ) -> None:
     """Raise `AssertionError`, saying what to fix, if a component breaks the contract of its kind.
 
@@ -33,7 +36,22 @@ def check(
             episodic.
         feature_map: the feature map that a search is paired with, in place of a simple one.
         cost: the cost that a search or a feature map is paired with, in place of a simple one.
+        strict: fail, rather than warn, if it breaks under `JAX_ENABLE_X64=1` or under
+            `JAX_NUMPY_RANK_PROMOTION=raise`.
     """
+    __tracebackhide__ = True
+    with warnings.catch_warnings():
+        if strict:
+            warnings.simplefilter("error", SettingWarning)
+        try:
+            _check(component, spec, feature_map, cost)
+        except SettingWarning as warning:
+            raise AssertionError(f"{type(component).__name__}: {warning}") from warning
+
+
+def _check(
+    component: Component, spec: Spec | None, feature_map: FeatureMap | None, cost: Cost | None
+) -> None:
     __tracebackhide__ = True
     _check_definition(component)
     if isinstance(component, Environment):

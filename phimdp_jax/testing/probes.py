@@ -13,6 +13,7 @@ from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.search import Trace
 from phimdp_jax.testing import samples
+from phimdp_jax.testing.jax_settings import trace_under_other_settings
 
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -96,6 +97,7 @@ def run_batched(probe: Callable[[Any, Any], PyTree], shared: PyTree, batch: PyTr
         "the same inputs gave different results. Take all randomness from the key or the noise "
         "that is passed in, and keep no state between calls",
     )
+    trace_under_other_settings(jax.vmap(probe, (None, 0)), shared, batch)
     return results
 
 

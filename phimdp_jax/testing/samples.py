@@ -57,7 +57,7 @@ def histories(spec: Spec) -> History:
 
 def reactive_counts(spec: Spec, history: History, padding: int) -> Counts:
     """The counts when the state is the last observation, with `padding` states that are unused."""
-    seen = jnp.arange(spec.num_observations)
+    seen = jnp.arange(spec.num_observations, dtype=jnp.int32)
     shape = (spec.num_observations + padding, spec.num_actions, spec.num_observations)
     automaton = Automaton(
         start=seen, next_state=jnp.broadcast_to(seen, shape), num_states=jnp.int32(len(seen))
@@ -93,18 +93,18 @@ class _Depths(MapSpace):
         return jnp.int32(1)
 
     def automaton(self, phi: Array) -> Automaton:
-        parity = jnp.arange(self.spec.num_observations) % 2
-        shifted = (2 * jnp.arange(8)[:, None, None] + parity) % (1 << phi)
+        parity = jnp.arange(self.spec.num_observations, dtype=jnp.int32) % 2
+        shifted = jnp.int32(2 * jnp.arange(8)[:, None, None] + parity[None, None]) % (1 << phi)
         return Automaton(
             start=parity, next_state=shifted.repeat(self.spec.num_actions, 1), num_states=1 << phi
         )
 
     def propose(self, phi: Array, key: Array) -> tuple[Array, Array]:
-        return (phi + jax.random.bernoulli(key)) % 3 + 1, jnp.float32(0)
+        return (phi + jax.random.bernoulli(key, jnp.float32(0.5))) % 3 + 1, jnp.float32(0)
 
     def splits(self) -> Splits:
         changes = jnp.diff(jax.vmap(self.bits)(jnp.arange(1, 4)), prepend=0)
         return Splits(jnp.array([0, 0, 1]), changes, jnp.array([2, 2, 4]), depth=3)
 
     def from_splits(self, chosen: Array, held_back: Array) -> tuple[Array, Array]:
-        return jnp.max(chosen * jnp.arange(1, 4)), jnp.array(True)
+        return jnp.int32(jnp.max(chosen * jnp.arange(1, 4))), jnp.array(True)

@@ -99,21 +99,6 @@ def test_a_run_of_many_loops_compiles_each_stage_once(compilations):
     assert 0 < len(compilations) <= 5  # four stages, and perhaps a probe of the compiler
 
 
-def test_learn_lowers_for_cuda_with_no_host_callback():
-    agent = phi.make_agent()
-    learn = jax.vmap(
-        lambda seed: jax.tree.leaves(phi.learn(agent, TIGER, jax.random.key(seed), 20_000))
-    )
-    exported = jax.export.export(jax.jit(learn), platforms=["cuda"])(np.arange(4))
-    program = exported.mlir_module()
-    assert exported.platforms == ("cuda",)
-    assert "stablehlo.while" in program
-    for host_call in ("callback", "stablehlo.send", "stablehlo.recv", "infeed", "outfeed"):
-        assert not [
-            line for line in program.splitlines() if host_call in line and "#loc" not in line[:4]
-        ]
-
-
 @pytest.mark.parametrize("steps", [0, 1.5, True, 10**9])
 def test_learn_refuses_a_bad_number_of_steps(steps):
     with pytest.raises(phi.InputError, match="steps must be a whole number"):

@@ -31,14 +31,14 @@ R: 0 : 0 : * : * 1
 
 @pytest.mark.parametrize(("kind", "name"), PARTS)
 def test_parts(kind, name):
-    check(adapter.tiny(kind, name), spec=EPISODIC if kind == "feature_map" else None)
+    check(adapter.tiny(kind, name), spec=EPISODIC if kind == "feature_map" else None, strict=True)
 
 
 @pytest.mark.parametrize("name", adapter.stock_names("env"))
 def test_environments(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "coin.pomdp").write_text(COIN)
-    check(phi.make_environment(SOURCES.get(name, name)))
+    check(phi.make_environment(SOURCES.get(name, name)), strict=True)
 
 
 def shrunk(value):
@@ -55,4 +55,4 @@ def test_agents(preset):
     agent = phi.make_agent(preset)
     parts = {field.name: shrunk(getattr(agent, field.name)) for field in dataclasses.fields(agent)}
     spec = EPISODIC if isinstance(agent, phi.FittingAgent) else None
-    check(dataclasses.replace(agent, **parts), spec=spec)
+    check(dataclasses.replace(agent, **parts), spec=spec, strict=True)

@@ -41,7 +41,7 @@ class GSPhiA(phi.FittingAgent):
         counts, trace, at_capacity, memory = phi.find_map(
             spec, history, self.feature_map, self.cost, self.search, search_key, memory
         )
-        actions = jnp.argmax(self.solver.plan(spec, counts), axis=1)
+        actions = jnp.int32(jnp.argmax(self.solver.plan(spec, counts), axis=1))
         policy = phi.Policy(automaton=counts.automaton, actions=actions, visits=counts.visits)
         behaviour = phi.Behaviour(counts.automaton, self.solver.explore(spec, counts, explore_key))
         one_turn = jax.tree.map(lambda x: jnp.asarray(x)[None], behaviour)

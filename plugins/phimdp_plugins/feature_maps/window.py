@@ -31,7 +31,7 @@ class Window(FeatureMap):
     def automaton(self, spec: Spec) -> Automaton:
         """A state is `newest observation + O * older`, a digit per older step, newest lowest."""
         size, frames, seen = self.capacity(spec), self._frames(spec), spec.num_observations
-        older, newest = jnp.divmod(jnp.arange(size), seen)
+        older, newest = jnp.divmod(jnp.arange(size, dtype=jnp.int32), seen)
         frame = newest[:, None] + seen * jnp.arange(spec.num_actions)[None] * self.actions
         shifted = (older[:, None] * frames + frame) % (size // seen)
         before_start = size // seen - 1 if spec.episodic else 0
@@ -47,10 +47,10 @@ class Window(FeatureMap):
             blank = jnp.where(starts, seen + spec.num_actions, -1)
             memory.append(jnp.where(ended, blank, observation))
         return Automaton(
-            start=jnp.arange(seen) + seen * before_start,
-            next_state=jnp.arange(seen)[None, None] + seen * shifted[:, :, None],
+            start=newest[:seen] + seen * before_start,
+            next_state=newest[None, None, :seen] + seen * jnp.int32(shifted)[:, :, None],
             num_states=jnp.int32(size),
-            contexts=jnp.stack(memory, axis=1),
+            contexts=jnp.stack(memory, axis=1, dtype=jnp.int32),
         )
 
 

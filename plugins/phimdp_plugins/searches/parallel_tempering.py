@@ -36,7 +36,7 @@ class ParallelTempering(Search):
         first = metropolis.first_point(space)
         points = jax.tree.map(lambda x: jnp.broadcast_to(x, (self.chains, *jnp.shape(x))), first)
         (_, best), (bits, tried, swapped) = jax.lax.scan(iteration, (points, first), self.draw(key))
-        return best.phi, Trace(bits, swapped.sum(0) / jnp.maximum(tried.sum(0), 1))
+        return best.phi, Trace(bits, jnp.float32(swapped.sum(0)) / jnp.maximum(tried.sum(0), 1))
 
     def draw(self, key: Array) -> tuple[Array, Array]:
         """All the randomness of a search, an item per iteration."""

@@ -27,7 +27,9 @@ class SimulatedAnnealing(Search):
             return (point, best), best.bits
 
         proposal_key, accept_key = jax.random.split(key)
-        cooling = self.hot * (self.cold / self.hot) ** jnp.linspace(0, 1, self.iterations)
+        cooling = self.hot * (self.cold / self.hot) ** jnp.linspace(
+            0, 1, self.iterations, dtype=jnp.float32
+        )
         draws = (
             cooling * metropolis.temperature_unit(space),
             jax.random.split(proposal_key, self.iterations),
@@ -35,4 +37,4 @@ class SimulatedAnnealing(Search):
         )
         first = metropolis.first_point(space)
         (_, best), bits = jax.lax.scan(iteration, (first, first), draws)
-        return best.phi, Trace(bits, jnp.zeros(0))
+        return best.phi, Trace(bits, jnp.zeros(0, jnp.float32))

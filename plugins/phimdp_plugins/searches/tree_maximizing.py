@@ -30,15 +30,15 @@ class TreeMaximizing(Search):
         splits = space.splits()
 
         def attempt(tried: tuple[Array, Any, Array, Array]) -> tuple[Array, Any, Array, Array]:
-            chosen = best_splits(splits, jnp.array(SURCHARGES)[tried[0]])
+            chosen = best_splits(splits, jnp.array(SURCHARGES, jnp.float32)[tried[0]])
             phi, fits = space.from_splits(chosen, held_back=tried[0] > 0)
-            return tried[0] + 1, phi, jnp.sum(jnp.where(chosen, splits.bits, 0)), fits
+            return tried[0] + 1, phi, jnp.float32(jnp.sum(jnp.where(chosen, splits.bits, 0))), fits
 
         start = (jnp.int32(0), space.first(), jnp.float32(0), jnp.array(False))
         _, phi, bits, _ = jax.lax.while_loop(
             lambda tried: ~tried[3] & (tried[0] < len(SURCHARGES)), attempt, start
         )
-        return phi, Trace(jnp.stack([splits.bits[0], bits]), jnp.zeros(0))
+        return phi, Trace(jnp.stack([splits.bits[0], bits]), jnp.zeros(0, jnp.float32))
 
 
 def best_splits(splits: Splits, surcharge: Array) -> Array:

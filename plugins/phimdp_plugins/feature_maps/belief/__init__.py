@@ -107,7 +107,7 @@ class _BeliefSpace(MapSpace):
         return self._found.automaton
 
     def counts(self, phi: tuple[()]) -> Counts:
-        return dataclasses.replace(super().counts(phi), prior=self._found.prior)
+        return dataclasses.replace(super().counts(phi), prior=jnp.float32(self._found.prior))
 
     def bits(self, phi: tuple[()]) -> Array:
         return self._found.population.bits + self._found.left_out_bits

@@ -83,7 +83,7 @@ def expand(
 
     def add_state(growth: _Growth) -> _Growth:
         state, pick = growth.size, jnp.argmax(urgency(growth))
-        root, chosen = growth.roots[:, pick], growth.chosen.at[state].set(pick)
+        root, chosen = growth.roots[:, pick], growth.chosen.at[state].set(jnp.int32(pick))
         distance = _apart(growth.roots, root, labels == labels[pick])
         nearest = jnp.where(distance < growth.distance, state, growth.nearest)
 
@@ -94,7 +94,9 @@ def expand(
 
         def written(table: Array, new: Array) -> Array:
             start = seen + state * len(row)
-            return jax.lax.dynamic_update_slice_in_dim(table, new, start, table.ndim - 1)
+            return jax.lax.dynamic_update_slice_in_dim(
+                table, new.astype(table.dtype), start, table.ndim - 1
+            )
 
         return _Growth(
             size=state + 1,

@@ -113,7 +113,7 @@ def _generation(
     # Models of one size overfit alike, so a large champion may give way to a better copy at once.
     heir = jnp.argmin(jnp.where(models.large, fitted_bits, jnp.inf))
     best = jnp.where(jnp.asarray(models.large)[best], heir, best)
-    return Population(history.length, last.cell, tallies, best, bits)
+    return Population(history.length, last.cell, tallies, jnp.int32(best), jnp.float32(bits))
 
 
 def _with_totals(moves: Array, totals: Array) -> Array:

@@ -29,7 +29,7 @@ class Descent:
 
     def start(self) -> tuple[Array, Array]:
         """Edges [N], and places [(W + 1) * B] for them that put every step at the root."""
-        place_of_edge = jnp.full(self.edges + self.symbols, self.width).at[0].set(0)
+        place_of_edge = jnp.full(self.edges + self.symbols, self.width, jnp.int32).at[0].set(0)
         return jnp.zeros_like(self.cell_of_step), place_of_edge
 
     def descend(self, depth: Array, edge_of_step: Array, place_of_edge: Array) -> Array:
@@ -38,7 +38,7 @@ class Descent:
         def visit(edge_of_step: Array, start: Array, block: Array) -> Array:
             above = jax.lax.dynamic_slice_in_dim(edge_of_step, start, len(block))
             place = lookup(place_of_edge, above)
-            edge = place * self.symbols + self.read(depth, start, len(block))
+            edge = place * self.symbols + jnp.int32(self.read(depth, start, len(block)))
             return jax.lax.dynamic_update_slice_in_dim(edge_of_step, edge, start, 0)
 
         return self.history.fold(visit, edge_of_step, self.cell_of_step)

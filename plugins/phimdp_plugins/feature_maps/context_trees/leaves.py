@@ -26,8 +26,8 @@ def find_leaves(pool: Pool, children: Array, internal: Array, capacity: int, dep
     """The leaves under the `internal` [M] nodes, whose possible `children` are [M, B]."""
     goes_on = jnp.append(internal, False)[pool.child]
     is_leaf = internal[:, None] & children & ~goes_on
-    state = jnp.cumsum(is_leaf).reshape(is_leaf.shape) - 1
-    edge = jnp.nonzero(is_leaf.ravel(), size=capacity)[0]
+    state = jnp.cumsum(is_leaf, dtype=jnp.int32).reshape(is_leaf.shape) - 1
+    edge = jnp.int32(jnp.nonzero(is_leaf.ravel(), size=capacity)[0])
     parent, symbol = jnp.divmod(edge, children.shape[1])
 
     def climb(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -35,10 +35,10 @@ def find_leaves(pool: Pool, children: Array, internal: Array, capacity: int, dep
         paths = jnp.where(jnp.arange(depth)[None] == pool.depth[node, None], symbol[:, None], paths)
         return paths, pool.parent[node], jnp.where(node == ROOT, symbol, pool.symbol[node])
 
-    start = (jnp.full((capacity, depth), -1), parent, symbol)
+    start = (jnp.full((capacity, depth), -1, jnp.int32), parent, symbol)
     paths = jax.lax.fori_loop(0, height(pool, internal), climb, start)[0]
     walk = jnp.where(goes_on, pool.child, ~jnp.clip(state, 0, capacity - 1))
-    return Leaves(is_leaf.sum(), parent, symbol, paths, walk)
+    return Leaves(is_leaf.sum(dtype=jnp.int32), parent, symbol, paths, walk)
 
 
 def height(pool: Pool, internal: Array) -> Array:
@@ -57,7 +57,7 @@ def compile_tree(alphabet: Alphabet, leaves: Leaves, depth: Array, levels: Array
         below = leaves.walk.at[jnp.maximum(node, 0), jnp.maximum(symbol, 0)].get(mode="clip")
         return jnp.where(node < 0, node, below)
 
-    after_step = jnp.full(shape, ROOT)
+    after_step = jnp.full(shape, ROOT, jnp.int32)
     for kind in alphabet.frame:
         after_step = follow(after_step, newest[kind])
     reached = jax.lax.fori_loop(
@@ -77,5 +77,5 @@ def compile_tree(alphabet: Alphabet, leaves: Leaves, depth: Array, levels: Array
         next_state=jnp.maximum(~reached, 0).reshape(*reached.shape[:2], -1),
         num_states=leaves.size,
         rewards=levels if reads_rewards else levels[:0],
-        contexts=alphabet.describe(leaves.paths),
+        contexts=jnp.int32(alphabet.describe(leaves.paths)),
     )

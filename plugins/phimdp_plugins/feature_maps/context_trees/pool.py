@@ -57,7 +57,7 @@ def build_pool(
     absent = limits.depth * width
     descent = Descent(alphabet, history, limits.depth, width, limits.slots)
     overall = descent.overall()
-    place, symbol = jnp.indices((width, symbols)).reshape(2, -1)  # of each edge
+    place, symbol = jnp.indices((width, symbols), jnp.int32).reshape(2, -1)  # of each edge
 
     def stored(table: Array, rows: Array, depth: Array) -> Array:
         return jax.lax.dynamic_update_slice_in_dim(table, rows, depth * width, 0)
@@ -78,7 +78,7 @@ def build_pool(
         priority, top = jax.lax.top_k(priority, width)
         deeper = _Layer(priority, depth * width + place[top], link[top], symbol[top])
 
-        places = jnp.where(priority > 0, jnp.arange(width), width)
+        places = jnp.where(priority > 0, jnp.arange(width, dtype=jnp.int32), width)
         place_of_edge = jnp.full_like(place_of_edge, width).at[top].set(places)
         nodes = jnp.where(place_of_edge < width, (depth + 1) * width + place_of_edge, absent)
         child = stored(child, nodes.reshape(-1, symbols)[:width], depth)
@@ -90,9 +90,9 @@ def build_pool(
         _Layer(zeros.at[ROOT].set(history.length), zeros, zeros, zeros),
         *descent.start(),
         jnp.zeros(absent + 1, jnp.int32),
-        jnp.full((absent + 1, symbols), absent),
+        jnp.full((absent + 1, symbols), absent, jnp.int32),
     )
-    (*_, child), layers = jax.lax.scan(grow, start, jnp.arange(limits.depth))
+    (*_, child), layers = jax.lax.scan(grow, start, jnp.arange(limits.depth, dtype=jnp.int32))
     nodes, below = jax.tree.map(lambda x: x.reshape(absent, *x.shape[2:]), layers)
     return _pack(nodes, child, below, limits)
 
@@ -102,11 +102,8 @@ def _pack(nodes: _Layer, child: Array, below: Any, limits: PoolLimits) -> Pool:
     size = limits.size
     priority, kept = jax.lax.top_k(nodes.priority, size)
     usable = priority > 0
-    renumber = (
-        jnp.full(len(nodes.priority) + 1, size)
-        .at[kept]
-        .set(jnp.where(usable, jnp.arange(size), size))
-    )
+    places = jnp.where(usable, jnp.arange(size, dtype=jnp.int32), size)
+    renumber = jnp.full(len(nodes.priority) + 1, size, jnp.int32).at[kept].set(places)
     return Pool(
         usable=usable,
         depth=kept // limits.width,

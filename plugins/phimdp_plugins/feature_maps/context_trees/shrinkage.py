@@ -32,6 +32,6 @@ def ancestral_prior(
         differs = inside & justified[jnp.maximum(node, 0)]
         return below, jnp.where(differs[:, None, None, None], leaning, belief)
 
-    start = (jnp.full(size, ROOT), jnp.zeros_like(outcomes))
+    start = (jnp.full(size, ROOT, jnp.int32), jnp.zeros_like(outcomes))
     belief = jax.lax.fori_loop(0, depth, descend, start)[1]
     return jnp.maximum(belief - outcomes, 0)

@@ -60,7 +60,7 @@ class TreeSpace(MapSpace):
         self.pool = pool = build_pool(alphabet, history, limits, summarise)
         self.children = alphabet.children(pool.depth, history.reward_levels)
         self._is_root = jnp.arange(limits.size) == ROOT
-        self._more_states = self.children.sum(1) - ~self._is_root
+        self._more_states = self.children.sum(1, dtype=jnp.int32) - ~self._is_root
         self._needs = self._closure(jnp.eye(limits.size, dtype=bool))
         self._needed_by = self._needs.T
         if isinstance(cost, StateSumCost):
@@ -80,7 +80,7 @@ class TreeSpace(MapSpace):
         return Tree(self._is_root, self._is_root, jnp.array(False))
 
     def num_states(self, internal: Array) -> Array:
-        return jnp.sum(self._more_states * internal)
+        return jnp.sum(self._more_states * internal, dtype=jnp.int32)
 
     def permits(self, tree: Tree) -> tuple[Array, Array]:
         """The nodes [M] with Markov-split permits, and those with Markov-merge permits.
@@ -170,7 +170,7 @@ class TreeSpace(MapSpace):
 
     def splits(self) -> Splits:
         assert isinstance(self.cost, StateSumCost)
-        total, nothing = self.cost.total, jnp.zeros(len(self._more_terms))
+        total, nothing = self.cost.total, jnp.zeros(len(self._more_terms), jnp.float32)
         bits = jax.vmap(total)(self._more_terms.T, self._more_states) - total(nothing, jnp.int32(0))
         bits = jnp.where(self.pool.usable, bits, jnp.inf)
         return Splits(self.pool.parent, bits, self._more_states, self.limits.depth)
@@ -185,4 +185,4 @@ class TreeSpace(MapSpace):
 
 def _chance(options: Array, other_options: Array) -> Array:
     """The chance of one move. A fair coin picks its kind, unless only one kind is possible."""
-    return jnp.where(other_options > 0, 0.5, 1) / jnp.maximum(options, 1)
+    return jnp.where(other_options > 0, jnp.float32(0.5), 1) / jnp.maximum(options, 1)

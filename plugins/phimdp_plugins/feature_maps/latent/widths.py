@@ -52,7 +52,6 @@ def at_width(widths: Sequence[int], index: Array, function: Callable[..., Any], 
     """
 
     def switch(index: Array, *args: Any) -> Any:
-        with jax.default_matmul_precision("highest"):  # a GPU's default loses small probabilities
-            return jax.lax.switch(index, [lambda *a, w=w: function(w, *a) for w in widths], *args)
+        return jax.lax.switch(index, [lambda *a, w=w: function(w, *a) for w in widths], *args)
 
     return jax.custom_batching.sequential_vmap(switch)(jnp.int32(index), *args)
