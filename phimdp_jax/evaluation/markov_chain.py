@@ -8,6 +8,7 @@ import numpy as np
 from phimdp_jax.evaluation import dense_chains
 
 DENSE_NODES = 300  # up to here dense matrices are the quickest
+SURVIVAL = 1 - 2.0**-50  # a way out that is rarer than rounding would leave the equations singular
 
 
 def reward_rate(
@@ -16,14 +17,16 @@ def reward_rate(
     probability: np.ndarray,
     rewards: np.ndarray,
     durations: np.ndarray,
-) -> float | None:
-    """The expected reward per unit of time from node 0, or None if the solve does not converge.
+) -> float:
+    """The expected reward per unit of time from node 0.
 
     The first three list the transitions [E]; `rewards` and `durations` [n] are per visit.
     """
     size = len(rewards)
     algebra = _algebra_for(size)
-    matrix = algebra.matrix(size, sources, targets, probability)
+    # A model's rows may be 1e-6 off, which in a chain that mixes slowly would outweigh real moves.
+    scale = SURVIVAL / np.bincount(sources, probability, size)
+    matrix = algebra.matrix(size, sources, targets, probability * scale[sources])
     classes = algebra.classes(matrix)
     leaky = np.zeros(size, bool)
     leaky[classes[sources[classes[sources] != classes[targets]]]] = True
@@ -40,8 +43,6 @@ def reward_rate(
     is_cut = np.zeros(len(recurrent))
     is_cut[first] = 1
     visits = algebra.expected_visits(matrix[recurrent][:, recurrent] * (1 - is_cut), is_cut)
-    if visits is None:
-        return None
     rates = np.zeros(size)
     trip_reward = np.bincount(group, visits * rewards[recurrent])
     rates[recurrent] = (trip_reward / np.bincount(group, visits * durations[recurrent]))[group]
@@ -51,15 +52,15 @@ def reward_rate(
     # Weigh the classes by the chance of ending up in each.
     passing = np.flatnonzero(transient)
     visits = algebra.expected_visits(matrix[passing][:, passing], (passing == 0).astype(float))
-    return None if visits is None else float(visits @ (matrix[passing] @ rates))
+    arrivals = (visits @ matrix[passing])[recurrent]
+    return float(arrivals @ rates[recurrent] / arrivals.sum())
 
 
 def _algebra_for(size: int) -> ModuleType:
     if size <= DENSE_NODES:
         return dense_chains
-    from phimdp_jax.evaluation import (
-        sparse_chains,  # SciPy takes longer to import than a short run to learn
-    )
+    # SciPy takes longer to import than a short run to learn.
+    from phimdp_jax.evaluation import sparse_chains
 
     return sparse_chains
 

@@ -4,9 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-DIRECT_NODES = 4_000  # past here a sparse factorisation may fill in
-THIN_ENTRIES = 200_000
-RESIDUAL = 1e-12
+DIRECT_NODES = 1_000  # a factorisation of this size is quick even if it fills in completely
+STRONG_SHARE = 0.1  # nodes are not lumped across a move this much rarer than their likeliest
+EXACT = 2e-15  # the residual, per visit, that rounding alone leaves
+CLOSE = 1e-12  # will do once it stops shrinking: a node with many moves into it rounds more
+CYCLES = 100  # of 30 steps each; a random walk round 100,000 nodes takes 6
 
 
 def matrix(
@@ -20,13 +22,46 @@ def classes(moves: sparse.csr_array) -> np.ndarray:
     return csgraph.connected_components(moves, connection="strong")[1]
 
 
-def expected_visits(moves: sparse.csr_array, start: np.ndarray) -> np.ndarray | None:
-    """Solve visits = start + visits @ moves, for `moves` that leak; None if that fails."""
-    system = (sparse.eye_array(len(start)) - moves.T).tocsc()
-    if len(start) <= DIRECT_NODES:
-        return np.atleast_1d(linalg.spsolve(system, start))
-    visits, failed = linalg.lgmres(system, start, rtol=RESIDUAL, atol=0, maxiter=300)
-    if not failed:
+def expected_visits(moves: sparse.csr_array, start: np.ndarray) -> np.ndarray:
+    """Solve visits = start + visits @ moves, for `moves` that leak."""
+    system = (sparse.eye_array(len(start)) - moves.T).tocsr()
+    if len(start) > DIRECT_NODES and (visits := _iterated(system, start)) is not None:
         return visits
-    # Chains that mix too slowly for that are long and thin, and then a factorisation stays sparse.
-    return linalg.spsolve(system, start) if system.nnz <= THIN_ENTRIES else None
+    return np.atleast_1d(linalg.spsolve(system, start))  # slow if it fills in, but it always ends
+
+
+def _iterated(system: sparse.csr_array, start: np.ndarray) -> np.ndarray | None:
+    """The solution by restarted GMRES, or None if that does not converge."""
+    multigrid = _multigrid(system)
+    visits, before = multigrid @ start, np.inf
+    remembered: list[tuple[np.ndarray, np.ndarray]] = []  # directions kept from cycle to cycle
+    for _ in range(CYCLES):
+        # Rounding errors grow with the visits, so the residual is judged against them.
+        enough = EXACT / 2 * np.linalg.norm(visits)
+        visits, _ = linalg.lgmres(
+            system, start, visits, rtol=0, atol=enough, maxiter=1, M=multigrid, outer_v=remembered
+        )
+        residual = np.abs(start - system @ visits).sum() / np.abs(visits).sum()
+        if residual <= EXACT or before / 2 < residual <= CLOSE:
+            return visits
+        before = residual
+    return None
+
+
+def _multigrid(system: sparse.csr_array) -> linalg.LinearOperator:
+    """A rough inverse, from ever smaller chains whose nodes are lumps of neighbours.
+
+    GMRES alone spreads probability by one move a step, so it stalls on a chain that mixes slowly.
+    """
+    import pyamg
+
+    system.indices, system.indptr = system.indices.astype(np.int32), system.indptr.astype(np.int32)
+    return pyamg.smoothed_aggregation_solver(
+        system,
+        symmetry="nonsymmetric",
+        strength=("classical", {"theta": STRONG_SHARE}),
+        smooth=None,  # plain lumps keep each smaller chain a Markov chain, and sparse
+        improve_candidates=None,
+        max_coarse=DIRECT_NODES,
+        coarse_solver="splu",
+    ).aspreconditioner()
