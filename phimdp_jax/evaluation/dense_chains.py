@@ -1,6 +1,11 @@
 """The linear algebra of small Markov chains: `sparse_chains` again, in NumPy alone."""
 
+import contextlib
+
 import numpy as np
+
+SURVIVAL = 1 - 2.0**-50
+"""A leak for every move, since a way out that is rarer than rounding leaves equations singular."""
 
 
 def matrix(
@@ -20,4 +25,7 @@ def classes(moves: np.ndarray) -> np.ndarray:
 
 def expected_visits(moves: np.ndarray, start: np.ndarray) -> np.ndarray:
     """Solve visits = start + visits @ moves, for `moves` that leak."""
-    return np.linalg.solve(np.eye(len(start)) - moves.T, start)
+    with contextlib.suppress(np.linalg.LinAlgError):  # without the leak, round gains stay round
+        if (visits := np.linalg.solve(np.eye(len(start)) - moves.T, start)).min() >= 0:
+            return visits
+    return np.linalg.solve(np.eye(len(start)) - SURVIVAL * moves.T, start)

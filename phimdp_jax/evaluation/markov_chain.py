@@ -8,7 +8,6 @@ import numpy as np
 from phimdp_jax.evaluation import dense_chains
 
 DENSE_NODES = 300  # up to here dense matrices are the quickest
-SURVIVAL = 1 - 2.0**-50  # a way out that is rarer than rounding would leave the equations singular
 
 
 def reward_rate(
@@ -25,8 +24,8 @@ def reward_rate(
     size = len(rewards)
     algebra = _algebra_for(size)
     # A model's rows may be 1e-6 off, which in a chain that mixes slowly would outweigh real moves.
-    scale = SURVIVAL / np.bincount(sources, probability, size)
-    matrix = algebra.matrix(size, sources, targets, probability * scale[sources])
+    probability = probability / np.bincount(sources, probability, size)[sources]
+    matrix = algebra.matrix(size, sources, targets, probability)
     classes = algebra.classes(matrix)
     leaky = np.zeros(size, bool)
     leaky[classes[sources[classes[sources] != classes[targets]]]] = True

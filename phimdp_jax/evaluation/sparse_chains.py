@@ -4,6 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from phimdp_jax.evaluation.dense_chains import SURVIVAL
+
 DIRECT_NODES = 1_000  # a factorisation of this size is quick even if it fills in completely
 STRONG_SHARE = 0.1  # nodes are not lumped across a move this much rarer than their likeliest
 EXACT = 2e-15  # the residual, per visit, that rounding alone leaves
@@ -24,7 +26,7 @@ def classes(moves: sparse.csr_array) -> np.ndarray:
 
 def expected_visits(moves: sparse.csr_array, start: np.ndarray) -> np.ndarray:
     """Solve visits = start + visits @ moves, for `moves` that leak."""
-    system = (sparse.eye_array(len(start)) - moves.T).tocsr()
+    system = (sparse.eye_array(len(start)) - SURVIVAL * moves.T).tocsr()
     if len(start) > DIRECT_NODES and (visits := _iterated(system, start)) is not None:
         return visits
     return np.atleast_1d(linalg.spsolve(system, start))  # slow if it fills in, but it always ends
