@@ -13,6 +13,7 @@ Config = dict[str, Any]
 DEFAULT_PRESET = "paper"
 TABLES = ("agent", "feature_map", "cost", "search", "solver", "env")
 FORMAT, VERSION = "phimdp-run", 1
+MODEL_SUFFIXES = (".pomdp", ".mdp", ".pomdpx")
 
 
 def resolve(
@@ -119,7 +120,25 @@ def environment_table(env: str) -> Config:
     prefix, colon, source = env.partition(":")
     if colon and prefix in known:
         return {"name": prefix, "source": source}
-    if env.lower().endswith(".pomdp"):
+    if env.lower().removesuffix(".gz").endswith(MODEL_SUFFIXES):
         return {"name": "pomdp", "source": env}
-    registry.find("env", env)
+    try:
+        registry.find("env", env)
+    except InputError as error:
+        raise _not_an_environment(env, error) from None
     return {"name": env}
+
+
+def _not_an_environment(env: str, unknown_name: InputError) -> InputError:
+    """Tell a file of the wrong kind from a name that is unknown."""
+    endings = f"{', '.join(MODEL_SUFFIXES[:-1])} or {MODEL_SUFFIXES[-1]}, perhaps with .gz"
+    if os.path.isfile(env):  # noqa: PTH113 - never raises
+        return InputError(
+            f"{env}: this file is not named as a model is, which ends in {endings}. To read it as "
+            f"one, give pomdp:{env}. A log of steps goes to phimdp fit"
+        )
+    if os.path.isdir(env):  # noqa: PTH112 - never raises
+        return InputError(f"{env}: this is a folder, and no environment has that name")
+    if "." in env:  # it may be meant as a path, such as from a sweep file's folder
+        return InputError(f"{unknown_name} The name of a model file ends in {endings}.")
+    return unknown_name

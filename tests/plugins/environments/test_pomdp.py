@@ -1,5 +1,6 @@
 """The `.pomdp` reader on small files whose answers are worked out by hand."""
 
+import gzip
 import tracemalloc
 
 import numpy as np
@@ -26,8 +27,8 @@ R: go : * : dry : sun 1.5e0
 
 @pytest.fixture
 def load(tmp_path):
-    def load(content, **fields):
-        path = tmp_path / "model.pomdp"
+    def load(content, name="model.pomdp", **fields):
+        path = tmp_path / name
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         env = phi.make_environment(path, **fields)
         assert env.spec
@@ -73,6 +74,7 @@ def test_gains_match_the_stationary_distributions(load):
         WEATHER.replace("\n", "\n\n").replace(" ", "\u00a0"),
         WEATHER.replace(" : ", ":").replace("* -3", "*-3"),
         WEATHER.replace("-3", "- 3").replace("0.75", ".75").replace("0.25", "+25E-2"),
+        WEATHER.replace("* -3", "* : - 3").replace("sun 1.5", "sun : 1.5"),
     ],
 )
 def test_files_as_people_save_them(load, saved):
@@ -86,9 +88,47 @@ def test_a_code_page_can_be_named(load):
     assert load(saved, encoding="cp1251").spec.observations == ("sun", "дождь")
 
 
-def test_the_first_observation_comes_from_action_zero(load):
-    env = load(f"{HEAD}start: wet\n{BODY}O: wait : wet 0.2 0.8")
+@pytest.mark.parametrize("name", ["a.mdp", "A.MDP.GZ", "a.pomdp.gz"])
+def test_other_names_of_a_model_file(load, name):
+    saved = gzip.compress(WEATHER.encode()) if name.lower().endswith("gz") else WEATHER
+    assert random_gain(load(saved, name).model) == pytest.approx(0.75 - 1.5 / 7)
+
+
+def test_a_file_of_another_name_is_told_apart_from_an_unknown_environment(load, tmp_path):
+    with pytest.raises(phi.InputError, match=r"model\.txt: this file .* give pomdp:"):
+        load(WEATHER, "model.txt")
+    assert phi.make_environment(f"pomdp:{tmp_path / 'model.txt'}").spec.num_actions == 2
+    with pytest.raises(phi.InputError, match="this is a folder"):
+        phi.make_environment(tmp_path)
+    with pytest.raises(phi.InputError, match=r"unknown environment .* ends in \.pomdp"):
+        phi.make_environment(tmp_path / "absent.txt")
+
+
+def test_the_start_can_list_states_by_name(load):
+    env = load(f"states: a b c actions: 1 observations: 3 start: c a\n{BODY}")
+    assert first_step(env.model) == {(0, 0): 0.5, (2, 2): 0.5}
+
+
+@pytest.mark.parametrize("actions", ["peek left right", "left right peek"])
+def test_a_look_that_needs_an_action_is_not_free_at_the_start(load, actions):
+    head = f"states: 2 actions: {actions} observations: l r none"
+    env = load(f"{head} T: * identity O: * : * : none 1 O: peek 1 0 0 0 1 0")
+    assert env.spec.observations == ("l", "r", "none")
+    assert first_step(env.model) == {(0, 2): 0.5, (1, 2): 0.5}
+
+
+def test_what_every_action_shows_is_seen_at_the_start(load):
+    env = load(f"{HEAD}start: wet\n{BODY}O: * : wet 0.2 0.8")
     assert first_step(env.model) == {(1, 0): 0.2, (1, 1): 0.8}
+
+
+def test_an_action_can_be_chosen_to_give_the_first_observation(load):
+    text = f"{HEAD}start: wet\n{BODY}O: wait : wet 0.2 0.8"
+    assert first_step(load(text, first_observation_from=0).model) == {(1, 0): 0.2, (1, 1): 0.8}
+    assert first_step(load(text, first_observation_from="go").model) == {(1, 1): 1}
+    for wrong in ("run", 2, -1):
+        with pytest.raises(phi.InputError, match=r"env\.first_observation_from: .* wait, go"):
+            load(text, first_observation_from=wrong)
 
 
 def test_keywords_can_be_names(load):

@@ -107,7 +107,7 @@ class RandomFile:
 @given(st.integers(0, 2**32))
 def test_a_model_in_random_forms_is_read_back(seed):
     file = RandomFile(seed)
-    model = assemble(parse(file.text()))
+    model = assemble(parse(file.text()), first_action=0)
     moves, sights, rewards = (file.dense[name] for name in "TOR")
     joint = moves[..., None] * sights[:, None]
     actions, states = moves.shape[:2]

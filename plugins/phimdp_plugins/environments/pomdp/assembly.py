@@ -1,32 +1,29 @@
-"""Turns what a `.pomdp` file says into a `Model`."""
+"""Turns the matrices of a model file into a `Model`, with a start and an end to its episodes."""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from phimdp_jax import InputError, Model
-from phimdp_plugins.environments.pomdp.parser import Document
-from phimdp_plugins.environments.pomdp.tables import Table
-from phimdp_plugins.environments.pomdp.tokens import fault
+from phimdp_plugins.environments.pomdp.matrices import Matrices
 
 MAX_ENTRIES = 25_000_000  # (state, action, next state, observation) that can happen
-ALWAYS_ROUNDING, NEVER_ROUNDING = 0.001, 0.02  # how far a row's sum is from 1
-_SLACK = 1e-9
+NOISE = 1e-9  # probabilities this close differ only by how they were added up
 
 
-def assemble(document: Document) -> Model:
-    """The joint outcomes of T and O, with their rewards."""
-    states, actions = len(document.states), len(document.actions)
-    start = _distributions(document, document.start)
-    transitions = _distributions(document, document.transitions)
-    emissions = _distributions(document, document.emissions)
+def assemble(matrices: Matrices, first_action: int | None = None) -> Model:
+    """The joint outcomes of T and O, with their rewards.
 
-    # The file's rows go action by action. The model's go state by state, and end with the start.
+    `first_action` is the one whose O gives the first observation, if any does.
+    """
+    states, actions = len(matrices.visible), len(matrices.actions)
+    # The file's rows go action by action. The model's go state by state, and end with the start,
+    # which counts here as one more action.
     order = np.arange(actions * states).reshape(actions, states).T.ravel()
-    moves = sparse.vstack([transitions[order], start], format="csr")
-    file_rows = np.repeat(
-        np.append(order, 0), np.diff(moves.indptr)
-    )  # the start counts as action 0
+    moves = sparse.vstack([matrices.transitions[order], matrices.start], format="csr")
+    first = _first_emissions(matrices, first_action)
+    emissions = sparse.vstack([matrices.emissions, first], format="csr")
+    file_rows = np.repeat(np.append(order, actions * states), np.diff(moves.indptr))
     emission_rows = file_rows // states * states + moves.indices
     sizes = np.diff(emissions.indptr)[emission_rows].astype(np.int64)
     if sizes.sum() > MAX_ENTRIES:
@@ -37,10 +34,9 @@ def assemble(document: Document) -> Model:
     seen = emissions[emission_rows]
     offsets = seen.indptr[moves.indptr].astype(np.int64)
     cells = np.repeat(file_rows * states + moves.indices, sizes)
-    if len(document.rewards.shape) == 4:
-        cells = cells * len(document.observations) + seen.indices
-    reward = document.rewards.values(cells) * (-1 if document.is_cost else 1) + 0.0  # no -0.0
-    reward[offsets[-2] :] = 0
+    cells = cells * len(matrices.observations) + seen.indices
+    reward = np.zeros(len(cells))
+    reward[: offsets[-2]] += matrices.rewards(cells[: offsets[-2]])  # adding leaves no -0.0
     next_state = np.repeat(moves.indices.astype(np.int32), sizes)
     terminated = _ends_episode(moves, actions, reward, offsets)[next_state]
     terminated[offsets[-2] :] = False
@@ -55,37 +51,23 @@ def assemble(document: Document) -> Model:
     )
 
 
-def _distributions(document: Document, table: Table) -> sparse.csr_array:
-    """The rows of a table, scaled to sum to 1 where they are off by rounding."""
-    width, height = table.shape[-1], int(np.prod(table.shape[:-1]))
-    cells, values = table.nonzero()
-    rows, columns = np.divmod(cells, width)
-    sums = np.bincount(rows, values, height)
-    error = np.abs(sums - 1)
-    wrong = error > ALWAYS_ROUNDING + _SLACK
-    if wrong.any():
-        wrong &= (error > NEVER_ROUNDING + _SLACK) | (error > _rounding(rows, values, height))
-    if wrong.any():
-        raise _bad_row(document, table, int(wrong.argmax()), sums[wrong.argmax()])
-    return sparse.csr_array((values / sums[rows], (rows, columns)), shape=(height, width))
+def _first_emissions(matrices: Matrices, first_action: int | None) -> sparse.csr_array:
+    """[S, O]: what is seen of the start state, before any action.
 
-
-def _rounding(rows: np.ndarray, values: np.ndarray, height: int) -> np.ndarray:
-    """[rows]: the most that rounding to each row's decimals, 2 or more, can have moved its sum."""
-    unit = np.zeros(height)
-    for decimals in range(8, 1, -1):
-        finer = np.bincount(rows, np.round(values, decimals) != values, height)
-        unit[finer == 0] = 10.0**-decimals
-    return np.bincount(rows, minlength=height) * unit / 2 - _SLACK
-
-
-def _bad_row(document: Document, table: Table, row: int, total: float) -> InputError:
-    action, state = divmod(row, len(document.states))
-    name = f"'{table.name}: {document.actions[action]} : {document.states[state]}'"
-    if (line := table.line_of_row(row)) == 0:
-        return fault(document.last_line, f"the file ends without giving the row {name}")
-    name = "the start" if table is document.start else f"the row {name}"
-    return fault(line, f"{name} sums to {total:.6g}, not 1")
+    Where O depends on the action, a look must be paid for by acting. So all states that are not
+    told apart by their visible part show one observation: the likeliest, over start and actions.
+    """
+    states, actions = len(matrices.visible), len(matrices.actions)
+    by_action = [matrices.emissions[a * states : (a + 1) * states] for a in range(actions)]
+    differences = (abs(emissions - by_action[0]).max() for emissions in by_action)
+    if first_action is not None or max(differences) < NOISE:
+        return by_action[first_action or 0]
+    start = matrices.start.toarray()[0]
+    weights = sparse.csr_array((start, (matrices.visible, np.arange(states))))  # [parts, S]
+    chances = (weights @ sum(by_action)).toarray()  # [parts, O]
+    is_top = chances >= chances.max(1, keepdims=True) * (1 - NOISE)  # in any order of the actions
+    likeliest = is_top.argmax(1)[matrices.visible]
+    return sparse.csr_array((np.ones(states), (np.arange(states), likeliest)), by_action[0].shape)
 
 
 def _ends_episode(

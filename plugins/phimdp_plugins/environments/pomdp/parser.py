@@ -2,37 +2,30 @@
 
 import math
 import re
-from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from phimdp_jax import InputError, Spec
+from phimdp_plugins.environments.pomdp.matrices import MAX_STATES, Matrices, distributions
 from phimdp_plugins.environments.pomdp.tables import ANY, DIAGONAL, MAX_CELLS, Table
-from phimdp_plugins.environments.pomdp.tokens import END, Numbers, Tokens, fault, is_whole, quoted
+from phimdp_plugins.environments.pomdp.tokens import (
+    END,
+    Numbers,
+    Tokens,
+    fault,
+    is_whole,
+    not_a_number,
+    quoted,
+)
 
-MAX_STATES = 100_000
-MAX_REWARD = 1e18  # its square is still a float32
 SETS = STATES, ACTIONS, OBSERVATIONS = ("states", "actions", "observations")
 KEYWORDS = ("discount", "values", *SETS, "start", "T", "O", "R")
 _is_name = re.compile(r"[^\W\d][^,;]*").fullmatch
 
 
-class Document(NamedTuple):
-    """What a file says. Its rows are not yet known to sum to 1."""
-
-    states: tuple[str, ...]
-    actions: tuple[str, ...]
-    observations: tuple[str, ...]
-    start: Table  # [S]
-    transitions: Table  # [A, S, S]
-    emissions: Table  # [A, S, O]
-    rewards: Table  # [A, S, S, O], or [A, S, S] if the file has no observations
-    is_cost: bool
-    last_line: int
-
-
-def parse(text: str) -> Document:
-    return _Parser(text).document()
+def parse(text: str) -> Matrices:
+    return _Parser(text).read()
 
 
 class _Parser:
@@ -44,7 +37,7 @@ class _Parser:
         self._start: tuple[int, int, int] | None = None  # its position, count and line
         self._is_cost = False
 
-    def document(self) -> Document:
+    def read(self) -> Matrices:
         tokens = self._tokens
         while (keyword := tokens.take()) != END:
             if keyword not in KEYWORDS:
@@ -64,14 +57,34 @@ class _Parser:
             else:
                 self._read_statement(keyword)
         self._end_preamble()
-        states, actions = tuple(self._names[STATES]), tuple(self._names[ACTIONS])
-        observations = tuple(self._names.get(OBSERVATIONS, states))
-        start, *tables = (self._tables[name] for name in ("start", "T", "O", "R"))
-        transitions, emissions, rewards = tables
-        ending = (self._is_cost, tokens.line)
-        return Document(
-            states, actions, observations, start, transitions, emissions, rewards, *ending
+        return Matrices(
+            actions=tuple(self._names[ACTIONS]),
+            observations=tuple(self._names.get(OBSERVATIONS, self._names[STATES])),
+            start=self._distributions("start"),
+            transitions=self._distributions("T"),
+            emissions=self._distributions("O"),
+            rewards=self._rewards,
+            visible=np.zeros(self._size(STATES), int),
         )
+
+    def _distributions(self, name: str) -> sparse.csr_array:
+        table, states = self._tables[name], list(self._names[STATES])
+
+        def bad_row(row: int, total: float) -> InputError:
+            action, state = divmod(row, len(states))
+            where = f"the row '{name}: {list(self._names[ACTIONS])[action]} : {states[state]}'"
+            if (line := table.line_of_row(row)) == 0:
+                return self._tokens.fault(f"the file ends without giving {where}")
+            return fault(
+                line, f"{'the start' if name == 'start' else where} sums to {total:.6g}, not 1"
+            )
+
+        return distributions(table, bad_row)
+
+    def _rewards(self, cells: np.ndarray) -> np.ndarray:
+        if OBSERVATIONS not in self._names:
+            cells = cells // self._size(STATES)
+        return self._tables["R"].values(cells) * (-1 if self._is_cost else 1)
 
     def _colon(self, after: str) -> None:
         if not self._tokens.take_if(":"):
@@ -155,8 +168,8 @@ class _Parser:
             self._start = (self._read_numbers("start", (size,), line), size, line)
             return
         chosen = np.zeros(size + 1, bool)  # ANY marks the extra, last place
-        if form == "start":
-            chosen[ANY if tokens.take_if("uniform") else self._read_index(STATES)] = True
+        if form == "start" and tokens.take_if("uniform"):
+            chosen[ANY] = True
         else:
             chosen[self._read_index(STATES)] = True
             while not self._at_keyword():
@@ -196,6 +209,8 @@ class _Parser:
         indices: tuple[int, ...] = (self._read_index(ACTIONS),)
         while tokens.take_if(":"):
             if len(indices) == len(axes):
+                if tokens.at_lone_number():  # some writers put a colon before the value
+                    break
                 raise tokens.fault(f"too many colons: {name} takes {' : '.join(axes)}")
             indices += (self._read_index(axes[len(indices)]),)
         rest = table.shape[len(indices) :]
@@ -220,18 +235,10 @@ class _Parser:
         tokens, numbers, wanted = self._tokens, self._numbers, math.prod(shape)
         position, found = len(numbers.values), tokens.take_numbers(numbers)
         if found < wanted and not self._at_keyword():
-            token = tokens.take()
-            hint = "; write decimals with a point, and only spaces between" * ("," in token)
-            raise tokens.fault(f"expected a number, found {quoted(token)}{hint}")
+            raise tokens.fault(not_a_number(tokens.take()))
         if found != wanted:
             layout = f" ({shape[0]:,} rows of {shape[1]:,})" if len(shape) == 2 else ""
             needs = f"{wanted:,} number{'s' * (wanted != 1)}{layout}"
             raise fault(line, f"this {name} needs {needs}, but has {found:,}")
-        low, high = (-MAX_REWARD, MAX_REWARD) if name == "R" else (0, 1 + 1e-6)
-        values = numbers.values[position:]
-        if min(values) < low or max(values) > high:
-            at = next(at for at, value in enumerate(values) if not low <= value <= high)
-            what = "reward" if name == "R" else "probability"
-            message = f"a {what} should be from {low:g} to {high:.3g}, not {values[at]:g}"
-            raise fault(numbers.line(position + at), message)
+        numbers.check_from(position, are_rewards=name == "R")
         return position

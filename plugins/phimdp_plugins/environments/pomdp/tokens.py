@@ -9,6 +9,7 @@ from collections import deque
 from phimdp_jax import InputError
 
 END = ""
+MAX_REWARD = 1e18  # its square is still a float32
 _NUMBER = r"[+-]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?+[0-9]++)?+"
 _TOKEN = re.compile(rf"{_NUMBER}(?![^\s:*+-])|[:*]|[^\s:*]++")
 _PLAIN_NUMBERS = re.compile(r"[0-9eE+\-. \t]*+")
@@ -24,6 +25,11 @@ def quoted(token: str) -> str:
     if token == END:
         return "the end of the file"
     return repr(token if len(token) <= 40 else f"{token[:40]}...")
+
+
+def not_a_number(token: str) -> str:
+    hint = "; write decimals with a point, and only spaces between" * ("," in token)
+    return f"expected a number, found {quoted(token)}{hint}"
 
 
 class Numbers:
@@ -42,6 +48,16 @@ class Numbers:
 
     def line(self, position: int) -> int:
         return self._lines[bisect.bisect(self._starts, position) - 1]
+
+    def check_from(self, position: int, are_rewards: bool) -> None:
+        """Refuse the first of the latest numbers that is out of range."""
+        low, high = (-MAX_REWARD, MAX_REWARD) if are_rewards else (0, 1 + 1e-6)
+        values = self.values[position:]
+        if min(values) < low or max(values) > high:
+            at = next(at for at, value in enumerate(values) if not low <= value <= high)
+            what = "reward" if are_rewards else "probability"
+            message = f"a {what} should be from {low:g} to {high:.3g}, not {values[at]:g}"
+            raise fault(self.line(position + at), message)
 
 
 class Tokens:
@@ -78,12 +94,15 @@ class Tokens:
     def at_number(self, skip: int = 0) -> bool:
         return self.peek(skip) in ("+", "-") or is_number(self.peek(skip)) is not None
 
+    def at_lone_number(self) -> bool:
+        return self.at_number() and not self.at_number(2 if self.peek() in ("+", "-") else 1)
+
     def take_number(self) -> float:
         token = self.take()
         if token in ("+", "-"):  # the format lets a sign stand apart
             token += self.take()
         if not is_number(token):
-            raise self.fault(f"expected a number, found {quoted(token)}")
+            raise self.fault(not_a_number(token))
         return float(token)
 
     def take_numbers(self, numbers: Numbers) -> int:
