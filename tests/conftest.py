@@ -6,17 +6,20 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from importlib import metadata
 
 import pytest
+from packaging.version import Version
 
 # Set before JAX is imported, and inherited by worker processes and by the commands under test.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="phimdp-tests-")
     atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
-)
+_flags = "--xla_backend_optimization_level=0"
+if Version(metadata.version("jaxlib")) < Version("0.11.2"):  # later ones abort on this flag
+    _flags += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", _flags)
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "1")
 
 

@@ -1,10 +1,12 @@
 """Process-wide settings that suit a command, but that a library must not make."""
 
 import contextlib
+import functools
 import os
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000"
 """Compiles a loop as one function if a turn touches under 10 MB; XLA's default is 1 kB.
@@ -48,6 +50,31 @@ def configure_jax() -> None:
         writable = _is_writable(folder)
         # Nothing takes for ever to compile, so a folder that is read-only is only read.
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0 if writable else 1e9)
+    with contextlib.suppress(ImportError, AttributeError):  # JAX may move its private functions
+        _replace_damaged_cache_entries()
+
+
+@functools.cache
+def _replace_damaged_cache_entries() -> None:
+    """Have JAX delete an entry that it cannot read, such as one cut short by a kill or a full disk.
+
+    It never overwrites an entry, so it would otherwise warn and compile again on every run.
+    """
+    import jax
+    from jax._src import compilation_cache
+
+    read = compilation_cache.get_executable_and_time
+
+    def read_or_delete(cache_key: str, *arguments: Any, **options: Any) -> Any:
+        try:
+            return read(cache_key, *arguments, **options)
+        except Exception:
+            with contextlib.suppress(OSError):  # what cannot be deleted is left to JAX's warning
+                Path(str(jax.config.jax_compilation_cache_dir), f"{cache_key}-cache").unlink()
+                return None, None  # as for an entry that is absent
+            raise
+
+    compilation_cache.get_executable_and_time = read_or_delete  # type: ignore[assignment]
 
 
 def _cache_folder() -> Path | None:

@@ -37,12 +37,13 @@ def make_environment(env: Any, **fields: Any) -> Environment:
     """Build an environment, as in `make_environment("t-maze", corridor=3)`.
 
     Args:
-        env: a registered name, the path of a `.pomdp` file, `gym:ID`, `gymnax:ID`, a Gymnasium or
-            gymnax object, or an `Environment`.
-        **fields: the environment's config keys, without the prefix `env.`. A `.pomdp` file takes
-            `encoding`. Gymnasium and gymnax take `kwargs` (a dict for the constructor), and `bins`,
-            `edges`, `max_values` and `probe_steps`, which make observations discrete. `t-maze`
-            takes `corridor`. An unknown keyword raises `InputError`.
+        env: a registered name, the path of a model file, `gym:ID`, `gymnax:ID`, a Gymnasium or
+            gymnax object, a function that makes a Gymnasium one, or an `Environment`.
+        **fields: the environment's config keys, without the prefix `env.`. A model file takes
+            `encoding` and `first_observation_from`. Gymnasium and gymnax take `kwargs` (a dict for
+            the constructor), `observation_keys`, and `bins`, `edges`, `max_values` and
+            `probe_steps`, which make observations discrete. Gymnasium also takes `wrappers`, and
+            `t-maze` takes `corridor`. An unknown keyword raises `InputError`.
     """
     return build_environment(env, fields)
 
@@ -57,6 +58,8 @@ def build_environment(env: Any, fields: Any) -> Environment:
         table = layering.environment_table(os.fspath(env))
     elif hasattr(env, "observation_space") and hasattr(env, "action_space"):
         table = {"name": "gymnax" if callable(env.action_space) else "gym", "source": env}
+    elif callable(env) and not (isinstance(env, type) and issubclass(env, Component)):
+        table = {"name": "gym", "source": env}
     else:
         raise InputError(f"{env!r} is not an environment, or the name or path of one")
     if fields.get("name", table["name"]) != table["name"]:

@@ -1,6 +1,7 @@
 """Finds plugins through entry points, and imports each only when it is named."""
 
 import functools
+from collections.abc import Iterable
 from importlib import metadata
 from typing import Any
 
@@ -42,6 +43,21 @@ def entry_points(kind: str) -> dict[str, list[metadata.EntryPoint]]:
 
 def package_of(entry: metadata.EntryPoint) -> str:
     return _package_name(entry.dist) if entry.dist else entry.module
+
+
+def packages_providing(modules: Iterable[str]) -> list[str]:
+    """The installed packages that hold these modules. A module that is a loose file has none."""
+    found = []
+    for top in dict.fromkeys(module.partition(".")[0] for module in modules):
+        # Most packages have their module's name, and an editable one lists no modules.
+        named = [dist.name for dist in metadata.distributions(name=top)]
+        found += named or _packages_by_module().get(top, [])
+    return found
+
+
+@functools.cache
+def _packages_by_module() -> Any:
+    return metadata.packages_distributions()  # reads every package's list of files
 
 
 def find(kind: str, name: str) -> metadata.EntryPoint:

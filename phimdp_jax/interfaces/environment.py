@@ -48,3 +48,8 @@ class Environment(Component, abc.ABC):
     def optimal_gain(self) -> float | None:
         """The best possible reward per step, if it is known. Results are compared with it."""
         return None
+
+    @property
+    def modules(self) -> tuple[str, ...]:
+        """Modules of other packages that its steps depend on. Sweeps compare their versions."""
+        return ()

@@ -84,6 +84,7 @@ class Batch:
 
     def wait(self) -> None:
         jax.block_until_ready((self._history, self.fit))
+        host.check_rewards(self.fetch(self._history.rewards))
 
     def close(self) -> None:
         pass

@@ -24,6 +24,16 @@ def stream_seed(seed: int, stream: int, step: int = 0) -> int:
     return int(np.random.SeedSequence([seed, stream, step]).generate_state(1)[0])
 
 
+def check_rewards(rewards: np.ndarray) -> None:
+    """Refuse NaN and huge rewards. Compiled code cannot raise, so its rewards come here later."""
+    wrong = rewards[~(np.abs(rewards) <= MAX_REWARD)]
+    if wrong.size:
+        raise InputError(
+            f"the environment gave the reward {wrong[0]}, which is not a finite number "
+            f"from -{MAX_REWARD:g} to {MAX_REWARD:g}"
+        )
+
+
 class HostWorlds:
     """B simulators that step together, and reset when their episodes end."""
 
@@ -64,11 +74,8 @@ class HostWorlds:
         pairs = zip(self._simulators, actions.tolist(), strict=True)
         seen, rewards, terminated, truncated = zip(*(s.step(a) for s, a in pairs), strict=True)
         for reward in rewards:
-            if not abs(reward) <= MAX_REWARD:
-                raise InputError(
-                    f"the environment gave the reward {reward}, which is not a finite number "
-                    f"from -{MAX_REWARD:g} to {MAX_REWARD:g}"
-                )
+            if not abs(reward) <= MAX_REWARD:  # far quicker than NumPy for so few
+                check_rewards(np.array(reward))
         self.first = np.logical_or(terminated, truncated)
         self.observations = np.array(seen)
         for lane in np.flatnonzero(self.first):

@@ -18,6 +18,7 @@ from phimdp_jax.interfaces.agent import Agent, FittingAgent, OnlineAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
 from phimdp_jax.learning.batches import Batch, HostBatch
+from phimdp_jax.learning.host_interaction import check_rewards
 from phimdp_jax.learning.loop import checkpoints, fit_times, table_cells
 from phimdp_jax.learning.online import run_online
 from phimdp_jax.learning.results import SeedResult
@@ -136,6 +137,7 @@ def score(
         result.controller = controller = controller.minimized() if agent.minimize else controller
         gain, held_back = exact_gain(env, controller), bool(at_capacity[lane])
         for steps, (rewards, ends) in samples.items():
+            check_rewards(rewards[lane])
             episodes = ends[lane] if env.spec.episodic else None
             size = controller.num_states
             result.record(steps, rewards[lane], episodes, size, gain, held_back, source)

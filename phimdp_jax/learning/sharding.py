@@ -86,15 +86,19 @@ def compile_together(*calls: tuple[Stage, tuple[Any, ...]]) -> None:
 
 @functools.cache
 def _compiler_options() -> dict[str, Any]:
-    """The quick options, if they apply here and the user has not set them."""
-    chosen = os.environ.get("XLA_FLAGS", "")
-    options: dict[str, Any] = {
-        name: value for name, value in QUICK_ON_CPU.items() if name not in chosen
-    }
+    """Those of the quick options that this XLA has, and that the user has not set."""
     if jax.default_backend() != "cpu":
         return {}
+    chosen = os.environ.get("XLA_FLAGS", "")
+    options = {name: value for name, value in QUICK_ON_CPU.items() if name not in chosen}
+    if _accepted(options):
+        return options
+    return {name: value for name, value in options.items() if _accepted({name: value})}
+
+
+def _accepted(options: dict[str, Any]) -> bool:
     try:
         jax.jit(lambda: None).lower().compile(options)
-    except jax.errors.JaxRuntimeError:  # a later XLA may drop an option
-        return {}
-    return options
+    except jax.errors.JaxRuntimeError:  # jaxlib 0.11.2 dropped the choice of fusion emitters
+        return False
+    return True

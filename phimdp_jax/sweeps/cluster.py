@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import platform
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -35,7 +36,8 @@ def connect(
         raise InputError(f"cannot reach a dask scheduler at {address}: {error}") from None
     try:
         own = Requirements({"phimdp-jax": requirements.versions["phimdp-jax"]}, ())
-        if faults := client.run_on_scheduler(own.probe()):
+        python = client.get_versions()["scheduler"]["host"]["python"]
+        if faults := own.python_faults(python) or client.run_on_scheduler(own.probe()):
             raise InputError(f"the scheduler at {address} {faults[0]}")
         cluster = Cluster(client, requirements, warn)
         cluster.check_workers()
@@ -58,7 +60,13 @@ class Cluster:
 
     def check_workers(self) -> None:
         """Refuse workers that would give other results than this process, or none."""
-        answers = self._client.run(self._requirements.probe(), on_error="ignore")
+        answers = {
+            address: self._requirements.python_faults(versions["host"]["python"])
+            for address, versions in self._client.get_versions()["workers"].items()
+        }
+        if alike := [address for address, faults in answers.items() if not faults]:
+            probe = self._requirements.probe()
+            answers |= self._client.run(probe, workers=alike, on_error="ignore")
         unfit = [f"worker {address} {' and '.join(a)}" for address, a in answers.items() if a]
         if len(unfit) > NAMED_WORKERS:
             unfit[NAMED_WORKERS:] = [f"and {len(unfit) - NAMED_WORKERS:,} more"]
@@ -75,10 +83,38 @@ class Cluster:
         return sum(threads.values())
 
     def run(self, chunks: Iterable[Chunk], progress: Callable[[float], None]) -> Iterator[Outcome]:
-        """Dask itself runs a chunk again if its worker dies."""
+        for chunk, outcome in self._outcomes(iter(chunks)):
+            progress(len(chunk.seeds) * chunk.steps)
+            yield chunk, outcome
+
+    def _outcomes(self, waiting: Iterator[Chunk]) -> Iterator[Outcome]:
+        """Dask itself runs a chunk again if its worker dies, and gives up after a few deaths.
+
+        It blames every chunk that those workers held, so each is then tried with nothing beside it.
+        """
         import distributed
 
-        waiting = iter(chunks)
+        suspects: list[Chunk] = []
+
+        def until_workers_die() -> Iterator[Chunk]:
+            while not suspects and (chunk := next(waiting, None)):
+                yield chunk
+
+        while True:
+            for chunk, outcome in self._run_together(until_workers_die()):
+                if isinstance(outcome, distributed.KilledWorker):
+                    suspects.append(chunk)
+                else:
+                    yield chunk, outcome
+            if not suspects:
+                return
+            self._warn("workers keep dying; running their chunks one at a time to find the cause")
+            yield from self._run_alone(suspects)
+            suspects.clear()
+
+    def _run_together(self, waiting: Iterator[Chunk]) -> Iterator[Outcome]:
+        import distributed
+
         running: dict[Any, Chunk] = {}
         upcoming = next(waiting, None)
         while upcoming or running:
@@ -90,9 +126,15 @@ class Cluster:
             with contextlib.suppress(TimeoutError, distributed.CancelledError):
                 distributed.wait(list(running), POLL_SECONDS, "FIRST_COMPLETED")
             for future in [future for future in running if future.done()]:
-                chunk, outcome = running.pop(future), self._outcome(future)
-                progress(len(chunk.seeds) * chunk.steps)
-                yield chunk, outcome
+                yield running.pop(future), self._outcome(future)
+
+    def _run_alone(self, suspects: list[Chunk]) -> Iterator[Outcome]:
+        errors: dict[str, BaseException] = {}  # by cell: its other chunks need cost no more workers
+        for chunk in suspects:
+            outcome = errors.get(chunk.cell) or next(self._run_together(iter([chunk])))[1]
+            if isinstance(outcome, BaseException):
+                errors[chunk.cell] = outcome
+            yield chunk, outcome
 
     def _outcome(self, future: Any) -> list[SeedResult] | BaseException:
         if future.status == "error":
@@ -105,6 +147,6 @@ class Cluster:
 
 def _run_if_fit(chunk: Chunk, requirements: Requirements) -> list[SeedResult]:
     """Workers can join at any time, so each chunk checks the one that it lands on."""
-    if faults := requirements.probe()():
+    if faults := requirements.python_faults(platform.python_version()) or requirements.probe()():
         raise InputError(f"a worker {' and '.join(faults)}")
     return run_chunk(chunk)

@@ -50,7 +50,9 @@ def plan_sweep(file: SweepFile) -> Plan:
     plugins = {("preset", preset) for preset in file.presets}
     classes = {cls for cell in cells.values() for cls in _classes((cell.env, cell.agent))}
     plugins |= {(cls.kind, name) for cls in classes if (name := registry.name_of(cls))}
-    return Plan(file, cells, Requirements.of(plugins))
+    environments = {id(cell.env): cell.env for cell in cells.values()}
+    modules = (module for env in environments.values() for module in env.modules)
+    return Plan(file, cells, Requirements.of(plugins, modules))
 
 
 class _Planner:

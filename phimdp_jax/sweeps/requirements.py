@@ -1,26 +1,35 @@
 """The code that a sweep's results depend on, and whether a process has it."""
 
 import dataclasses
+import sys
 from collections.abc import Callable, Iterable
 from importlib import metadata
 
 from phimdp_jax.config import registry
 
 ALWAYS = ("phimdp-jax", "jax", "jaxlib")
+PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
 @dataclasses.dataclass(frozen=True)
 class Requirements:
     versions: dict[str, str]  # by package
     plugins: tuple[tuple[str, str, str], ...]  # kind, name, package
+    python: str = PYTHON
 
     @classmethod
-    def of(cls, plugins: Iterable[tuple[str, str]]) -> "Requirements":
-        """From the kinds and names of plugins, as they are installed here."""
+    def of(cls, plugins: Iterable[tuple[str, str]], modules: Iterable[str] = ()) -> "Requirements":
+        """From plugins' kinds and names, and other modules in use, as they are installed here."""
         entries = [(kind, registry.find(kind, name)) for kind, name in sorted(plugins)]
         found = tuple((kind, entry.name, registry.package_of(entry)) for kind, entry in entries)
-        packages = dict.fromkeys([*ALWAYS, *(package for _, _, package in found)])
+        packages = [*ALWAYS, *(package for _, _, package in found)]
+        packages += registry.packages_providing(modules)
         return cls({package: metadata.version(package) for package in packages}, found)
+
+    def python_faults(self, version: str) -> list[str]:
+        """What is wrong with a process on this version of Python, which could not load `probe`."""
+        found = ".".join(version.split(".")[:2])
+        return [] if found == self.python else [f"has Python {found}, not {self.python}"]
 
     def probe(self) -> Callable[[], list[str]]:
         """A function that says what its process lacks.

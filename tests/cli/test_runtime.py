@@ -44,6 +44,13 @@ class TestCompiledCode:
         compile_with_cache_in(tmp_path)
         assert list((tmp_path / "phimdp-jax" / "compiled").iterdir())
 
+    def test_an_entry_that_was_cut_short_is_written_again(self, tmp_path):
+        compile_with_cache_in(tmp_path)
+        (entry,) = (tmp_path / "phimdp-jax" / "compiled").glob("*lambda*")
+        entry.write_bytes(entry.read_bytes()[:100])
+        compile_with_cache_in(tmp_path)  # which allows no warning
+        assert entry.stat().st_size > 100
+
     def test_a_folder_that_cannot_be_made_is_done_without(self, tmp_path):
         (tmp_path / "file").touch()
         compile_with_cache_in(tmp_path / "file")

@@ -2,7 +2,9 @@
 
 import contextlib
 import json
+import os
 import socket
+import types
 
 import pytest
 
@@ -69,6 +71,47 @@ def test_unfit_workers_are_named_before_work_starts_and_when_they_join_later(ben
     first.kill()
     assert f"worker {late_address} has watched-agent 2.0" in finish(sweep, status=2)
     assert not bench.events("chunk")
+
+
+def test_a_cell_that_kills_workers_does_not_fail_those_queued_behind_it(monkeypatch, tmp_path):
+    monkeypatch.setattr(
+        cluster, "_run_if_fit", lambda chunk, _: os._exit(1) if chunk.cell == "deadly" else [7]
+    )
+    names = ["deadly", "queued", "later", "last"]
+    chunks = [types.SimpleNamespace(cell=name, seeds=[0], steps=1) for name in names]
+    with (
+        pytest.importorskip("dask").config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            local_directory=str(tmp_path),
+        ) as local,
+        cluster.connect(local.scheduler_address, Requirements.of([]), print) as runner,
+    ):
+        done = []
+        outcomes = {chunk.cell: result for chunk, result in runner.run(chunks, done.append)}
+    assert isinstance(outcomes.pop("deadly"), distributed.KilledWorker)
+    assert outcomes == {"queued": [7], "later": [7], "last": [7]}
+    assert sum(done) == len(chunks)
+
+
+@pytest.mark.parametrize("who", ["scheduler", "worker"])
+def test_a_process_on_another_python_is_named(who):
+    async def versions(packages=None):
+        return {"host": {"python": "3.99.1.final.0"}, "packages": {}}
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **loopback) as local:
+        (local.scheduler if who == "scheduler" else local.workers[0]).handlers["versions"] = (
+            versions
+        )
+        with (
+            pytest.raises(InputError, match=rf"{who} .*tcp://.* has Python 3\.99, not 3\."),
+            cluster.connect(local.scheduler_address, Requirements.of([]), print),
+        ):
+            pass
 
 
 def test_losing_the_scheduler_stops_the_sweep_with_a_message(bench):

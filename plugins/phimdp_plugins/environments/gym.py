@@ -1,32 +1,67 @@
 """Gymnasium environments, stepped on the host."""
 
 import contextlib
-import copy
 import dataclasses
+import functools
 import importlib
+import pkgutil
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from phimdp_jax import InputError, Simulator
+from phimdp_jax import InputError, Simulator, setting
+from phimdp_plugins.environments import gym_copies
 from phimdp_plugins.environments.spaces import PROBE_SEED, SpacesEnvironment, import_extra
 
 __all__ = ["GymEnvironment"]
+_Wrapper = str | dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True)
 class GymEnvironment(SpacesEnvironment):
     """A Gymnasium environment; give gym:ID or gym:module:ID as ENV."""
 
+    wrappers: _Wrapper | tuple[_Wrapper, ...] | None = setting(
+        None, "Wrappers, innermost first: module:Class, or a table of that name and arguments."
+    )
+
     __hash__ = SpacesEnvironment.__hash__
 
     def open(self, seed: int) -> Simulator:
         return _Episodes(self, self._make(), seed)
 
+    @property
+    def modules(self) -> tuple[str, ...]:
+        with contextlib.closing(self._make()) as env:
+            defining = [type(layer).__module__ for layer in gym_copies.layers(env)]
+        registering = self.source.split(":")[:-1] if isinstance(self.source, str) else []
+        return ("gymnasium", *registering, *defining)
+
     def _make(self) -> Any:
+        env = self._maker()
+        listed = self.wrappers if isinstance(self.wrappers, tuple | None) else (self.wrappers,)
+        for wrapper in listed or ():
+            env = _wrapped(env, wrapper)
+        return env
+
+    @functools.cached_property
+    def _maker(self) -> Callable[[], Any]:
+        """Makes a new environment at each call. What the user gave is checked here, once."""
         gymnasium = import_extra("gymnasium", "gym")
-        if not isinstance(self.source, str):
-            return self._copy(gymnasium)
+        if isinstance(self.source, str):
+            return functools.partial(self._from_id, gymnasium)
+        if callable(self.source) and not isinstance(self.source, gymnasium.Env):
+            maker = functools.partial(self.source, **self.kwargs)
+            _check_maker(maker)
+            return maker
+        _check_type(self.source)
+        if self.kwargs:
+            raise InputError("env.kwargs: an environment object has been constructed already")
+        gym_copies.check_copies(self.source)
+        return functools.partial(gym_copies.copy_of, self.source)
+
+    def _from_id(self, gymnasium: Any) -> Any:
         if self.source.startswith("phimdp/"):
             importlib.import_module("phimdp_plugins.gym_envs")
         try:
@@ -37,20 +72,6 @@ class GymEnvironment(SpacesEnvironment):
             ) from None
         except Exception as error:  # constructors refuse their arguments with any exception
             raise InputError(f"gym:{self.source}: {type(error).__name__}: {error}") from error
-
-    def _copy(self, gymnasium: Any) -> Any:
-        name = type(self.source).__name__
-        if not isinstance(self.source, gymnasium.Env):
-            raise InputError(f"{name} is not a gymnasium.Env; give one environment, not a vector")
-        if self.kwargs:
-            raise InputError("env.kwargs: an environment object has been constructed already")
-        try:
-            return copy.deepcopy(self.source)
-        except (TypeError, copy.Error) as error:
-            raise InputError(
-                f"each seed needs its own copy of {name}, which cannot be copied ({error}). "
-                "Register it with gymnasium.register, and give 'gym:ID'"
-            ) from None
 
     def _spaces(self) -> tuple[Any, Any]:
         with contextlib.closing(self._make()) as env:
@@ -73,6 +94,50 @@ class GymEnvironment(SpacesEnvironment):
         return np.array(seen)
 
 
+def _check_type(env: Any) -> None:
+    if not isinstance(env, import_extra("gymnasium", "gym").Env):
+        name = type(env).__name__
+        raise InputError(f"{name} is not a gymnasium.Env; give one environment, not a vector")
+
+
+def _check_maker(maker: Callable[[], Any]) -> None:
+    first, second = maker(), maker()
+    _check_type(first)
+    if first.unwrapped is second.unwrapped:
+        raise InputError(
+            "each seed needs its own environment, but the function returns the same one each "
+            "time. Construct it inside the function"
+        )
+    first.close()
+    second.close()
+
+
+def _wrapped(env: Any, wrapper: _Wrapper) -> Any:
+    arguments = {"name": wrapper} if isinstance(wrapper, str) else dict(wrapper)
+    name = arguments.pop("name", None)
+    if not isinstance(name, str):
+        raise InputError(f"env.wrappers: the table {wrapper!r} needs a name, as module:Class")
+    try:
+        cls = pkgutil.resolve_name(name)
+        if not isinstance(cls, type) or not issubclass(
+            cls, import_extra("gymnasium", "gym").Wrapper
+        ):
+            raise TypeError("it is not a subclass of gymnasium.Wrapper")
+        return cls(env, **arguments)
+    except Exception as error:  # constructors refuse their arguments with any exception
+        raise InputError(f"env.wrappers: {name}: {type(error).__name__}: {error}") from error
+
+
+def _as_number(reward: Any) -> float:
+    try:
+        return float(np.ravel(reward).item() if isinstance(reward, np.ndarray | list) else reward)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"the environment gave the reward {reward!r:.200}, which is not one number. A wrapper "
+            "in env.wrappers can make it one"
+        ) from None
+
+
 class _Episodes:
     """One copy of the environment. Only its first reset is seeded, as Gymnasium asks."""
 
@@ -86,8 +151,8 @@ class _Episodes:
 
     def step(self, action: int) -> tuple[int, float, bool, bool]:
         seen, reward, terminated, truncated, _ = self._env.step(self._adapter.raw_action(action))
-        number = float(reward.item() if isinstance(reward, np.ndarray) else reward)
-        return self._adapter.observation_index(seen), number, bool(terminated), bool(truncated)
+        observation = self._adapter.observation_index(seen)
+        return observation, _as_number(reward), bool(terminated), bool(truncated)
 
     def close(self) -> None:
         self._env.close()

@@ -33,6 +33,10 @@ class GymnaxEnvironment(SpacesEnvironment, JaxEnvironment):
             raise InputError(f"gymnax cannot step {self.source}{cause}: {error}") from error
         return super().spec
 
+    @property
+    def modules(self) -> tuple[str, ...]:
+        return ("gymnax", type(self._game[0]).__module__)
+
     def reset(self, params: Any, key: Array) -> tuple[Any, Array]:
         state, vector = self._reset(key)
         return state, self._alphabet.index(vector, jnp)
@@ -82,6 +86,9 @@ class GymnaxEnvironment(SpacesEnvironment, JaxEnvironment):
         observation, after, reward, done, _ = env.step_env(key, state, raw, params)
         after = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), after, state)
         vector = self._observation_layout.flatten(observation, jnp)
+        if reward is None or jnp.size(jnp.asarray(reward)) != 1:
+            found = "None" if reward is None else f"of shape {jnp.asarray(reward).shape}"
+            raise InputError(f"the environment gave a reward {found}, which is not one number")
         reward, done = jnp.float32(reward).reshape(()), jnp.bool_(done).reshape(())
         if hasattr(env, "is_truncated"):  # from gymnax 1.0, `done` leaves out the time limit
             return Step(after, vector, reward, done, jnp.bool_(env.is_truncated(after, params)))

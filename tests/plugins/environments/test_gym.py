@@ -2,17 +2,23 @@
 
 import sys
 import threading
+import tomllib
 
 import gymnasium
 import numpy as np
 import pytest
+import tomli_w
 from gymnasium import spaces
 
 import phimdp_jax as phi
+from phimdp_jax.config.building import as_table
 
 NESTED = spaces.Dict(
     door=spaces.Discrete(3, start=-1),
     parts=spaces.Tuple((spaces.MultiBinary(2), spaces.MultiDiscrete([2, 3], start=[5, -2]))),
+)
+HINTED = spaces.Dict(
+    lamp=spaces.Discrete(2), room=spaces.Dict(door=spaces.Discrete(3), hint=spaces.Text(5))
 )
 
 
@@ -21,7 +27,11 @@ class Shows(gymnasium.Env):
 
     def __init__(self, observations, draw=None, actions=None, reward=0.0):
         self.observation_space, self.action_space = observations, actions or spaces.Discrete(2)
-        self.draw, self.reward = draw or (lambda rng: observations.sample()), reward
+        self.draw, self.reward = draw or self._sample, reward
+
+    def _sample(self, rng):
+        self.observation_space.seed(int(rng.integers(2**31)))
+        return self.observation_space.sample()
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -80,6 +90,33 @@ def test_labels_show_the_raw_values():
     assert adapt(NESTED).spec.observations[1] == "(door=-1 parts=0 0 parts=5 -1)"
 
 
+def test_keys_pick_parts_of_a_dict():
+    assert adapt(HINTED, observation_keys="lamp").spec.observations == ("lamp=0", "lamp=1")
+    env = adapt(HINTED, observation_keys=["room.door", "lamp"])
+    assert env.observation_index({"lamp": 1, "room": {"door": 2, "hint": "x"}}) == 5
+
+
+def test_wrappers_are_applied_in_order_and_stored_in_the_config():
+    wrappers = [
+        {"name": "gymnasium.wrappers:TimeLimit", "max_episode_steps": 2},
+        {"name": "gymnasium.wrappers.ClipReward", "min_reward": -0.25},
+        {"name": "gymnasium.wrappers:RepeatAction", "num_repeats": 5},
+    ]
+    env = phi.make_environment("gym:CliffWalking-v1", wrappers=wrappers)
+    stored = tomllib.loads(tomli_w.dumps(as_table(env)))
+    simulator = phi.make_environment("gym:CliffWalking-v1", **stored).open(0)
+    simulator.reset()
+    assert simulator.step(0) == (12, -0.5, False, True)  # two cells up
+
+
+@pytest.mark.parametrize("reward", [None, np.ones(2), [1, 2], {"speed": 1}], ids=repr)
+def test_a_reward_that_is_not_one_number_is_refused(reward):
+    simulator = adapt(spaces.Discrete(2), None, None, reward).open(0)
+    simulator.reset()
+    with pytest.raises(phi.InputError, match="not one number"):
+        simulator.step(0)
+
+
 def test_a_box_with_few_values_gets_a_table():
     values = np.float32([[0.1, 1], [0.3, -1], [0.3, 1]])
     env = adapt(spaces.Box(-1, 1, (2,)), lambda rng: rng.choice(values))
@@ -125,6 +162,14 @@ def test_edges_can_be_given():
         ("gym:CartPole-v1", {"bins": 10**9}, "env.bins: .* more than 4,096"),
         ("gym:CartPole-v1", {"edges": [[1, 0]] * 4}, "env.edges: .* ascending"),
         (Shows(spaces.Text(3)), {}, "Text is not supported"),
+        (Shows(HINTED), {}, r"key 'room.hint'.*observation_keys=\["),
+        (Shows(HINTED), {"observation_keys": "lmp"}, "no key 'lmp'. Choices: lamp, room.door"),
+        ("gym:FrozenLake-v1", {"observation_keys": "lamp"}, "It is not a Dict"),
+        ("gym:FrozenLake-v1", {"wrappers": "no_such_module:W"}, "env.wrappers: .*no_such_module"),
+        ("gym:FrozenLake-v1", {"wrappers": "builtins:print"}, "not a subclass of gymnasium"),
+        ("gym:FrozenLake-v1", {"wrappers": "gymnasium.wrappers:TimeLimit"}, "max_episode_steps"),
+        ("gym:FrozenLake-v1", {"wrappers": [{"steps": 3}]}, "needs a name"),
+        (lambda: 3, {}, "int is not a gymnasium.Env"),
         (Shows(spaces.Box(0, 1, (210, 160))), {}, "33,600 numbers"),
         (Shows(spaces.Box(0, 1, (20,))), {"probe_steps": 300}, "too many observations"),
         (Shows(spaces.Discrete(2), None, spaces.MultiBinary(40)), {}, "too many actions"),

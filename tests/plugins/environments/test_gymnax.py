@@ -67,3 +67,26 @@ def test_constructor_arguments_and_parameters_share_kwargs():
 def test_what_cannot_work_is_refused(env, kwargs, message):
     with pytest.raises(phi.InputError, match=message):
         assert phi.make_environment(env, kwargs=kwargs).spec
+
+
+def paying(reward):
+    """The chain, with `reward(step of the episode)` in place of its own."""
+
+    class Paying(type(gymnax.make("MemoryChain-bsuite")[0])):
+        def step_env(self, key, state, action, params):
+            seen, after, _, *rest = super().step_env(key, state, action, params)
+            return seen, after, reward(state.time), *rest
+
+    return phi.make_environment(Paying(), edges=[[], [], [0.0]])
+
+
+@pytest.mark.parametrize("reward", [None, np.ones(2)], ids=repr)
+def test_a_reward_that_is_not_one_number_is_refused(reward):
+    with pytest.raises(phi.InputError, match="not one number"):
+        assert paying(lambda time: reward).spec
+
+
+def test_a_nan_reward_stops_the_run():
+    env = paying(lambda time: jax.numpy.where(time == 3, np.nan, 0))
+    with pytest.raises(phi.InputError, match="the reward nan"):
+        phi.run(env, settings={"feature_map": {"name": "window", "k": 1}}, seeds=1, steps=200)

@@ -44,6 +44,9 @@ class SpacesEnvironment(Environment):
     probe_steps: int = setting(
         10_000, "Random steps that look at a Box before learning.", ge=1, le=1_000_000
     )
+    observation_keys: str | tuple[str, ...] | None = setting(
+        None, "The keys of a Dict observation that the agent sees; by default all."
+    )
 
     def __hash__(self) -> int:
         """`kwargs` cannot be hashed. Subclasses repeat this, or `dataclass` would replace it."""
@@ -102,7 +105,8 @@ class SpacesEnvironment(Environment):
 
     @functools.cached_property
     def _observation_layout(self) -> Layout:
-        return Layout(self._spaces()[1], "observation")
+        keys = self.observation_keys
+        return Layout(self._spaces()[1], "observation", (keys,) if isinstance(keys, str) else keys)
 
     @functools.cached_property
     def _alphabet(self) -> Alphabet:

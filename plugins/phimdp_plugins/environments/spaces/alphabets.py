@@ -137,7 +137,7 @@ def _checked_probe(layout: Layout, binning: Binning, probe: Callable[[], np.ndar
 def _automatic_counts(boxes: int, others: int, max_values: int, distinct: int) -> list[int]:
     """The same count for each Box number: as many as `max_values` allows, and at least 2."""
     if boxes == 0 or others * 2**boxes > MAX_OBSERVATIONS:
-        fixes = ["wrap the environment so that it gives a few features"]
+        fixes = ["pick a few features with env.observation_keys or a wrapper (env.wrappers)"]
         fixes += ["set env.bins to a list with 1 for the numbers to ignore"] * (boxes > 0)
         fixes += [f"raise env.max_values to {distinct:,}"] * (distinct < MAX_OBSERVATIONS)
         raise InputError(

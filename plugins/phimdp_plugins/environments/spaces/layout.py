@@ -1,6 +1,7 @@
 """Nested spaces as flat vectors. Spaces are told by their class names, which both libraries use."""
 
 import itertools
+import json
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from phimdp_jax import InputError
 MAX_ACTIONS, MAX_OBSERVATIONS = 256, 4_096  # those of `Spec`, needed before any label is made
 MAX_NUMBERS = 4_096  # in one observation
 _KINDS = ("Discrete", "MultiDiscrete", "MultiBinary", "Box", "Tuple", "Dict")
+_Leaf = tuple[tuple[Any, ...], Any]  # the keys and positions that lead to a space, and that space
 
 
 class Axis(NamedTuple):
@@ -32,29 +34,38 @@ class Axis(NamedTuple):
 class Layout:
     """The D numbers of a space's values: Tuples and Dicts in order, and arrays row by row."""
 
-    def __init__(self, space: Any, role: str) -> None:
+    def __init__(self, space: Any, role: str, keys: Sequence[str] | None = None) -> None:
+        """`keys` picks parts of a Dict, with a dot between the keys of nested ones."""
         self._space, self._role = space, role
-        self._leaves = list(self._find_leaves(space, ()))
+        self._leaves = list(_leaves(space, ()))
+        if keys is not None:
+            self._leaves = _picked(self._leaves, keys)
+        self._check_kinds()
         numbers = sum(math.prod(_shape(leaf)) for _, leaf in self._leaves)
         if not 1 <= numbers <= MAX_NUMBERS:
             raise InputError(
                 f"an {role} has {numbers:,} numbers, and there must be from 1 to {MAX_NUMBERS:,}. "
-                "Wrap the environment so that it gives a few features"
+                f"Make it give a few features {self._remedy()}"
             )
         self.axes = [axis for path, leaf in self._leaves for axis in _axes(path, leaf)]
 
-    def _find_leaves(self, space: Any, path: tuple[Any, ...]) -> Iterator[tuple[Any, Any]]:
-        kind = _kind(space)
-        if kind is None:
-            raise InputError(
-                f"{type(space).__name__} is not supported in an {self._role} space; "
-                f"these are: {', '.join(_KINDS)}"
-            )
-        if kind in ("Tuple", "Dict"):
-            for key, part in space.spaces.items() if kind == "Dict" else enumerate(space.spaces):
-                yield from self._find_leaves(part, (*path, key))
-        else:
-            yield path, space
+    def _check_kinds(self) -> None:
+        for path, leaf in self._leaves:
+            if _kind(leaf) is None:
+                where = f" (at the key {_name(path)!r})" if _name(path) else ""
+                raise InputError(
+                    f"{type(leaf).__name__} is not supported in an {self._role} space{where}; "
+                    f"these are: {', '.join(_KINDS)}. Do without it {self._remedy()}"
+                )
+
+    def _remedy(self) -> str:
+        usable = [_name(path) for path, leaf in self._leaves if _name(path) and _kind(leaf)]
+        if self._role != "observation" or not usable:
+            return "by a wrapper, which env.wrappers applies for Gymnasium"
+        return (
+            f"by picking among the keys, as in --set 'env.observation_keys={json.dumps(usable)}', "
+            "or by a wrapper, which env.wrappers applies for Gymnasium"
+        )
 
     @property
     def size(self) -> float:
@@ -123,6 +134,31 @@ class Layout:
         return named[0] if len(named) == 1 else f"({' '.join(named)})"
 
 
+def _leaves(space: Any, path: tuple[Any, ...]) -> Iterator[_Leaf]:
+    kind = _kind(space)
+    if kind in ("Tuple", "Dict"):
+        for key, part in space.spaces.items() if kind == "Dict" else enumerate(space.spaces):
+            yield from _leaves(part, (*path, key))
+    else:
+        yield path, space
+
+
+def _name(path: tuple[Any, ...]) -> str:
+    return ".".join(key for key in path if isinstance(key, str))
+
+
+def _picked(leaves: list[_Leaf], keys: Sequence[str]) -> list[_Leaf]:
+    def is_under(path: tuple[Any, ...], key: str) -> bool:
+        return f"{_name(path)}.".startswith(f"{key}.")
+
+    for key in keys:
+        if not any(is_under(path, key) for path, _ in leaves):
+            names = ", ".join(dict.fromkeys(filter(None, (_name(path) for path, _ in leaves))))
+            choices = f"Choices: {names}" if names else "It is not a Dict"
+            raise InputError(f"env.observation_keys: the observation has no key {key!r}. {choices}")
+    return [leaf for leaf in leaves if any(is_under(leaf[0], key) for key in keys)]
+
+
 def _shape(leaf: Any) -> tuple[int, ...]:
     return (leaf.shape,) if isinstance(leaf.shape, int) else tuple(leaf.shape)  # gymnax takes both
 
@@ -143,7 +179,7 @@ def _axes(path: tuple[Any, ...], leaf: Any) -> Iterator[Axis]:
     else:
         bounds = start, start + (np.asarray(leaf.n if kind == "Discrete" else leaf.nvec) - 1)
     lows, highs = (np.broadcast_to(bound, _shape(leaf)).ravel().tolist() for bound in bounds)
-    name = ".".join(key for key in path if isinstance(key, str))
+    name = _name(path)
     for index, (low, high) in enumerate(zip(lows, highs, strict=True)):
         dtype = np.dtype(leaf.dtype if math.isfinite(high - low) else np.float32)
         yield Axis(name if index == 0 else "", low, high, dtype, kind == "Box")
