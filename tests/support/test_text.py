@@ -1,5 +1,7 @@
 """Decoding files as editors and spreadsheets save them."""
 
+import gzip
+
 import pytest
 
 import phimdp_jax as phi
@@ -19,7 +21,38 @@ def test_every_encoding_gives_the_same_text(tmp_path, encoding, newline):
     assert config.resolve(file=path)["cost"]["beta"] == 0.5
 
 
-@pytest.mark.parametrize(("word", "encoding"), [("дождь", "cp1251"), ("天气预报", "gbk")])
+@pytest.mark.parametrize(
+    "word",
+    ["Zürich", "ação", "¿qué?", "größer", "à gauche", "œuf", "20 °C", "5 µm²", "£5", "“été” – x"],
+)
+def test_western_text_needs_no_encoding(tmp_path, word):
+    (tmp_path / "log.csv").write_bytes(f"a\n{word},b".encode("cp1252"))
+    assert phi.read_text(tmp_path / "log.csv") == f"a\n{word},b"
+
+
+def test_gzip_is_unpacked(tmp_path):
+    (tmp_path / "file").write_bytes(gzip.compress(TEXT.encode("utf-16")))
+    assert phi.read_text(tmp_path / "file") == TEXT
+
+
+@pytest.mark.parametrize(
+    ("word", "encoding"),
+    [
+        ("дождь", "cp1251"),
+        ("да", "cp1251"),
+        ("天气预报", "gbk"),
+        ("热", "gbk"),
+        ("비", "cp949"),
+        ("菰類表シオェグ", "cp932"),
+        ("暑い", "cp932"),
+        ("左", "cp932"),
+        ("東", "cp932"),
+        ("ciepło", "cp1250"),
+        ("zimą", "cp1250"),
+        ("café", "mac_roman"),
+        ("café", "cp850"),
+    ],
+)
 def test_other_scripts_need_their_encoding_named(tmp_path, word, encoding):
     path = tmp_path / "log.csv"
     path.write_bytes(f"a\n{word}".encode(encoding))
@@ -38,6 +71,8 @@ def test_other_scripts_need_their_encoding_named(tmp_path, word, encoding):
         (b"PK\x03\x04rest", None, "Excel workbook"),
         (b"fine", "klingon", "'klingon' is not a known text encoding"),
         (b"x" * 101, None, "too large"),
+        (gzip.compress(b"x" * 101), None, "too large"),
+        (gzip.compress(b"cut short")[:-4], None, "damaged or cut short"),
     ],
 )
 def test_faults_name_their_cause(tmp_path, monkeypatch, data, encoding, message):
