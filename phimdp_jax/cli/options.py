@@ -1,9 +1,35 @@
-"""Options that several commands share."""
+"""Options that several commands share, and the rule that none of them is given twice."""
 
+from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
+
+from phimdp_jax.support.errors import InputError
+
+
+class NoRepeatedFlags(TyperGroup):
+    """Commands that refuse a second value for a flag, where the parser would drop the first."""
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command is not None:
+            trial = typer.Context(command, parent=ctx, resilient_parsing=True)
+            _, _, given = command.make_parser(trial).parse_args(list(rest))
+            for flag, times in Counter(given).items():
+                if times > 1 and not flag.multiple and not getattr(flag, "is_flag", False):
+                    raise InputError(f"{flag.opts[0]} takes one value, but is given {times} times")
+        return name, command, rest
+
+
+def _each_key_once(assignments: list[str] | None) -> list[str] | None:
+    for key, times in Counter(text.partition("=")[0].strip() for text in assignments or ()).items():
+        if times > 1:
+            raise InputError(f"--set {key} takes one value, but is given {times} times")
+    return assignments
+
 
 Env = Annotated[
     str,
@@ -15,6 +41,11 @@ ConfigFile = Annotated[
 ]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change one setting, as in cost.beta=0.5."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        callback=_each_key_once,
+        help="Change one setting, as in cost.beta=0.5.",
+    ),
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Store the results in this folder.")]
