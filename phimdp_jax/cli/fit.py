@@ -1,6 +1,5 @@
 """`phimdp fit`."""
 
-import unicodedata
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,47 +16,98 @@ if TYPE_CHECKING:
     from phimdp_jax.runs.fitting import Fitted
 
 
-def _column(holds: str) -> Any:
-    return typer.Option(metavar="COLUMN", help=f"The column that holds {holds}.")
+Columns = list[str] | None
+
+
+def _columns(hold: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=f"A column that holds {hold}.")
 
 
 def command(
-    path: Annotated[Path, typer.Argument(metavar="LOG", help="A CSV file with a row per step.")],
+    path: Annotated[
+        Path,
+        typer.Argument(
+            metavar="LOG", help="A row per step: text, JSON Lines, Parquet, xlsx or npz."
+        ),
+    ],
     preset: options.Preset = layering.DEFAULT_PRESET,
     config: options.ConfigFile = None,
     assignments: options.Settings = None,
     out: options.Out = None,
-    observation: Annotated[str | None, _column("what was seen before the action")] = None,
-    action: Annotated[str | None, _column("the action")] = None,
-    reward: Annotated[str | None, _column("the reward that followed the action")] = None,
-    episode: Annotated[str | None, _column("the episode's name")] = None,
-    next_observation: Annotated[str | None, _column("what was seen after the action")] = None,
-    terminated: Annotated[str | None, _column("whether the episode ended for good")] = None,
-    truncated: Annotated[str | None, _column("whether the episode was cut short")] = None,
+    observation: Annotated[Columns, _columns("what was seen; several are combined")] = None,
+    action: Annotated[Columns, _columns("the action; several are combined")] = None,
+    reward: Annotated[Columns, _columns("the action's reward; several are added")] = None,
+    episode: Annotated[Columns, _columns("the episode's name; several are combined")] = None,
+    time: Annotated[Columns, _columns("a time or a count to sort the rows by")] = None,
+    next_observation: Annotated[Columns, _columns("what was seen after the action")] = None,
+    terminated: Annotated[Columns, _columns("whether the episode ended for good")] = None,
+    truncated: Annotated[Columns, _columns("whether the episode was cut short")] = None,
+    propensity: Annotated[str | None, _columns("the chance that the logged action had")] = None,
+    bins: Annotated[
+        int | None, typer.Option(metavar="N", help="Ranges for a numeric observation; 0 for none.")
+    ] = None,
+    missed: Annotated[
+        list[str] | None, typer.Option(metavar="CODE", help="An action that marks a missed trial.")
+    ] = None,
+    skip_incomplete: Annotated[
+        bool, typer.Option("--skip-incomplete", help="Leave out rows with a missing cell.")
+    ] = False,
+    split_episodes: Annotated[
+        bool, typer.Option("--split-episodes", help="A name that comes back is a new episode.")
+    ] = False,
+    unordered: Annotated[
+        bool, typer.Option("--unordered", help="Rows are transitions in no order: use no memory.")
+    ] = False,
     decimal: Annotated[
-        str | None, typer.Option(metavar="MARK", help="The rewards' decimal mark: . or ,")
+        str | None, typer.Option(metavar="MARK", help="The numbers' decimal mark: . or ,")
     ] = None,
     encoding: Annotated[
         str | None, typer.Option(metavar="NAME", help="The file's code page, such as cp1251.")
     ] = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The workbook's sheet that holds the log.")
+    ] = None,
 ) -> None:
     """Learn a controller from a log of observations, actions and rewards."""
-    from phimdp_jax.logs.history_log import NAMES, read_log
+    from phimdp_jax.logs.description import describe_log
+    from phimdp_jax.logs.history_log import read_log
+    from phimdp_jax.logs.options import LogOptions
 
     # What can be refused without JAX is refused first.
     settings = layering.parse_settings(assignments or [])
     layering.resolve(preset, config, settings)
     if out is not None:
         folder.check_free(out)
-    flags = (observation, action, reward, episode, next_observation, terminated, truncated)
-    columns = {role: name for role, name in zip(NAMES, flags, strict=True) if name is not None}
-    log = read_log(path, columns, decimal, encoding)
+    named = {
+        "observation": observation,
+        "action": action,
+        "reward": reward,
+        "episode": episode,
+        "time": time,
+        "next_observation": next_observation,
+        "terminated": terminated,
+        "truncated": truncated,
+        "propensity": propensity,
+    }
+    reading = LogOptions(
+        columns={role: names for role, names in named.items() if names},
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        bins=bins,
+        missed=missed or (),
+        skip_incomplete=skip_incomplete,
+        split_episodes=split_episodes,
+        unordered=unordered,
+    )
+    log = read_log(path, reading)
+    print(*describe_log(log), sep="\n", flush=True)
 
     runtime.configure_jax()
     from phimdp_jax.runs.fitting import AT_CAPACITY, fit_log, fitting_agent
 
     fitted = fit_log(fitting_agent(preset, config, settings), log, str(path), preset, out)
-    print(_about_log(log), *_about_memory(fitted), sep="\n")
+    print(*_about_memory(fitted, log, preset), sep="\n")
     if fitted.at_capacity:
         print(AT_CAPACITY)
     print("\nRules, oldest event first, with the steps that took the advised action there:")
@@ -67,44 +117,22 @@ def command(
         print(printable(f"The controller is in {folder.controller_path(out, 0)}."))
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def _about_memory(fitted: "Fitted", log: "Log", preset: str) -> list[str]:
+    from phimdp_jax.logs.description import counted
 
-
-def _loosely(label: str) -> str:
-    return unicodedata.normalize("NFKC", label).casefold().removesuffix(".0").rstrip(".")
-
-
-def _about_log(log: "Log") -> str:
-    spec, steps = log.spec, len(log.steps["actions"])
-    text = f"Log: {_counted(steps, 'step')}"
-    if spec.episodic:
-        text += f" in {_counted(int(log.steps['first'].sum()), 'episode')}"
-    text += f", {_counted(spec.num_observations, 'observation')}"
-    text += f", {_counted(spec.num_actions, 'action')}."
-    if log.rows > steps:
-        text += f" Left out: {_counted(log.rows - steps, 'row')} with no observation after."
-    for labels in (spec.observations, spec.actions):
-        spellings: dict[str, str] = {}
-        for label in labels:
-            other = spellings.setdefault(_loosely(label), label)
-            if other != label:
-                text += f"\nNote: {other!r} and {label!r} count as different labels."
-                break
-    return text
-
-
-def _about_memory(fitted: "Fitted") -> list[str]:
     controller, visits = fitted.controller, fitted.visits
-    size = (
-        f"{_counted(controller.num_states, 'state')}, of which the log visits {sum(visits > 0):,}"
-    )
+    method = f"Preset: {preset}."
+    if log.unordered:
+        method += " The rows are unordered, so only the solver is used, and no feature map."
+    if fitted.source is not None:
+        method += f" The map that won: {fitted.source}."
+    size = f"{counted(controller.num_states, 'state')}, of which the log visits {sum(visits > 0):,}"
     if controller.contexts is None:
-        return [f"Memory: a machine of {size}."]
+        return [printable(method), f"Memory: a machine of {size}."]
     steps: Counter[int] = Counter()
     for context, count in zip(controller.contexts, visits, strict=True):
         steps[sum(kind == "observation" for kind, _ in context)] += int(count)
-    lines = [f"Memory: {size}. A state reaches back over:"]
+    lines = [printable(method), f"Memory: {size}. A state reaches back over:"]
     for depth, count in sorted((+steps).items()):
-        lines.append(f"  {_counted(depth, 'observation')} in {count / steps.total():.1%} of steps")
+        lines.append(f"  {counted(depth, 'observation')} in {count / steps.total():.1%} of steps")
     return lines

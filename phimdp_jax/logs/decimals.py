@@ -1,8 +1,14 @@
 """Numbers as spreadsheets write them, with a decimal point or a decimal comma."""
 
+import numbers
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import Any
 
+import numpy as np
+
+from phimdp_jax.logs.labels import is_missing
+from phimdp_jax.logs.table import Column, Table
 from phimdp_jax.support.errors import InputError
 
 MARKS = {".": "point", ",": "comma"}
@@ -24,39 +30,59 @@ def _read(text: str, mark: str) -> float | None:
     return float(text.translate(_TO_PYTHON[mark])) if _PATTERNS[mark].fullmatch(text) else None
 
 
-def read_numbers(
-    cells: Sequence[str], delimiter: str, mark: str | None, name: Callable[[int], str]
-) -> list[float]:
-    """Read a column under one decimal `mark`, or if that is None, the one that its cells allow.
+def is_number(cell: Any) -> bool:
+    if not isinstance(cell, str):
+        return isinstance(cell, numbers.Number)
+    text = cell.strip().translate(_SPELLINGS)
+    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
 
-    `name(index)` starts an error about a cell.
+
+def read_numbers(column: Column, what: str, table: Table, mark: str | None) -> np.ndarray:
+    """[rows] float64, with NaN for a missing cell. Errors call the cells `what`.
+
+    Text is read under one decimal `mark`, or if that is None, the one that the cells allow.
     """
-    if mark is not None and mark not in MARKS:
-        raise InputError(f"the decimal mark should be '.' or ',', not {mark!r}")
-    texts = [cell.strip().translate(_SPELLINGS) for cell in cells]
+
+    def name(code: int) -> str:
+        return f"{table.where(column.first_row(code))}: {what}"
+
+    found, texts = np.full(len(column.values), np.nan), {}
+    for code, cell in enumerate(column.values):
+        if isinstance(cell, str):
+            if not is_missing(cell):
+                texts[code] = cell.strip().translate(_SPELLINGS)
+        elif cell is not None:
+            try:
+                found[code] = float(cell)
+            except (TypeError, ValueError, OverflowError):
+                raise InputError(f"{name(code)} {cell!r:.40} is not a number") from None
+    found[list(texts)] = _read_texts(texts, mark, table.usual_decimal, name)
+    return found[column.codes]
+
+
+def _read_texts(
+    texts: dict[int, str], mark: str | None, usual: str, name: Callable[[int], str]
+) -> list[float]:
     readings: dict[str, list[float]] = {m: [] for m in ([mark] if mark else MARKS)}
-    for index, text in enumerate(texts):
+    for code, text in texts.items():
         values = {m: value for m in readings if (value := _read(text, m)) is not None}
         if not values:
-            raise InputError(f"{name(index)} {_fault(text, list(readings))}")
+            raise InputError(f"{name(code)} {_fault(text, list(readings))}")
         readings = {m: readings[m] for m in values}
         for m, value in values.items():
             readings[m].append(value)
     if len(readings) == 1:
         return readings.popitem()[1]
-    usual = "," if delimiter == ";" else "."
-    for index, (with_point, with_comma) in enumerate(zip(*readings.values(), strict=True)):
-        if with_point != with_comma and usual not in texts[index]:
+    for (code, text), with_point, with_comma in zip(texts.items(), *readings.values(), strict=True):
+        if with_point != with_comma and usual not in text:
             raise InputError(
-                f"{name(index)} {texts[index]!r} could be {with_point:g} or {with_comma:g}; "
+                f"{name(code)} {text!r} could be {with_point:g} or {with_comma:g}; "
                 "give the decimal mark with --decimal . or --decimal ,"
             )
     return readings[usual]
 
 
 def _fault(text: str, marks: list[str]) -> str:
-    if not text:
-        return "is empty"
-    if any(_read(text, mark) is not None for mark in MARKS):
+    if is_number(text):
         return f"{text[:40]!r} does not fit this column's decimal {MARKS[marks[0]]}"
     return f"{text[:40]!r} is not a finite number"

@@ -11,23 +11,10 @@ from hypothesis import strategies as st
 
 from phimdp_jax import InputError, Spec
 from phimdp_jax.logs.history_log import log_from_arrays, read_log, write_history
+from tests.logs.reading import plain
 
 HEADER = "observation,action,reward\n"
 CLEAN = f"{HEADER}café,wait,-0.5\nidle,call,1234.5\ncafé,call,0\nidle,wait,2\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "log.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_log(path, **options)
-
-    return read
-
-
-def plain(log):
-    return log.spec, {name: column.tolist() for name, column in log.steps.items()}
 
 
 def test_a_reward_belongs_to_its_rows_action_and_the_last_row_only_observes(read):
@@ -55,6 +42,9 @@ def test_a_reward_belongs_to_its_rows_action_and_the_last_row_only_observes(read
         CLEAN.replace("1234.5", '"1,234.5"').replace("-", "\u2212"),
         CLEAN.replace(HEADER, " Observation , ACTION,Reward \n"),
         "Calls, by action, in May\n,,\n\n" + CLEAN.replace("\n", "\n\n,,\n"),
+        CLEAN.replace(",", "   ").replace("\n", " \n  "),
+        "# " + CLEAN.replace(",", " "),
+        "The action and reward by observation\n" + CLEAN,
         CLEAN.replace(",", " , ").replace("\n", ",,\n"),
         CLEAN.replace("café", "cafe\u0301", 1).rstrip(),
         "".join(f"{row},{line}\n" for row, line in enumerate(CLEAN.splitlines())),
@@ -116,19 +106,23 @@ def test_arrays_read_like_the_file(read):
         ("", "line 1: the log is empty"),
         (HEADER, "line 1: the log is empty"),
         (f"{HEADER}x,a,1", "line 2: the log is too short"),
-        (f"{CLEAN}\nx,a,NaN", "line 7: the reward 'NaN' is not a finite number"),
+        (f"{CLEAN}\nx,a,NaN", "line 7: the reward is missing.*--skip-incomplete"),
+        (f"{CLEAN}x,a,#DIV/0!", "line 6: the reward '#DIV/0!' is not a finite number"),
         (f"{CLEAN}x,a,1e999", "line 6: the reward should be a number"),
-        (f"{CLEAN}x,a", "line 6: the reward is empty"),
-        (f'{CLEAN}"x\ny",a,1\nx, ,1', "line 8: the action is empty"),
+        (f"{CLEAN}x,a", "line 6: the reward is missing"),
+        (f'{CLEAN}"x\ny",a,1\n ,a,1', "line 8: the observation is missing"),
+        ("obs action reward\nx a 1\nx 1 ", "line 3: fewer cells than the header's 3"),
         (f"{CLEAN}x,a,0,5", "line 6: 4 cells under a header of 3"),
         (f'{CLEAN}x,a,"0,5"', "line 6: .* does not fit this column's decimal point"),
         (f'{CLEAN}"x,a,1\nx,a,1', "line 6: not valid CSV"),
-        ("Title\nseen,action,reward\nx,a,1", "line 2: no column is called 'observation'.*'seen'"),
+        ("Title\nobs,did,reward\nx,a,1", "line 2: no column is called 'action'.*'did'"),
         (f"reward,{HEADER}1,x,a,1", "line 1: 2 columns are called 'reward'"),
-        (f"episode,{HEADER}1,x,a,1\n2,x,a,1\n1,x,a,1", "line 4: episode '1' starts again"),
         (f"episode,{HEADER}1,x,a,1\n,x,a,1", "line 3: the episode is empty"),
         (f"done,{HEADER}maybe,x,a,1", "line 2: terminated should be true"),
-        (f"next_obs,{HEADER}y,x,a,1\ny,x,a,1", "line 2: .* but the next row observes 'x'"),
+        (
+            f"next_obs,{HEADER}y,x,a,1\ny,x,a,1",
+            "line 2: .* but the next row observes 'x'.*--unordered",
+        ),
         (
             HEADER + "".join(f"x,{a},1\n" for a in range(300)),
             "line 258: too many different actions",
@@ -149,10 +143,10 @@ def test_faults_in_files_name_their_line(read, text, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"reward": [0, np.nan]}, "row 1: the reward should be a number"),
-        ({"reward": [0, None]}, "row 1: the reward None is not a number"),
-        ({"action": [0, None]}, "row 1: the action is empty"),
-        ({"observation": np.array([np.nan, 1])}, "row 0: the observation is empty"),
+        ({"reward": [0, np.inf]}, "row 1: the reward should be a number"),
+        ({"reward": [0, None]}, "row 1: the reward is missing"),
+        ({"reward": np.ones((2, 3))}, "row 0: the reward should be one number"),
+        ({"observation": np.array([np.nan, 1])}, "row 0: the observation is missing"),
         ({"action": [0]}, "action has 1"),
         ({"action": 3}, "one item a row"),
         ({"observation": [], "action": [], "reward": []}, "0 rows"),

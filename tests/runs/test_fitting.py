@@ -93,3 +93,16 @@ def test_the_command_prints_rules_and_writes_a_run_folder(phimdp, tmp_path):
 
     again = phimdp(*arguments, cwd=tmp_path)
     assert (again.returncode, "already holds results" in again.stderr) == (2, True)
+
+
+def test_unordered_transitions_are_planned_on_with_no_memory():
+    """Sowing earns nothing itself, but leads to the field where reaping pays most."""
+    rules = [("bare", "sow", 0, "ripe"), ("bare", "reap", 1, "bare")]
+    rules += [("ripe", "sow", 0, "ripe"), ("ripe", "reap", 5, "bare"), ("ripe", "NA", 9, "ripe")]
+    names = ("observation", "action", "reward", "next_observation")
+    log = [dict(zip(names, rule, strict=True)) for rule in rules * 40]
+    with pytest.warns(UserWarning, match="Left out: 40 rows"):
+        controller = phi.fit(log, unordered=True)
+    assert controller.num_states == 2
+    advised = [controller.act(controller.reset(field)) for field in ("bare", "ripe")]
+    assert [controller.actions[action] for action in advised] == ["sow", "reap"]

@@ -1,0 +1,30 @@
+"""Tells the user how a log was read."""
+
+from phimdp_jax.logs.log_steps import Log
+from phimdp_jax.support.escaping import printable
+
+MOST_NAMES = 30  # a wide table's other columns are only counted
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def describe_log(log: Log) -> list[str]:
+    """Lines on its size, on what each column served for, and on whatever was left out."""
+    spec, size = log.spec, counted(len(log.episodes), "step")
+    if not log.unordered and (log.episodes[-1] or log.steps["terminated"].any()):
+        size += f" in {counted(int(log.episodes[-1]) + 1, 'episode')}"
+    size += f", {counted(spec.num_observations, 'observation')}"
+    size += f", {counted(spec.num_actions, 'action')}."
+    if log.unfinished:
+        size += f" Left out: {counted(log.unfinished, 'row')} with no observation after."
+    served = (
+        f"{role.replace('_', ' ')} = {(' + ' if role == 'reward' else ', ').join(map(repr, names))}"
+        for role, names in log.columns.items()
+    )
+    unused = ", ".join(map(repr, log.unused[:MOST_NAMES])) or "none"
+    if len(log.unused) > MOST_NAMES:
+        unused += f" and {len(log.unused) - MOST_NAMES:,} more"
+    lines = [f"Log: {size}", f"Columns: {'; '.join(served)}.", f"Columns not used: {unused}."]
+    return [printable(line) for line in (*lines, *(f"Note: {note}" for note in log.notes))]

@@ -1,0 +1,146 @@
+"""Puts a table's rows in the order in which they happened, and finds where episodes end."""
+
+import datetime
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phimdp_jax.logs.decimals import is_number, read_numbers
+from phimdp_jax.logs.labels import is_missing, joint_codes, label
+from phimdp_jax.logs.options import LogOptions
+from phimdp_jax.logs.roles import plain_name
+from phimdp_jax.logs.table import Column, Table
+from phimdp_jax.support.errors import InputError
+
+_FLAGS = dict.fromkeys(("true", "yes", "y", "t"), True)
+_FLAGS |= dict.fromkeys(("false", "no", "n", "f"), False)
+
+
+class Episodes(NamedTuple):
+    order: np.ndarray  # [N] int: the table's rows, by episode and time; the rest is in this order
+    ends: np.ndarray  # [N] bool: the next row does not follow from this one
+    terminated: np.ndarray  # [N] bool: nothing follows this row
+    notes: list[str]
+
+
+def find_episodes(table: Table, usable: np.ndarray, options: LogOptions) -> Episodes:
+    """Rows that are not `usable` [N] bool may lack their flags."""
+    terminated, truncated = (_flags(table, role, usable) for role in ("terminated", "truncated"))
+    if any(plain_name(name) in ("done", "dones") for name in table.names.get("terminated", ())):
+        terminated &= ~truncated  # "done" is set for either kind of end
+    if options.unordered:
+        return Episodes(np.arange(len(usable)), np.ones_like(usable), terminated, [])
+    keys, notes = _episode_keys(table, options)
+    order = _in_time(table, keys, options)
+    terminated, truncated = terminated[order], truncated[order]
+    changes = np.append(np.diff(keys[order]) != 0, True)
+    ends = terminated | truncated | changes
+    if "episode" in table.columns and "terminated" not in table.columns:
+        terminated = changes & ~truncated
+    return Episodes(order, ends, terminated, notes)
+
+
+def _flag(cell: Any) -> bool | None:
+    text = label(cell).lower()
+    try:
+        return _FLAGS[text] if text in _FLAGS else {0: False, 1: True}.get(_float(text))
+    except ValueError:
+        return None
+
+
+def _float(text: str) -> Any:
+    return float(text.replace(",", "."))
+
+
+def _flags(table: Table, role: str, usable: np.ndarray) -> np.ndarray:
+    """[N] bool: whether any of the role's columns is set."""
+    found = np.zeros_like(usable)
+    for column in table.columns.get(role, ()):
+        flags = column.map(_flag)
+        faulty = flags.test(lambda flag: flag is None) & (usable | ~column.test(is_missing))
+        for row in np.flatnonzero(faulty)[:1]:
+            raise InputError(
+                f"{table.where(row)}: {role} should be true, false, 1 or 0, "
+                f"not {label(column.cell(row))[:40]!r}"
+            )
+        found |= flags.test(bool)
+    return found
+
+
+def _episode_keys(table: Table, options: LogOptions) -> tuple[np.ndarray, list[str]]:
+    """[N] int: for each row, the first row of its episode; and notes."""
+    if "episode" not in table.columns:
+        if options.split_episodes:
+            raise InputError("--split-episodes needs an episode column; name it with --episode")
+        return np.zeros(len(table.columns["action"][0].codes), int), []
+    columns = [column.map(label) for column in table.columns["episode"]]
+    for column in columns:
+        for row in np.flatnonzero(column.test(lambda text: not text))[:1]:
+            raise InputError(f"{table.where(row)}: the episode is empty")
+    names = joint_codes(columns)
+    opens = np.append(True, np.diff(names) != 0)
+    if options.split_episodes:
+        return np.flatnonzero(opens)[np.cumsum(opens) - 1], []
+    _, firsts, episodes = np.unique(names, return_index=True, return_inverse=True)
+    keys, notes = firsts[episodes], []
+    returns = np.flatnonzero(opens & (keys != np.arange(len(keys))))
+    if len(returns) and "time" not in table.columns:
+        name = " ".join(column.cell(returns[0]) for column in columns)
+        notes.append(
+            f"Episode {name[:40]!r} comes back at {table.where(returns[0])}, and rows of one name "
+            "were brought together. If they are separate episodes, give --split-episodes."
+        )
+    return keys, notes
+
+
+def _in_time(table: Table, keys: np.ndarray, options: LogOptions) -> np.ndarray:
+    """[N] int: the rows by episode, and then by the time columns or else by their place."""
+    if "time" not in table.columns:
+        return np.argsort(keys, kind="stable")
+    ranks = [_time_ranks(column, table, options) for column in table.columns["time"]]
+    order = np.lexsort((*reversed(ranks), keys))
+    same_episode = np.diff(keys[order]) == 0
+    tied = same_episode & np.all([np.diff(rank[order]) == 0 for rank in ranks], axis=0)
+    # The file's order settles a tie only where that order has proved right.
+    shuffled = keys[order][1:][same_episode & (np.diff(order) < 0)]
+    for at in np.flatnonzero(tied & np.isin(keys[order][1:], shuffled))[:1]:
+        raise InputError(
+            f"{table.where(order[at + 1])}: has the same time as {table.where(order[at])}, so "
+            "their order is unknown. Tell them apart with another --time or --episode column"
+        )
+    return order
+
+
+def _time_ranks(column: Column, table: Table, options: LogOptions) -> np.ndarray:
+    """[N] int: equal for equal times, and larger for later ones."""
+    for row in np.flatnonzero(column.test(is_missing))[:1]:
+        raise InputError(f"{table.where(row)}: the time is missing")
+    if all(re.fullmatch(r"-?[0-9]{1,30}", label(cell)) for cell in column.values):
+        times = column.map(lambda cell: int(label(cell)))  # nanoseconds do not fit a float
+    elif is_number(column.cell(0)):
+        numbers = read_numbers(column, "the time", table, options.decimal)
+        return np.unique(numbers, return_inverse=True)[1]
+    else:
+        times = column.map(_moment)
+    kind = _kind(times.cell(0))
+    for row in np.flatnonzero(times.test(lambda time: time is None or _kind(time) != kind))[:1]:
+        raise InputError(
+            f"{table.where(row)}: the time {label(column.cell(row))[:40]!r} cannot be put in "
+            "order. Write all times as numbers, or all like 2024-01-31 13:05:00"
+        )
+    return np.unique(np.array(times.values, object), return_inverse=True)[1][times.codes]
+
+
+def _moment(cell: Any) -> datetime.datetime | datetime.time | None:
+    for kind in (datetime.datetime, datetime.time):
+        try:
+            return kind.fromisoformat(label(cell))
+        except ValueError:
+            continue
+    return None
+
+
+def _kind(time: Any) -> tuple[type, bool]:
+    """Times of one kind can be compared."""
+    return type(time), getattr(time, "tzinfo", None) is None

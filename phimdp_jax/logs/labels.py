@@ -1,0 +1,95 @@
+"""Turns cells into labels, and columns of labels into an alphabet."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from phimdp_jax.logs.table import Column, Where
+from phimdp_jax.support.errors import InputError
+
+# As R, pandas, databases and spreadsheets write it. "None" is left out: it is a common action.
+MISSING = frozenset(("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "<NA>", "#N/A"))
+_NUMBER = r"-?[0-9]+(?:\.[0-9]+)?"
+_NEEDS_QUOTES = re.compile(r""" |^['"]""")
+
+
+def is_missing(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and cell.strip() in MISSING)
+
+
+def label(cell: Any) -> str:
+    """The text of a cell, without outer spaces and in one form of Unicode."""
+    if isinstance(cell, str):
+        return unicodedata.normalize("NFC", cell.strip())
+    if isinstance(cell, tuple):
+        return _joined(list(map(label, cell)))
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return "" if cell is None else str(cell)
+
+
+def _joined(parts: Sequence[str]) -> str:
+    if "" in parts:
+        return ""
+    # Without quotes, "a b" beside "c" would be the same label as "a" beside "b c".
+    return f"({' '.join(repr(p) if _NEEDS_QUOTES.search(p) else p for p in parts)})"
+
+
+def joint_codes(columns: Sequence[Column]) -> np.ndarray:
+    """[N] int: a number from 0 for each combination of cells."""
+    codes = columns[0].codes
+    for column in columns[1:]:
+        pairs = codes.astype(np.int64) * len(column.values) + column.codes
+        codes = np.unique(pairs, return_inverse=True)[1]
+    return codes
+
+
+def combine(columns: Sequence[Column], known: Sequence[str] = ()) -> Column:
+    """One column of labels, which is empty where any part is. `known` labels stay as they are."""
+    exact = {label(text): text for text in known} | {text: text for text in known}
+    if len(columns) == 1:
+        return columns[0].map(lambda cell: exact.get(cell) or exact.get(text := label(cell), text))
+    parts = [column.map(label) for column in columns]
+    _, rows, codes = np.unique(joint_codes(parts), return_index=True, return_inverse=True)
+    values = [_joined([part.cell(row) for part in parts]) for row in rows]
+    return Column(" and ".join(part.name for part in parts), codes, values).map(str)
+
+
+def alphabet(
+    column: Column, rows: np.ndarray, known: Sequence[str], what: str, limit: int, where: Where
+) -> tuple[tuple[str, ...], np.ndarray]:
+    """The `known` labels and then the others in `rows` [N] bool; and each row's index, or -1."""
+    used, firsts = np.unique(column.codes[rows], return_index=True)
+    old, new = {*known, ""}, []
+    for code in used[np.argsort(firsts)]:
+        if column.values[code] not in old:
+            new.append(column.values[code])
+        if len(known) + len(new) > limit:
+            advice = "group them" if what == "action" else "use fewer columns, or fewer --bins"
+            raise InputError(
+                f"{where(column.first_row(code))}: too many different {what}s: the limit is "
+                f"{limit:,}. Each is a label of its own, so {advice}"
+            )
+    labels = (*known, *sorted(new, key=_natural_order))
+    index = {text: at for at, text in enumerate(labels)}
+    return labels, np.array([index.get(text, -1) for text in column.values], np.int32)[column.codes]
+
+
+def _natural_order(text: str) -> Any:
+    """Numbers and bins by their value, and `s2` before `s10`."""
+    if number := re.fullmatch(rf"(<|>=)?({_NUMBER})(\.\.{_NUMBER})?", text):
+        return 0, float(number[2]), number[1] != "<", text
+    return 1, re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), text), text
+
+
+def near_duplicates(labels: Sequence[str]) -> list[str]:
+    """A note on labels that may be one label, typed in two ways."""
+    spellings: dict[str, str] = {}
+    for text in labels:
+        loose = unicodedata.normalize("NFKC", text).casefold().removesuffix(".0").rstrip(".")
+        if (other := spellings.setdefault(loose, text)) != text:
+            return [f"{other!r} and {text!r} count as different labels."]
+    return []

@@ -1,0 +1,96 @@
+"""Which column of a table serves for what."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+from phimdp_jax.logs.options import LogOptions
+from phimdp_jax.support.errors import InputError, unknown
+
+ABOUT = "phimdp_log"
+"""The column whose first cells hold the version and the alphabets, so the file stays plain CSV."""
+NAMES = {
+    "observation": ("observation", "observations", "obs"),
+    "action": ("action", "actions"),
+    "reward": ("reward", "rewards"),
+    "episode": ("episode", "episodes", "episode_id"),
+    "time": (),  # never guessed: a column called "time" is as often a reaction time
+    "next_observation": ("next_observation", "next_observations", "next_obs"),
+    "terminated": ("terminated", "terminations", "terminal", "terminals", "done", "dones"),
+    "truncated": ("truncated", "truncations", "timeouts"),
+    "propensity": ("propensity", "propensities", "pscore"),
+}
+REQUIRED = ("action", "reward")
+_MAY_BE_OBSERVED = ({"observation", "episode"}, {"observation", "time"})
+
+Places = dict[str, list[int]]
+"""For each role that has columns, their places in the header."""
+
+
+def plain_name(name: Any) -> str:
+    """A column's name without its case, spaces and punctuation."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return re.sub(r"[\W_]+", "", text) or text.strip()
+
+
+class Roles:
+    """Finds the columns that the user named, and the others by their usual names."""
+
+    def __init__(self, options: LogOptions) -> None:
+        self._named: dict[str, list[str]] = {}
+        for role, names in (options.columns or {}).items():
+            if role not in NAMES:
+                raise unknown("kind of column", role, NAMES)
+            several = isinstance(names, list | tuple)
+            self._named[role] = list(map(str, names)) if several else [str(names)]
+            if role in REQUIRED and not self._named[role]:
+                raise InputError(f"`columns` names no {role} column")
+        taken = {plain_name(name) for names in self._named.values() for name in names}
+        self._usual = {
+            role: [name for name in names if plain_name(name) not in taken or role in REQUIRED]
+            for role, names in {**NAMES, ABOUT: (ABOUT,)}.items()
+            if role not in self._named and not (role == "episode" and options.unordered)
+        }
+
+    def score(self, header: Sequence[Any]) -> tuple[bool, int]:
+        """Whether `header` has every column that must be there, and how many it has in all."""
+        matches = self._matches(header)
+        return all(found for _, _, found in matches), sum(bool(found) for _, _, found in matches)
+
+    def find(self, header: Sequence[Any]) -> Places:
+        places: Places = {}
+        meanings: dict[int, str] = {}
+        for role, name, found in self._matches(header):
+            if not found:
+                shown = ", ".join(repr(str(cell)[:40]) for cell in header[:20])
+                raise InputError(
+                    f"no column is called {name!r}; the columns are {shown}. Name the "
+                    f"{role} column with --{role.replace('_', '-')} (in Python, with `columns`)"
+                )
+            place, spelled = found[0], str(header[found[0]])
+            if len(found) > 1:
+                raise InputError(f"{len(found)} columns are called {spelled!r}")
+            if place in meanings and {role, meanings[place]} not in _MAY_BE_OBSERVED:
+                twice = "twice" if role == meanings[place] else "two meanings"
+                raise InputError(f"the column {spelled!r} is given {twice}")
+            meanings[place] = role
+            places.setdefault(role, []).append(place)
+        return {role: places[role] for role in (*NAMES, ABOUT) if role in places}
+
+    def _matches(self, header: Sequence[Any]) -> list[tuple[str, str, list[int]]]:
+        """A role, a name and its places, for each column that is there or has to be."""
+        by_name: dict[str, list[int]] = {}
+        for place, cell in enumerate(header):
+            by_name.setdefault(plain_name(cell), []).append(place)
+        matches = []
+        for role, names in self._named.items():
+            for name in names:
+                alike = by_name.get(plain_name(name), [])
+                matches.append((role, name, [at for at in alike if header[at] == name] or alike))
+        for role, names in self._usual.items():
+            present = [name for name in names if plain_name(name) in by_name]
+            if present or role in REQUIRED:
+                name = (present or names)[0]
+                matches.append((role, name, by_name.get(plain_name(name), [])))
+        return matches
