@@ -9,11 +9,12 @@ from typing import Annotated
 
 import typer
 
-from phimdp_jax.cli import describe, fit, listing, report, run, runtime, show, sweep
+from phimdp_jax.cli import describe, fit, listing, options, report, run, runtime, show, sweep
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.escaping import printable
 
 app = typer.Typer(
+    cls=options.NoRepeatedFlags,
     help="Learn a small controller for a partially observable problem.",
     add_completion=False,
     no_args_is_help=True,

@@ -1,8 +1,9 @@
 """`phimdp fit`."""
 
-from collections import Counter
+import json
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -10,11 +11,6 @@ from phimdp_jax.cli import options, runtime
 from phimdp_jax.config import layering
 from phimdp_jax.runs import folder
 from phimdp_jax.support.escaping import printable
-
-if TYPE_CHECKING:
-    from phimdp_jax.logs.log_steps import Log
-    from phimdp_jax.runs.fitting import Fitted
-
 
 Columns = list[str] | None
 
@@ -67,6 +63,9 @@ def command(
     sheet: Annotated[
         str | None, typer.Option(metavar="NAME", help="The workbook's sheet that holds the log.")
     ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print its worth as JSON; the rest goes to stderr.")
+    ] = False,
 ) -> None:
     """Learn a controller from a log of observations, actions and rewards."""
     from phimdp_jax.logs.description import describe_log
@@ -101,38 +100,19 @@ def command(
         unordered=unordered,
     )
     log = read_log(path, reading)
-    print(*describe_log(log), sep="\n", flush=True)
+    words = sys.stderr if as_json else sys.stdout
+    print(*describe_log(log), sep="\n", file=words, flush=True)
 
     runtime.configure_jax()
-    from phimdp_jax.runs.fitting import AT_CAPACITY, fit_log, fitting_agent
+    from phimdp_jax.cli.fit_output import describe_advice
+    from phimdp_jax.runs.fitting import fit_log, fitting_agent
 
-    fitted = fit_log(fitting_agent(preset, config, settings), log, str(path), preset, out)
-    print(*_about_memory(fitted, log, preset), sep="\n")
-    if fitted.at_capacity:
-        print(AT_CAPACITY)
-    print("\nRules, oldest event first, with the steps that took the advised action there:")
-    print(fitted.controller)
+    agent = fitting_agent(preset, config, settings)
+    with runtime.progress_bar("fitting", 1) as progress:
+        advice = fit_log(agent, log, str(path), preset, out, progress)
+    print(*describe_advice(advice, log, preset), sep="\n", file=words)
     if out is not None:
-        print()
-        print(printable(f"The controller is in {folder.controller_path(out, 0)}."))
-
-
-def _about_memory(fitted: "Fitted", log: "Log", preset: str) -> list[str]:
-    from phimdp_jax.logs.description import counted
-
-    controller, visits = fitted.controller, fitted.visits
-    method = f"Preset: {preset}."
-    if log.unordered:
-        method += " The rows are unordered, so only the solver is used, and no feature map."
-    if fitted.source is not None:
-        method += f" The map that won: {fitted.source}."
-    size = f"{counted(controller.num_states, 'state')}, of which the log visits {sum(visits > 0):,}"
-    if controller.contexts is None:
-        return [printable(method), f"Memory: a machine of {size}."]
-    steps: Counter[int] = Counter()
-    for context, count in zip(controller.contexts, visits, strict=True):
-        steps[sum(kind == "observation" for kind, _ in context)] += int(count)
-    lines = [printable(method), f"Memory: {size}. A state reaches back over:"]
-    for depth, count in sorted((+steps).items()):
-        lines.append(f"  {counted(depth, 'observation')} in {count / steps.total():.1%} of steps")
-    return lines
+        print(file=words)
+        print(printable(f"The controller is in {folder.controller_path(out, 0)}."), file=words)
+    if as_json:
+        print(json.dumps(advice.worth._asdict()))

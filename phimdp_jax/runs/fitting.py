@@ -1,45 +1,40 @@
 """`fit`: a controller from logged steps, with no environment to try things in."""
 
 import contextlib
-import dataclasses
-import functools
+import json
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from phimdp_jax.config import building, layering
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.core.automaton import Automaton, Policy
-from phimdp_jax.core.counts import count
-from phimdp_jax.core.history import History, capacity_for, num_reward_levels, with_reward_levels
-from phimdp_jax.core.spec import Spec
+from phimdp_jax.evaluation.evidence import Margins, margins
+from phimdp_jax.evaluation.logged_steps import LoggedSteps
+from phimdp_jax.evaluation.worth import Worth, estimate_worth, without_estimate
 from phimdp_jax.interfaces.agent import FittingAgent
-from phimdp_jax.interfaces.solver import Solver
-from phimdp_jax.learning import stages
 from phimdp_jax.learning.loop import check_size
-from phimdp_jax.learning.sharding import mesh_for
 from phimdp_jax.logs.history_log import log_from_arrays, read_log
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.runs import folder as folders
+from phimdp_jax.runs.log_fit import Fitted, fit_steps, steps_of
 from phimdp_jax.runs.rows import to_csv
 from phimdp_jax.runs.running import agent_label
 from phimdp_jax.support.atomic import write_atomically
 from phimdp_jax.support.errors import InputError
 
 AT_CAPACITY = "The map reached a size limit of the feature map, so a larger one may fit better."
+WORTH, WORTH_FORMAT, WORTH_VERSION = "worth.json", "phimdp-worth", 1
 
 
-class Fitted(NamedTuple):
-    controller: Controller
-    visits: np.ndarray  # [S]: the log's steps in each state, whatever their action
-    at_capacity: bool
-    source: str | None  # the map that won, if the agent chooses among several
+class Advice(NamedTuple):
+    fitted: Fitted
+    worth: Worth
+    margins: Margins  # of each state's action over the next best
 
 
 def fit(
@@ -79,7 +74,7 @@ def fit(
         skip_incomplete: leave out the rows that lack a reward or an observation.
         split_episodes: an episode's name that comes back starts a new episode.
         unordered: the rows are transitions in no order, so the controller gets no memory.
-        out: a folder to write the controller and its config to.
+        out: a folder to write the controller, its config and its estimated worth to.
     """
     agent = fitting_agent(preset, config, settings)
     options = LogOptions(
@@ -99,7 +94,11 @@ def fit(
         name, steps = "arrays", log_from_arrays(log, options)
     for note in steps.notes:
         warnings.warn(note, stacklevel=2)
-    fitted = fit_log(agent, steps, name, preset, out)
+    if out is None:  # nothing would show its worth, so the fits to its halves are spared
+        check_size(agent, steps.spec)
+        fitted = fit_steps(agent, steps, steps_of(steps))
+    else:
+        fitted = fit_log(agent, steps, name, preset, out).fitted
     if fitted.at_capacity:
         warnings.warn(AT_CAPACITY, stacklevel=2)
     return fitted.controller
@@ -122,74 +121,64 @@ def fitting_agent(
 
 
 def fit_log(
-    agent: FittingAgent, log: Log, name: str, preset: str, out: str | os.PathLike[str] | None
-) -> Fitted:
-    """Fit once and, with `out`, write a run folder in which `name` stands for the environment."""
+    agent: FittingAgent,
+    log: Log,
+    name: str,
+    preset: str,
+    out: str | os.PathLike[str] | None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Advice:
+    """Fit and appraise. With `out`, write a run folder in which `name` stands for the environment.
+
+    `progress` is told each share of the work that is done.
+    """
     check_size(agent, log.spec)
-    steps = len(log.steps["actions"])
+    steps = len(log.episodes)
     with contextlib.ExitStack() as stack:
         folder = None
         if out is not None:
+            if os.path.lexists(Path(out, WORTH)):
+                raise InputError(f"{out} already holds results ({WORTH}); choose another folder")
             about = {"env": name, "seeds": 1, "seed": 0, "steps": steps}
             folder = stack.enter_context(folders.claim(out, building.as_config(agent), about))
-        fitted = _refit(agent, log)
+        advice = _advise(agent, log, progress)
         if folder is not None:
+            fitted = advice.fitted
             row = {"env": name, "agent": agent_label(agent, preset), "seed": 0, "steps": steps}
             row |= {"gain": None, "sampled_reward": None, "states": fitted.controller.num_states}
             row |= {"episode_return": None} if log.spec.episodic else {}
             fitted.controller.save(folders.controller_path(folder, 0))
             row |= {"at_capacity": fitted.at_capacity}
             row |= {} if fitted.source is None else {"map": fitted.source}
+            write_atomically(folder / WORTH, json.dumps(_worth_document(advice, log), indent=1))
             write_atomically(folder / folders.RESULTS, to_csv([row]))
-    return fitted
+    return advice
 
 
-def _refit(agent: FittingAgent, log: Log) -> Fitted:
-    spec, length = log.spec, len(log.steps["actions"])
-    padding = (0, capacity_for(length) - length)
-    fields: dict[str, Any] = {name: np.pad(column, padding) for name, column in log.steps.items()}
-    fields["length"] = np.int32(length)
-    fields["reward_levels"] = np.zeros(num_reward_levels(spec, agent.max_reward_levels), np.float32)
-    history = History(**fields)
-    if log.unordered:
-        policy, at_capacity = _plan_without_memory(agent.solver, spec, history), False
+def _advise(agent: FittingAgent, log: Log, progress: Callable[[float], None]) -> Advice:
+    steps = steps_of(log)
+
+    def fit_part(part: LoggedSteps) -> Fitted:
+        fitted = fit_steps(agent, log, part)
+        progress(len(part.actions) / len(steps.actions) / 2)  # the whole, and then its two halves
+        return fitted
+
+    fitted = fit_part(steps)
+    if log.unordered and steps.terminated.any():
+        unknown = steps._replace(terminated=np.zeros_like(steps.terminated))
+        worth = without_estimate(unknown, "Unordered rows do not show how episodes start.")
     else:
-        policy, at_capacity = _fit_as_a_run_does(agent, spec, history)
-    controller = Controller.from_policy(spec, _only_tried_actions(policy))
-    source = None if policy.source is None else agent.sources(spec)[policy.source]
-    visits = np.asarray(policy.visits)[: controller.num_states].sum(1)
-    return Fitted(controller, visits, at_capacity, source)
+        worth = estimate_worth(fitted.controller, steps, lambda part: fit_part(part).controller)
+    return Advice(fitted, worth, margins(fitted.controller, steps))
 
 
-def _fit_as_a_run_does(agent: FittingAgent, spec: Spec, history: History) -> tuple[Policy, bool]:
-    """Through the stage that `run` uses, as a batch of one, so that both compute alike."""
-    own = (stages.with_length(history, None), agent.first_memory(spec, history))
-    batch = jax.tree.map(lambda array: np.asarray(array)[None], own)
-    shared = (jax.tree.map(np.float32, agent), history.length)
-    result = stages.fit(mesh_for(1), spec, shared, *batch)
-    wanted = (result.policy, result.at_capacity)
-    policy, at_capacity = jax.tree.map(lambda array: np.asarray(array)[0], wanted)
-    return policy, bool(at_capacity)
-
-
-@functools.partial(jax.jit, static_argnames="spec")
-def _plan_without_memory(solver: Solver, spec: Spec, history: History) -> Policy:
-    """The state is the last observation, which is all that an unordered transition shows."""
-    seen = jnp.arange(spec.num_observations)
-    automaton = Automaton(
-        start=seen,
-        next_state=jnp.broadcast_to(seen, (len(seen), spec.num_actions, len(seen))),
-        num_states=jnp.int32(len(seen)),
-        contexts=seen[:, None],
-    )
-    counts = count(spec, automaton, with_reward_levels(spec, history))
-    actions = jnp.argmax(solver.plan(spec, counts), axis=1)
-    return Policy(automaton=automaton, actions=actions, visits=counts.visits)
-
-
-def _only_tried_actions(policy: Policy) -> Policy:
-    """Whatever the solver, an action that the log never took in a state gives way to its usual."""
-    visits = np.asarray(policy.visits)
-    untried = (visits[np.arange(len(visits)), policy.actions] == 0) & visits.any(1)
-    actions: Any = np.where(untried, visits.argmax(1), policy.actions)
-    return dataclasses.replace(policy, actions=actions)
+def _worth_document(advice: Advice, log: Log) -> dict[str, Any]:
+    rivals, scores, steps = (column.tolist() for column in advice.margins)
+    rules = [
+        {"steps": count, "rival": None, "lead": None}
+        | ({} if rival < 0 else {"rival": log.spec.actions[rival], "lead": score})
+        for rival, score, count in zip(rivals, scores, steps, strict=True)
+    ]
+    reading = {"columns": log.columns, "unused": log.unused, "notes": log.notes}
+    header = {"format": WORTH_FORMAT, "version": WORTH_VERSION}
+    return {**header, **advice.worth._asdict(), **reading, "rules": rules}

@@ -1,0 +1,98 @@
+"""What a fitted controller is worth, judged on steps that its fit did not see.
+
+Each half of the log is fitted, and that controller is valued on the other half. The mean of the
+two is the estimate. The controller of the whole log may differ from both, so the interval also
+covers its own value on the whole log, less the amount by which the halves flattered theirs.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.evaluation.log_value import FINER, Value, value_on
+from phimdp_jax.evaluation.logged_steps import LoggedSteps
+
+Z = 1.96  # standard errors on each side of a 95% interval
+FEWEST_STEPS = 50  # below this, errors are far from normal
+FEWEST_EPISODES = 4  # to hold out whole episodes, two for each half
+ROUNDING = 1e-6  # logged rewards are float32
+NOTABLE = 0.25  # a cause of this share of the interval is told
+
+
+class Worth(NamedTuple):
+    """None stands for what the log cannot bound."""
+
+    per: str  # "step" or "episode"
+    logged: float  # what the log earned
+    estimate: float | None  # what the controller would earn
+    low: float | None  # the ends of a 95% interval
+    high: float | None
+    doubts: tuple[str, ...]  # why the interval is wider than chance alone would make it
+
+    @property
+    def verdict(self) -> int:
+        """1 if the controller is shown to earn more than the log, -1 if less, and otherwise 0."""
+        if self.estimate is None or self.low is None or self.high is None:
+            return 0
+        rounding = ROUNDING * abs(self.logged)
+        return (self.low > self.logged + rounding) - (self.high < self.logged - rounding)
+
+
+def without_estimate(log: LoggedSteps, why: str) -> Worth:
+    """Only the rewards that occur bound it."""
+    if log.is_episodic:
+        logged = log.rewards.sum(dtype=float) / len(log.lengths)
+        return Worth("episode", float(logged), None, None, None, (why,))
+    low, high = float(log.rewards.min()), float(log.rewards.max())
+    return Worth("step", float(log.rewards.mean(dtype=float)), None, low, high, (why,))
+
+
+def halve(log: LoggedSteps) -> np.ndarray:
+    """[N] bool: every other episode if that splits the steps fairly, and else the later steps."""
+    odd = np.cumsum(log.openings) % 2 == 0
+    if len(log.lengths) >= FEWEST_EPISODES and 1 / 3 <= odd.mean() <= 2 / 3:
+        return odd
+    return np.arange(len(odd)) >= len(odd) // 2
+
+
+def estimate_worth(
+    controller: Controller, log: LoggedSteps, fit: Callable[[LoggedSteps], Controller]
+) -> Worth:
+    """`fit` is the procedure that gave `controller` from the whole `log`. It is called twice."""
+    if len(log.actions) < FEWEST_STEPS or (log.is_episodic and len(log.lengths) < FEWEST_EPISODES):
+        return without_estimate(log, "The log has too few steps or episodes to hold some out.")
+    half = halve(log)
+    parts = log.take(half), log.take(~half)
+    fits = [fit(part) for part in parts]
+    held_out = [value_on(one, part, log) for one, part in zip(fits, parts[::-1], strict=True)]
+    seen = [value_on(one, part, log) for one, part in zip(fits, parts, strict=True)]
+    own = value_on(controller, log, log, FINER)
+    if any(value.is_endless for value in (own, *held_out)):
+        return without_estimate(log, "The log does not show that the controller ends its episodes.")
+    estimate = float(np.mean([value.estimate for value in held_out]))
+    flattery = max(float(np.mean([value.estimate for value in seen])) - estimate, 0)
+    ends = np.array([_interval(held_out), _interval([own]) - [flattery, 0]])
+    low, high = ends[:, 0].min(), ends[:, 1].max()
+    doubts = []
+    if max(value.unknown.sum() for value in (own, *held_out)) > NOTABLE * (high - low):
+        doubts.append("The controller gets into states where the log never took its action.")
+    if own.drift.sum() > NOTABLE * (high - low):
+        doubts.append("The log seldom follows the controller for long, and then earns otherwise.")
+    if abs(own.estimate - estimate) > NOTABLE * (high - low):
+        doubts.append("Fits to half of the log earn otherwise than the fit to all of it seems to.")
+    if not log.length_varies:
+        scale = log.lengths.mean() if log.is_episodic else 1
+        least, most = scale * float(log.rewards.min()), scale * float(log.rewards.max())
+        if low < least and high > most:
+            doubts.append("Too few steps took the controller's actions to narrow the interval.")
+        low, high = np.clip([low, high], least, most)
+    known = without_estimate(log, "")
+    return Worth(known.per, known.logged, estimate, float(low), float(high), tuple(doubts))
+
+
+def _interval(values: Sequence[Value]) -> np.ndarray:
+    """[2]: for the mean of values that come from separate steps."""
+    estimate, variances, unknown, drift, _ = (np.mean(x, axis=0) for x in zip(*values, strict=True))
+    return estimate + np.array([-1, 1]) * (Z * np.sqrt(variances / len(values)) + unknown + drift)
