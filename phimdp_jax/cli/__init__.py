@@ -15,6 +15,7 @@ from phimdp_jax.cli import (
     export,
     fit,
     listing,
+    options,
     report,
     run,
     runtime,
@@ -25,6 +26,7 @@ from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.escaping import printable
 
 app = typer.Typer(
+    cls=options.NoRepeatedFlags,
     help="Learn a small controller for a partially observable problem.",
     add_completion=False,
     no_args_is_help=True,

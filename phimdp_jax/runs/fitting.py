@@ -1,39 +1,40 @@
 """`fit`: a controller from logged steps, with no environment to try things in."""
 
 import contextlib
-import dataclasses
+import json
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from phimdp_jax.config import building, layering
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.core.automaton import Policy
-from phimdp_jax.core.history import History, capacity_for, num_reward_levels
+from phimdp_jax.evaluation.evidence import Margins, margins
+from phimdp_jax.evaluation.logged_steps import LoggedSteps
+from phimdp_jax.evaluation.worth import Worth, estimate_worth, without_estimate
 from phimdp_jax.interfaces.agent import FittingAgent
-from phimdp_jax.learning import stages
 from phimdp_jax.learning.loop import check_size
-from phimdp_jax.learning.sharding import mesh_for
 from phimdp_jax.logs.history_log import log_from_arrays, read_log
 from phimdp_jax.logs.log_steps import Log
+from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.runs import folder as folders
+from phimdp_jax.runs.log_fit import Fitted, fit_steps, steps_of
 from phimdp_jax.runs.rows import to_csv
 from phimdp_jax.runs.running import agent_label
 from phimdp_jax.support.atomic import write_atomically
 from phimdp_jax.support.errors import InputError
 
 AT_CAPACITY = "The map reached a size limit of the feature map, so a larger one may fit better."
+WORTH, WORTH_FORMAT, WORTH_VERSION = "worth.json", "phimdp-worth", 1
 
 
-class Fitted(NamedTuple):
-    controller: Controller
-    visits: np.ndarray  # [S]: the log's steps in each state, whatever their action
-    at_capacity: bool
-    source: str | None  # the map that won, if the agent chooses among several
+class Advice(NamedTuple):
+    fitted: Fitted
+    worth: Worth
+    margins: Margins  # of each state's action over the next best
 
 
 def fit(
@@ -42,30 +43,62 @@ def fit(
     preset: str = layering.DEFAULT_PRESET,
     config: str | os.PathLike[str] | None = None,
     settings: Mapping[str, Any] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
+    bins: int | None = None,
+    missed: Sequence[str | float] = (),
+    skip_incomplete: bool = False,
+    split_episodes: bool = False,
+    unordered: bool = False,
     out: str | os.PathLike[str] | None = None,
 ) -> Controller:
-    """Fit a controller to a log of steps. It warns if the map reached a size limit.
+    """Fit a controller to a log of steps.
+
+    It warns of rows left out, bins and guesses, and if the map reached a size limit.
 
     Args:
-        log: the path of a CSV file, or a mapping of column names to arrays. A row holds an
-            observation, the action taken after it, and the reward for that action.
+        log: a file's path, a mapping of column names to arrays, a list of records, or a dataset of
+            Minari or d3rlpy. A row holds an observation, the action taken after it, and the reward
+            for that action.
         preset: as for `make_agent`.
         config: as for `make_agent`.
         settings: as for `make_agent`.
-        columns: the log's own names for the columns, as in `{"reward": "profit"}`.
+        columns: the log's own names for the columns, as in `{"reward": ["gain", "loss"]}`.
         decimal: the file's decimal mark, if its numbers leave that open.
         encoding: the file's code page, if it cannot be detected.
-        out: a folder to write the controller and its config to.
+        sheet: the sheet of a workbook, if several hold a log.
+        bins: the ranges for each numeric observation column; 0 makes every number a label.
+        missed: the codes in the action column that mean that no action was taken.
+        skip_incomplete: leave out the rows that lack a reward or an observation.
+        split_episodes: an episode's name that comes back starts a new episode.
+        unordered: the rows are transitions in no order, so the controller gets no memory.
+        out: a folder to write the controller, its config and its estimated worth to.
     """
     agent = fitting_agent(preset, config, settings)
+    options = LogOptions(
+        columns=columns,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        bins=bins,
+        missed=missed,
+        skip_incomplete=skip_incomplete,
+        split_episodes=split_episodes,
+        unordered=unordered,
+    )
     if isinstance(log, str | os.PathLike):
-        name, steps = os.fspath(log), read_log(log, columns, decimal, encoding)
+        name, steps = os.fspath(log), read_log(log, options)
     else:
-        name, steps = "arrays", log_from_arrays(log, columns)
-    fitted = fit_log(agent, steps, name, preset, out)
+        name, steps = "arrays", log_from_arrays(log, options)
+    for note in steps.notes:
+        warnings.warn(note, stacklevel=2)
+    if out is None:  # nothing would show its worth, so the fits to its halves are spared
+        check_size(agent, steps.spec)
+        fitted = fit_steps(agent, steps, steps_of(steps))
+    else:
+        fitted = fit_log(agent, steps, name, preset, out).fitted
     if fitted.at_capacity:
         warnings.warn(AT_CAPACITY, stacklevel=2)
     return fitted.controller
@@ -88,51 +121,64 @@ def fitting_agent(
 
 
 def fit_log(
-    agent: FittingAgent, log: Log, name: str, preset: str, out: str | os.PathLike[str] | None
-) -> Fitted:
-    """Fit once and, with `out`, write a run folder in which `name` stands for the environment."""
+    agent: FittingAgent,
+    log: Log,
+    name: str,
+    preset: str,
+    out: str | os.PathLike[str] | None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Advice:
+    """Fit and appraise. With `out`, write a run folder in which `name` stands for the environment.
+
+    `progress` is told each share of the work that is done.
+    """
     check_size(agent, log.spec)
-    steps = len(log.steps["actions"])
+    steps = len(log.episodes)
     with contextlib.ExitStack() as stack:
         folder = None
         if out is not None:
+            if os.path.lexists(Path(out, WORTH)):
+                raise InputError(f"{out} already holds results ({WORTH}); choose another folder")
             about = {"env": name, "seeds": 1, "seed": 0, "steps": steps}
             folder = stack.enter_context(folders.claim(out, building.as_config(agent), about))
-        fitted = _refit(agent, log)
+        advice = _advise(agent, log, progress)
         if folder is not None:
+            fitted = advice.fitted
             row = {"env": name, "agent": agent_label(agent, preset), "seed": 0, "steps": steps}
             row |= {"gain": None, "sampled_reward": None, "states": fitted.controller.num_states}
             row |= {"episode_return": None} if log.spec.episodic else {}
             fitted.controller.save(folders.controller_path(folder, 0))
             row |= {"at_capacity": fitted.at_capacity}
             row |= {} if fitted.source is None else {"map": fitted.source}
+            write_atomically(folder / WORTH, json.dumps(_worth_document(advice, log), indent=1))
             write_atomically(folder / folders.RESULTS, to_csv([row]))
-    return fitted
+    return advice
 
 
-def _refit(agent: FittingAgent, log: Log) -> Fitted:
-    """Through the stage that `run` uses, as a batch of one, so that both compute alike."""
-    spec, length = log.spec, len(log.steps["actions"])
-    padding = (0, capacity_for(length) - length)
-    fields: dict[str, Any] = {name: np.pad(column, padding) for name, column in log.steps.items()}
-    fields["length"] = np.int32(length)
-    fields["reward_levels"] = np.zeros(num_reward_levels(spec, agent.max_reward_levels), np.float32)
-    history = History(**fields)
-    own = (stages.with_length(history, None), agent.first_memory(spec, history))
-    batch = jax.tree.map(lambda array: np.asarray(array)[None], own)
-    shared = (jax.tree.map(np.float32, agent), np.int32(length))
-    result = stages.fit(mesh_for(1), spec, shared, *batch)
-    wanted = (result.policy, result.at_capacity)
-    policy, at_capacity = jax.tree.map(lambda array: np.asarray(array)[0], wanted)
-    controller = Controller.from_policy(spec, _only_tried_actions(policy))
-    source = None if policy.source is None else agent.sources(spec)[policy.source]
-    visits = policy.visits[: controller.num_states].sum(1)
-    return Fitted(controller, visits, bool(at_capacity), source)
+def _advise(agent: FittingAgent, log: Log, progress: Callable[[float], None]) -> Advice:
+    steps = steps_of(log)
+
+    def fit_part(part: LoggedSteps) -> Fitted:
+        fitted = fit_steps(agent, log, part)
+        progress(len(part.actions) / len(steps.actions) / 2)  # the whole, and then its two halves
+        return fitted
+
+    fitted = fit_part(steps)
+    if log.unordered and steps.terminated.any():
+        unknown = steps._replace(terminated=np.zeros_like(steps.terminated))
+        worth = without_estimate(unknown, "Unordered rows do not show how episodes start.")
+    else:
+        worth = estimate_worth(fitted.controller, steps, lambda part: fit_part(part).controller)
+    return Advice(fitted, worth, margins(fitted.controller, steps))
 
 
-def _only_tried_actions(policy: Policy) -> Policy:
-    """Whatever the solver, an action that the log never took in a state gives way to its usual."""
-    visits = np.asarray(policy.visits)
-    untried = (visits[np.arange(len(visits)), policy.actions] == 0) & visits.any(1)
-    actions: Any = np.where(untried, visits.argmax(1), policy.actions)
-    return dataclasses.replace(policy, actions=actions)
+def _worth_document(advice: Advice, log: Log) -> dict[str, Any]:
+    rivals, scores, steps = (column.tolist() for column in advice.margins)
+    rules = [
+        {"steps": count, "rival": None, "lead": None}
+        | ({} if rival < 0 else {"rival": log.spec.actions[rival], "lead": score})
+        for rival, score, count in zip(rivals, scores, steps, strict=True)
+    ]
+    reading = {"columns": log.columns, "unused": log.unused, "notes": log.notes}
+    header = {"format": WORTH_FORMAT, "version": WORTH_VERSION}
+    return {**header, **advice.worth._asdict(), **reading, "rules": rules}
