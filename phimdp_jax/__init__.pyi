@@ -8,6 +8,7 @@ from .core.counts import count as count
 from .core.history import History as History
 from .core.indexing import assign as assign
 from .core.indexing import lookup as lookup
+from .core.latent_model import LatentModel as LatentModel
 from .core.model import Model as Model
 from .core.spec import Spec as Spec
 from .core.value_iteration import iterate_values as iterate_values

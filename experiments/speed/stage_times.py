@@ -13,15 +13,17 @@ import jax
 import numpy as np
 
 from experiments.speed.timing import on_one_core, seconds
-from phimdp_jax import Trace, find_map
+from phimdp_jax import find_map
 from phimdp_jax.core.history import History, key_of, with_reward_levels
 from phimdp_jax.learning import stages
 from phimdp_jax.learning.batches import Batch
 from phimdp_jax.learning.loop import checkpoints, fit_times
 from phimdp_jax.learning.results import SeedResult
-from phimdp_jax.learning.seeds import batch_size, evaluate, score
+from phimdp_jax.learning.scoring import evaluate, score
+from phimdp_jax.learning.seeds import batch_size
 from phimdp_jax.learning.sharding import mesh_for, over_seeds
-from phimdp_jax.runs.running import Setup, store_batch
+from phimdp_jax.runs.ledger import Ledger
+from phimdp_jax.runs.running import Setup
 
 STAGES = ("collecting", "indexing", "search", "planning", "evaluating", "writing")
 REPEATS = 25  # the parts are differences of times, which noise would swamp
@@ -99,8 +101,7 @@ def _time_batch(setup: Setup, seeds: range, steps: int, lanes: int) -> dict[str,
             with stage("evaluating"):
                 score(env, agent, evaluate(batch, [until]), results)
     with tempfile.TemporaryDirectory() as folder, stage("writing"):
-        for result, *trace in zip(results, *batch.fetch(batch.fit.trace), strict=True):
-            result.trace = Trace(*trace)
-        rows = [row for result in results for row in setup.labelled(result)]
-        store_batch(Path(folder), setup, results, rows)
+        for result, trace in zip(results, batch.lanes.by_seed(batch.fit.trace), strict=True):
+            result.trace = trace
+        Ledger(Path(folder), env.spec, setup.labels, steps).finished(results)
     return spent

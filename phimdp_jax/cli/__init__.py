@@ -4,8 +4,9 @@ import atexit
 import gc
 import os
 import sys
+import traceback
 from importlib import metadata
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -22,8 +23,7 @@ from phimdp_jax.cli import (
     show,
     sweep,
 )
-from phimdp_jax.support.errors import InputError
-from phimdp_jax.support.escaping import printable
+from phimdp_jax.support.errors import BY_SIMULATOR, InputError
 
 app = typer.Typer(
     cls=options.NoRepeatedFlags,
@@ -70,10 +70,22 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):  # a legacy code page must not crash on a label
             stream.reconfigure(errors="backslashreplace")
     try:
-        runtime.call_with_roomy_stack(lambda: app(prog_name="phimdp"))
+        app(prog_name="phimdp")
     except InputError as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
-        sys.exit(2)
+        _exit(error, 2)
     except OSError as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
-        sys.exit(1)
+        if _is_foreign(error):
+            raise
+        _exit(error, 1)
+
+
+def _is_foreign(error: OSError) -> bool:
+    """Whether a simulator or a plugin raised it, whose author will want the traceback."""
+    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    in_plugin = any(f.f_globals.get("__name__", "").startswith("phimdp_plugins") for f in frames)
+    return in_plugin or any(n.startswith(BY_SIMULATOR) for n in getattr(error, "__notes__", ()))
+
+
+def _exit(error: Exception, status: int) -> NoReturn:
+    runtime.print_with_notes(f"error: {error}", error)
+    sys.exit(status)

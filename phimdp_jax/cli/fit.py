@@ -10,6 +10,7 @@ import typer
 from phimdp_jax.cli import options, runtime
 from phimdp_jax.config import layering
 from phimdp_jax.runs import folder
+from phimdp_jax.support import limits
 from phimdp_jax.support.escaping import printable
 
 Columns = list[str] | None
@@ -26,7 +27,10 @@ def command(
             metavar="LOG", help="A row per step: text, JSON Lines, Parquet, xlsx or npz."
         ),
     ],
-    preset: options.Preset = layering.DEFAULT_PRESET,
+    preset: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="By default auto, or paper under --config or --set."),
+    ] = None,
     config: options.ConfigFile = None,
     assignments: options.Settings = None,
     out: options.Out = None,
@@ -63,6 +67,7 @@ def command(
     sheet: Annotated[
         str | None, typer.Option(metavar="NAME", help="The workbook's sheet that holds the log.")
     ] = None,
+    max_states: options.MaxStates = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print its worth as JSON; the rest goes to stderr.")
     ] = False,
@@ -74,6 +79,8 @@ def command(
 
     # What can be refused without JAX is refused first.
     settings = layering.parse_settings(assignments or [])
+    limits.check_budget(max_states)
+    preset = layering.preset_for_log(preset, config, settings)
     layering.resolve(preset, config, settings)
     if out is not None:
         folder.check_free(out)
@@ -107,7 +114,7 @@ def command(
     from phimdp_jax.cli.fit_output import describe_advice
     from phimdp_jax.runs.fitting import fit_log, fitting_agent
 
-    agent = fitting_agent(preset, config, settings)
+    agent = fitting_agent(preset, config, settings, max_states)
     with runtime.progress_bar("fitting", 1) as progress:
         advice = fit_log(agent, log, str(path), preset, out, progress)
     print(*describe_advice(advice, log, preset), sep="\n", file=words)

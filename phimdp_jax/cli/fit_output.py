@@ -12,16 +12,18 @@ from phimdp_jax.logs.description import counted
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.runs.fitting import AT_CAPACITY, Advice
 from phimdp_jax.runs.log_fit import Fitted
+from phimdp_jax.runs.summary import about_budget
 from phimdp_jax.support.escaping import printable
 
 MOST_DOUBTS = 20  # rules that are named as unsure, busiest first; `worth.json` has them all
 
 
 def describe_advice(advice: Advice, log: Log, preset: str) -> list[str]:
-    fitted = advice.fitted
+    fitted, cost = advice.fitted, advice.fitted.budget_cost
     return [
         *_about_memory(fitted, log, preset),
         *([AT_CAPACITY] if fitted.at_capacity else []),
+        *([] if cost is None else [about_budget(cost, log.spec.episodic)]),
         "\nRules, oldest event first, with the steps that took the advised action there:",
         str(fitted.controller),
         "",

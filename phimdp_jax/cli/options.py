@@ -48,4 +48,7 @@ Settings = Annotated[
         help="Change one setting, as in cost.beta=0.5.",
     ),
 ]
+MaxStates = Annotated[
+    int | None, typer.Option(metavar="N", help="The most states that the controller may have.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Store the results in this folder.")]

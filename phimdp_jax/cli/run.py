@@ -29,15 +29,20 @@ def command(
         str | None,
         typer.Option(metavar="WHEN", help="When to evaluate: every:N, log:N, or 100,300,1000."),
     ] = None,
+    max_states: options.MaxStates = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Finish the same run, which was cut short, in --out.")
+    ] = False,
 ) -> None:
     """Learn a controller for an environment, with many seeds at once."""
     # What can be refused without JAX is refused first.
     limits.check_run(seeds, seed, steps)
+    limits.check_budget(max_states)
     report_at = chosen_checkpoints(steps, checkpoints)
     settings = layering.parse_settings(assignments or [])
     layering.resolve(preset, config, settings)
     layering.environment_table(env)
-    if out is not None:
+    if out is not None and not resume:
         folder.check_free(out)
 
     from phimdp_jax.runs.painter import curves_png, painter
@@ -46,9 +51,18 @@ def command(
         runtime.configure_jax()
         from phimdp_jax.runs.running import execute, set_up
 
-        setup, numbers = set_up(env, preset, config, settings), range(seed, seed + seeds)
-        with runtime.progress_bar("learning", seeds * steps) as progress:
-            result = execute(setup, numbers, steps, out, save_history, progress, draw, report_at)
+        setup, numbers = (
+            set_up(env, preset, config, settings, max_states),
+            range(seed, seed + seeds),
+        )
+        try:
+            with runtime.progress_bar("learning", seeds * steps) as progress:
+                how = (save_history, progress, draw, report_at, resume)
+                result = execute(setup, numbers, steps, out, *how)
+        except KeyboardInterrupt as interrupt:
+            nothing = "" if hasattr(interrupt, "__notes__") else " No results were stored."
+            runtime.print_with_notes(f"Interrupted.{nothing}", interrupt)
+            raise typer.Exit(130) from None
     print(result)
     if out is not None:
         print(printable(f"Results are in {out}."))

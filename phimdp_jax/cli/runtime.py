@@ -3,30 +3,19 @@
 import contextlib
 import functools
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
+
+from phimdp_jax.support.escaping import printable
 
 WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000"
 """Compiles a loop as one function if a turn touches under 10 MB; XLA's default is 1 kB.
 
 Any other loop pays a dispatch per operation. XLA takes this option from the environment only.
 """
-
-
-def call_with_roomy_stack(function: Callable[[], object]) -> None:
-    """Call `function` below a frame so large that CPython gives it a megabyte, half of it spare.
-
-    The stack of frames otherwise grows and shrinks in chunks of 16 kB, and JAX's deep calls have
-    the system map and unmap one 20,000 times in a short run.
-    """
-
-    def call() -> None:
-        function()
-
-    call.__code__ = call.__code__.replace(co_stacksize=2**16)
-    call()
 
 
 def configure_jax() -> None:
@@ -37,6 +26,7 @@ def configure_jax() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} {WHOLE_LOOPS}".strip()
     import jax
 
+    from phimdp_jax.learning import programs
     from phimdp_jax.learning.seeds import usable_cores
 
     chosen = "xla_force_host_platform_device_count" in flags
@@ -50,6 +40,8 @@ def configure_jax() -> None:
         writable = _is_writable(folder)
         # Nothing takes for ever to compile, so a folder that is read-only is only read.
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0 if writable else 1e9)
+    if jax.config.jax_enable_compilation_cache and (cache := jax.config.jax_compilation_cache_dir):
+        programs.keep_in(None if "://" in cache else Path(cache, "programs"))
     with contextlib.suppress(ImportError, AttributeError):  # JAX may move its private functions
         _replace_damaged_cache_entries()
 
@@ -92,6 +84,11 @@ def _is_writable(folder: Path) -> bool:
             return True
     except OSError:
         return False
+
+
+def print_with_notes(message: str, error: BaseException) -> None:
+    for line in (message, *getattr(error, "__notes__", ())):
+        print(printable(line), file=sys.stderr)
 
 
 @contextlib.contextmanager

@@ -8,10 +8,11 @@ from typing import Any
 
 from phimdp_jax.config import layering, registry
 from phimdp_jax.config.layering import Config
-from phimdp_jax.interfaces.agent import Agent
+from phimdp_jax.interfaces.agent import Agent, FittingAgent
 from phimdp_jax.interfaces.component import Component, alternatives, component_type, field_types
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.support.errors import InputError, unknown
+from phimdp_jax.support.limits import check_budget
 
 PARTS = ("feature_map", "cost", "search", "solver")
 """An agent's fields of these names are filled from the top-level tables."""
@@ -93,6 +94,18 @@ def build_agent(config: Config) -> Agent:
         for part, value in parts.items()
     }
     return _construct(cls, {**table, **built}, "agent")
+
+
+def budgeted(agent: Any, settings: Mapping[str, Any] | None, max_states: int | None) -> Any:
+    """The agent with `max_states` as its `state_budget`, if that is given."""
+    if max_states is None:
+        return agent
+    check_budget(max_states)
+    if not isinstance(agent, FittingAgent):
+        raise InputError("max states: this agent learns step by step, and has no controller")
+    if "agent.state_budget" in (settings or {}):
+        raise InputError("max states and agent.state_budget are the same setting; give only one")
+    return dataclasses.replace(agent, state_budget=max_states)
 
 
 def _changed(component: Component, change: Any, key: str) -> Any:

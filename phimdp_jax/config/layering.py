@@ -1,6 +1,7 @@
 """Layers a preset, a TOML file and single settings into one config. Nothing here imports JAX."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -10,7 +11,7 @@ from phimdp_jax.support.errors import InputError, unknown
 from phimdp_jax.support.text import read_text
 
 Config = dict[str, Any]
-DEFAULT_PRESET = "paper"
+DEFAULT_PRESET, LOG_PRESET = "paper", "auto"
 TABLES = ("agent", "feature_map", "cost", "search", "solver", "env")
 FORMAT, VERSION = "phimdp-run", 1
 MODEL_SUFFIXES = (".pomdp", ".mdp", ".pomdpx")
@@ -40,6 +41,13 @@ def resolve(
     if isinstance(changes.get("env"), Mapping) and "name" in changes["env"]:
         raise InputError("env.name: the environment is named by ENV, not by a setting")
     return overlay(config, changes)
+
+
+def preset_for_log(preset: str | None, file: Any, settings: Mapping[str, Any] | None) -> str:
+    """A config or a setting that names no preset means the same to `fit` as it does to `run`."""
+    if preset is not None:
+        return preset
+    return LOG_PRESET if file is None and not settings else DEFAULT_PRESET
 
 
 def read_toml(path: str | os.PathLike[str]) -> Config:
@@ -142,3 +150,14 @@ def _not_an_environment(env: str, unknown_name: InputError) -> InputError:
     if "." in env:  # it may be meant as a path, such as from a sweep file's folder
         return InputError(f"{unknown_name} The name of a model file ends in {endings}.")
     return unknown_name
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    """Text by dotted key, to compare stored configs. An object's address means nothing there."""
+    flat = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            flat |= flattened(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = re.sub(r" at 0x\w+", "", repr(value))
+    return flat

@@ -42,6 +42,7 @@ class Controller(Machine):
             if not remembered and (next_state == next_state[..., :1]).all():
                 next_state, levels = next_state[..., :1], levels[:0]  # rewards make no difference
         actions = np.array(np.asarray(policy.actions)[:size])
+        ranked = np.zeros(0) if policy.fallbacks is None else np.array(policy.fallbacks)[:size]
         return cls(
             actions=spec.actions,
             observations=spec.observations,
@@ -52,6 +53,7 @@ class Controller(Machine):
             next_state=np.array(next_state).reshape(size, spec.num_actions, -1),
             contexts=contexts,
             support=np.asarray(policy.visits)[np.arange(size), actions].astype(np.int64),
+            fallbacks=ranked if (ranked >= 0).any() else None,
         )
 
     @classmethod

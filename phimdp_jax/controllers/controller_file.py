@@ -50,6 +50,7 @@ def to_document(controller: Machine) -> dict[str, Any]:
         "contexts": controller.contexts,
         "support": None if controller.support is None else controller.support.tolist(),
         "usage": None if controller.usage is None else _usage_document(controller.usage),
+        **({} if controller.fallbacks is None else {"fallbacks": _ranks(controller.fallbacks)}),
     }
 
 
@@ -75,7 +76,26 @@ def from_document(document: Any) -> Machine:
         contexts=_contexts(document.get("contexts"), states, sizes),
         support=_indices(document, "support", (states,), 2**62) if has_support else None,
         usage=_usage(document.get("usage"), len(observations), (states, shape[2])),
+        fallbacks=_fallbacks(document.get("fallbacks"), shape[:2]),
     )
+
+
+def _ranks(fallbacks: np.ndarray) -> list[list[int] | None]:
+    return [row if row[0] >= 0 else None for row in fallbacks.tolist()]
+
+
+def _fallbacks(rows: Any, shape: tuple[int, int]) -> np.ndarray | None:
+    if rows is None:
+        return None
+
+    def is_ranking(row: Any) -> bool:
+        whole = isinstance(row, list) and all(type(action) is int for action in row)
+        return whole and sorted(row) == list(range(shape[1]))
+
+    listed = isinstance(rows, list) and len(rows) == shape[0]
+    if not listed or not all(row is None or is_ranking(row) for row in rows):
+        raise InputError('"fallbacks" should give each state null, or all the actions by rank')
+    return np.array([row or [-1] * shape[1] for row in rows])
 
 
 def _usage_document(usage: Usage) -> dict[str, Any]:

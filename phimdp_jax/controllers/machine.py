@@ -33,6 +33,7 @@ class Machine:
     contexts: tuple[Context, ...] | None = None  # [S]: what each state of a tree or window recalls
     support: np.ndarray | None = None  # [S]: steps that took the policy's action in the state
     usage: Usage | None = None  # counts of its starts, moves and ends, for rules and pictures
+    fallbacks: np.ndarray | None = None  # [S, A]: the actions by rank, for masks; a row may be -1
 
     @property
     def num_states(self) -> int:
@@ -43,9 +44,18 @@ class Machine:
         """The state at the start of an episode. Observations are indices or labels."""
         return int(self.start[index_of("observation", observation, self.observations)])
 
-    def act(self, state: int) -> int:
-        """The index of the action to take; its label is `actions[index]`."""
-        return int(self.policy[state])
+    def act(self, state: int, mask: Any = None) -> int:
+        """The index of the action to take; its label is `actions[index]`.
+
+        `mask` says of each action whether it is allowed. If the state's own is not, the next best
+        is taken or, where learning never met that case, the first that is allowed.
+        """
+        action = int(self.policy[state])
+        if mask is None or (mask := checked_mask(mask, len(self.actions)))[action]:
+            return action
+        if self.fallbacks is None or self.fallbacks[state, 0] < 0:
+            return int(mask.argmax())
+        return int(self.fallbacks[state, mask[self.fallbacks[state]].argmax()])
 
     def step(
         self, state: int, action: int | str, observation: int | str, reward: float | None = None
@@ -61,6 +71,16 @@ class Machine:
         if self.rewards is None:
             return observations
         return observations * len(self.rewards) + np.searchsorted(reward_edges(self), rewards)
+
+
+def checked_mask(mask: Any, actions: int) -> np.ndarray:
+    """[A] bool."""
+    flags = np.asarray(mask)
+    if flags.shape != (actions,) or flags.dtype.kind not in "biuf" or (flags * (flags != 1)).any():
+        raise InputError(f"an action mask should be {actions} zeros and ones, not {mask!r:.200}")
+    if not flags.any():
+        raise InputError("the action mask allows no action")
+    return flags.astype(bool)
 
 
 def reward_edges(controller: Machine) -> np.ndarray:

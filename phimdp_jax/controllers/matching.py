@@ -36,7 +36,14 @@ def match(controller: M, spec: Spec) -> M:
         next_state=next_state.reshape(states, spec.num_actions, -1),
         contexts=None,  # these two may name what the spec lacks
         usage=None,
+        fallbacks=None if controller.fallbacks is None else _reranked(controller.fallbacks, done),
     )
+
+
+def _reranked(fallbacks: np.ndarray, done: np.ndarray) -> np.ndarray:
+    """[S, A']: for actions that had the indices `done` [A']. New ones, marked -1, come last."""
+    ranks = np.where(done >= 0, np.argsort(fallbacks, axis=1)[:, done], fallbacks.shape[1])
+    return np.where(fallbacks[:, :1] >= 0, np.argsort(ranks, axis=1, kind="stable"), -1)
 
 
 def rounded_rewards(controller: Machine, spec: Spec) -> dict[float, float]:

@@ -16,21 +16,21 @@ def minimize(controller: M) -> M:
     Every sequence of percepts gives the same actions as before, so the gain is the same in every
     environment. Rewards leave the percept if they no longer matter.
     """
-    moves = own_moves(controller)
+    choices, own = _choices(controller), own_moves(controller)
+    moves = controller.next_state[np.arange(len(choices))[:, None], choices].reshape(len(own), -1)
     reached = _reachable(controller.start, moves)
     position = np.full(controller.num_states, -1)
     position[reached] = np.arange(len(reached))
-    groups = _alike(controller.policy[reached], position[moves[reached]])
+    groups = _alike(choices[reached], position[moves[reached]])
     new_state = np.where(position >= 0, groups[position], -1)
     kept = reached[np.unique(groups, return_index=True)[1]]
 
     # An action off the policy may have led to a dropped state: then do as the policy's does.
     next_state = new_state[controller.next_state[kept]]
-    kept_moves = new_state[moves[kept]]
-    next_state = np.where(next_state >= 0, next_state, kept_moves[:, None])
+    next_state = np.where(next_state >= 0, next_state, new_state[own[kept]][:, None])
     rewards = controller.rewards
     if rewards is not None:
-        by_reward = kept_moves.reshape(len(kept), -1, len(rewards))
+        by_reward = new_state[moves[kept]].reshape(len(kept), -1, len(rewards))
         if (by_reward == by_reward[:, :, :1]).all():
             next_state = next_state[:, :, :: len(rewards)]
             rewards = None
@@ -49,7 +49,14 @@ def minimize(controller: M) -> M:
         contexts=None,
         support=support,
         usage=usage,
+        fallbacks=None if controller.fallbacks is None else controller.fallbacks[kept],
     )
+
+
+def _choices(controller: Machine) -> np.ndarray:
+    """[S, 1 or A]: the actions that each state may take, which under masks are several."""
+    own, ranked = controller.policy[:, None], controller.fallbacks
+    return own if ranked is None else np.where(ranked >= 0, ranked, own)
 
 
 def _merged(usage: Usage, states: np.ndarray, groups: np.ndarray, percepts: int) -> Usage:
@@ -72,7 +79,7 @@ def _reachable(start: np.ndarray, moves: np.ndarray) -> np.ndarray:
 
 def _alike(actions: np.ndarray, moves: np.ndarray) -> np.ndarray:
     """Moore's partition refinement: a group per state, numbered in order of appearance."""
-    groups = _numbered(actions[:, None])
+    groups = _numbered(actions)
     while True:
         finer = _numbered(np.column_stack([groups, groups[moves]]))
         if finer.max() == groups.max():

@@ -19,11 +19,19 @@ def with_usage(controller: M, steps: Mapping[str, Any]) -> M:
     """
     first, seen, actions = (np.asarray(steps[k]) for k in ("first", "observations", "actions"))
     percepts = controller.percepts(np.asarray(steps["next_observations"]), steps["rewards"])
-    table = controller.next_state.reshape(controller.num_states, -1)
-    columns = actions * controller.next_state.shape[2] + percepts
-    states = _follow(table, np.where(first, controller.start[seen], -1), columns)
+    states, _ = replay(controller, steps)
     own, ends = actions == controller.policy[states], np.append(first[1:], False)
     return _counted(controller, seen[first], states[own], percepts[own], ends[own])
+
+
+def replay(controller: Machine, steps: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The controller's state before and after each step [T], under the actions that were taken."""
+    percepts = controller.percepts(np.asarray(steps["next_observations"]), steps["rewards"])
+    table = controller.next_state.reshape(controller.num_states, -1)
+    columns = np.asarray(steps["actions"], np.int64) * controller.next_state.shape[2] + percepts
+    restarts = np.where(steps["first"], controller.start[steps["observations"]], -1)
+    states = _follow(table, restarts, columns)
+    return states, table[states, columns].astype(int)
 
 
 def with_own_play(controller: M, observations: Any, rewards: Any, ends: Any) -> M:

@@ -11,6 +11,7 @@ from jax import Array
 
 from phimdp_jax.core.history import History, nearest_level
 from phimdp_jax.core.indexing import lookup
+from phimdp_jax.core.latent_model import LatentModel
 from phimdp_jax.core.pytrees import pytree_dataclass
 
 
@@ -95,3 +96,5 @@ class Policy:
     actions: Array  # [S] int32: the action to take in each state
     visits: Array  # [S, A] float32: how often the history tried each action in each state
     source: Array | None = None  # [] int32, optional: an index into `FittingAgent.sources`
+    model: LatentModel | None = None  # optional: to shrink by, in place of the automaton's counts
+    fallbacks: Array | None = None  # [S, A] int32, under masks: the actions by rank, or a row of -1

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -25,6 +26,7 @@ class Counts:
     reward_levels: Array  # [R] float32: the value of each level, ascending; unused levels are 0
     max_reward: Array  # [] float32: the largest reward declared or seen
     prior: Array  # [S, A, X, R] float32: pseudo-counts that the feature map suggests, or zeros
+    allowed: Array | None = None  # [S, A] bool, under masks: false if masked at every visit
 
     @classmethod
     def from_outcomes(cls, automaton: Automaton, outcomes: Array, history: History) -> "Counts":
@@ -58,6 +60,21 @@ class Counts:
         return table.reshape(self.automaton.next_state.shape)
 
 
+def steps_allowing(automaton: Automaton, history: History) -> Array:
+    """[S, A] int32: the steps in each state whose mask allowed each action."""
+    assert history.masks is not None
+    states, masks = automaton.replay(history)[0], history.masks & history.valid[:, None]
+    return jax.ops.segment_sum(jnp.int32(masks), states, automaton.next_state.shape[0])
+
+
+def with_allowed(counts: Counts, history: History) -> Counts:
+    """Fill in `allowed`, if the history has masks."""
+    if history.masks is None or counts.allowed is not None:
+        return counts
+    allowed = steps_allowing(counts.automaton, history) > 0
+    return dataclasses.replace(counts, allowed=allowed | ~allowed.any(1, keepdims=True))
+
+
 def count(spec: Spec, automaton: Automaton, history: History) -> Counts:
     """Count what followed each state and action."""
     states, _ = automaton.replay(history)
@@ -66,7 +83,7 @@ def count(spec: Spec, automaton: Automaton, history: History) -> Counts:
     pairs, symbols = states * spec.num_actions + history.actions, history.reward_symbols
     cells = (pairs * spec.num_outcomes + history.outcomes(spec)) * levels.shape[0] + symbols
     outcomes = history.tally(math.prod(shape), lambda cell: cell, cells).reshape(shape)
-    counts = Counts.from_outcomes(automaton, outcomes, history)
+    counts = with_allowed(Counts.from_outcomes(automaton, outcomes, history), history)
     if spec.rewards is not None and len(spec.rewards) == levels.shape[0]:
         return counts
     # Adding up only what binning lost keeps float32 sums accurate on long histories.

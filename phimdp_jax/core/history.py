@@ -15,6 +15,7 @@ from phimdp_jax.core.spec import Spec
 Carry = TypeVar("Carry")
 BLOCK = 1_000
 """Steps are stored and read in blocks of this many, so that work follows the length."""
+ROUND_SIZES = (1, 1.5, 2, 3, 4, 5, 7.5, 10)  # times a power of ten: at most a third is unused
 SPARE_CELLS = 8  # steps that are left out of a tally would queue up at a single cell
 AUTO_LEVELS = (8, 64)  # the fewest and the most reward levels that "auto" allows
 AUTO_CELLS = 4_096  # actions x outcomes x levels: a state's counts, up to which levels are added
@@ -38,6 +39,7 @@ class History:
     first: Array  # [N] bool: the step is the first of its episode
     length: Array  # [] int32: the number of steps taken
     reward_levels: Array  # [R] float32: the reward alphabet, ascending; unused levels are +inf
+    masks: Array | None = None  # [N, A] bool, if `spec.masked`: the actions that were allowed
 
     @property
     def valid(self) -> Array:
@@ -87,6 +89,13 @@ def capacity_for(steps: int) -> int:
     return -(-steps // BLOCK) * BLOCK
 
 
+def round_capacity(steps: int) -> int:
+    """A capacity that nearby lengths share, and with it their compiled code."""
+    decade = 10 ** (len(str(steps)) - 1)
+    sizes = (capacity_for(int(decade * factor)) for factor in ROUND_SIZES)
+    return next(size for size in sizes if size >= steps)
+
+
 def empty_history(steps: int, num_levels: int) -> History:
     """A history with room for `steps` and `num_levels` reward levels."""
     capacity = capacity_for(steps)
@@ -101,6 +110,13 @@ def empty_history(steps: int, num_levels: int) -> History:
         length=jnp.int32(0),
         reward_levels=jnp.zeros(num_levels, jnp.float32),
     )
+
+
+def history_for(spec: Spec, steps: int, max_levels: int | Literal["auto"]) -> History:
+    """An empty history of a problem."""
+    history = empty_history(steps, num_reward_levels(spec, max_levels))
+    masks = jnp.ones((len(history.actions), spec.num_actions), bool) if spec.masked else None
+    return dataclasses.replace(history, masks=masks)
 
 
 def num_reward_levels(spec: Spec, max_levels: int | Literal["auto"]) -> int:

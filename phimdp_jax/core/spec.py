@@ -20,6 +20,8 @@ class Spec:
     """Whether an episode can end."""
     logged: bool = False
     """The history is a fixed log, so nothing untried can ever be tried."""
+    masked: bool = False
+    """The simulator says at each step which actions are allowed."""
 
     def __post_init__(self) -> None:
         for name, labels, limit in (

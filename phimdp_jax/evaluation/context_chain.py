@@ -13,7 +13,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.evaluation.logged_steps import LoggedSteps, replay
+from phimdp_jax.controllers.usage import replay
+from phimdp_jax.evaluation.logged_steps import LoggedSteps
 
 START, UNKNOWN = 0, 1
 """Two nodes that are no contexts: before an episode, and in a state that has no agreeing step."""
@@ -35,7 +36,7 @@ class Chain(NamedTuple):
 
 def build_chain(controller: Controller, log: LoggedSteps, longest: int, fewest: float) -> Chain:
     """A context has up to `longest` steps and, if it has any, is followed by `fewest` or more."""
-    before, after = replay(controller, log)
+    before, after = replay(controller, log._asdict())
     agrees = controller.policy[before] == log.actions
     states = np.unique(before[agrees])
     node_of_state = np.full(controller.num_states, UNKNOWN)

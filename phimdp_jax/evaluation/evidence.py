@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.controllers.usage import replay
 from phimdp_jax.evaluation.context_chain import START, UNKNOWN, build_chain, solve
-from phimdp_jax.evaluation.logged_steps import LoggedSteps, replay
+from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.evaluation.worth import Z
 
 STATES_AT_ONCE = 256  # bounds the memory of the solve for their variances
@@ -32,7 +33,7 @@ def margins(controller: Controller, log: LoggedSteps, rivals: np.ndarray | None 
     chain = build_chain(controller, log, longest=0, fewest=0)
     per_episode = bool(log.terminated.any()) and not log.has_fixed_length
     found = solve(chain, log, per_episode)
-    before, after = replay(controller, log)
+    before, after = replay(controller, log._asdict())
     pairs, states = before.astype(np.int64) * width + log.actions, np.arange(size)
     targets = np.where(log.terminated, START, chain.node_of_state[after])
     units = log.terminated | (not per_episode)

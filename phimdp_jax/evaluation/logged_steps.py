@@ -1,10 +1,8 @@
-"""Logged steps on the host, and what a controller would have made of them."""
+"""Logged steps on the host."""
 
 from typing import NamedTuple
 
 import numpy as np
-
-from phimdp_jax.controllers.controller import Controller
 
 SAME_LENGTH = 0.05  # episodes may differ by this share, as missed trials make them, and be fixed
 
@@ -52,16 +50,3 @@ class LoggedSteps(NamedTuple):
     def length_varies(self) -> bool:
         """Whether a return is more than a reward per step, times the steps of an episode."""
         return self.is_episodic and not self.has_fixed_length
-
-
-def replay(controller: Controller, steps: LoggedSteps) -> tuple[np.ndarray, np.ndarray]:
-    """The controller's state before and after each step [N], under the logged actions."""
-    percepts = controller.percepts(steps.next_observations, steps.rewards)
-    _, actions, width = controller.next_state.shape
-    table = np.ascontiguousarray(controller.next_state, np.int32).ravel().data
-    restarts = np.where(steps.first, controller.start[steps.observations], -1)
-    moves = steps.actions.astype(np.int64) * width + percepts
-    after, state = np.empty(len(moves), np.int32), 0
-    for at, (restart, move) in enumerate(zip(restarts.data, moves.data, strict=True)):
-        after[at] = state = table[(state if restart < 0 else restart) * actions * width + move]
-    return np.where(steps.first, restarts, np.roll(after, 1)), after

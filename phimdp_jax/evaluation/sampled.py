@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from phimdp_jax.controllers.machine import Machine, own_moves
+from phimdp_jax.controllers.machine import Machine
 from phimdp_jax.support.errors import InputError
 
 if TYPE_CHECKING:  # the rest needs no JAX
@@ -19,17 +19,26 @@ class Play(NamedTuple):
     ends: Any  # [T] bool: the episode was terminated or cut short
 
 
-def play(controller: Machine, simulator: "Simulator", steps: int) -> Play:
+def mask_of(simulator: Any) -> np.ndarray:
+    """[A] bool: the actions that the simulator of a masked problem allows now."""
+    mask = np.asarray(simulator.action_mask(), bool)
+    if not mask.any():
+        raise InputError("the environment's action mask allows no action, but the episode goes on")
+    return mask
+
+
+def play(controller: Machine, simulator: "Simulator", steps: int, masked: bool = False) -> Play:
     """Follow a controller whose labels are in the simulator's order."""
     observations, rewards, ends = np.zeros(steps, int), np.zeros(steps), np.zeros(steps, bool)
-    moves, ended = own_moves(controller), True
+    ended = True
     for time in range(steps):
         if ended:
             observation = simulator.reset()
             state = controller.reset(observation)
         observations[time] = observation
-        observation, reward, terminated, truncated = simulator.step(controller.act(state))
-        state = moves[state, controller.percepts(observation, reward)]
+        action = controller.act(state, mask_of(simulator) if masked else None)
+        observation, reward, terminated, truncated = simulator.step(action)
+        state = controller.next_state[state, action, controller.percepts(observation, reward)]
         rewards[time], ends[time] = reward, (ended := terminated or truncated)
     if not np.isfinite(rewards).all():
         raise InputError("the environment gave a reward that is not a finite number")

@@ -69,6 +69,10 @@ class FittingAgent(Agent, abc.ABC):
         8, "Rewards are binned to this many levels; auto takes more if declared.", ge=2, le=64
     )
     minimize: bool = setting(False, "Report the smallest controller that acts the same.")
+    shrink: bool = setting(False, "Report the smallest that the evidence cannot tell from it.")
+    state_budget: int | None = setting(
+        None, "The most states that the reported controller may have: --max-states.", ge=1
+    )
 
     @abc.abstractmethod
     def fit_times(self, steps: int) -> list[int]:

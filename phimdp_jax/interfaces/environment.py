@@ -13,6 +13,9 @@ class Simulator(Protocol):
 
     It is a protocol: any object with these three methods will do. Observations and actions are
     indices into the `Spec`. The framework calls `reset` first, and again whenever an episode ends.
+
+    If `spec.masked`, it also has `action_mask()`, which returns a bool array [A] of the actions
+    that are allowed now. It is then never given any other.
     """
 
     def reset(self) -> int:

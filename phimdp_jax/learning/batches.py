@@ -8,33 +8,36 @@ from typing import Any
 import jax
 import numpy as np
 
-from phimdp_jax.core.history import History, capacity_for
-from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.core.automaton import Policy
+from phimdp_jax.core.history import History, round_capacity
 from phimdp_jax.evaluation.sampled import Play
 from phimdp_jax.interfaces.agent import FittingAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
 from phimdp_jax.learning import host_interaction as host
 from phimdp_jax.learning import stages
-from phimdp_jax.learning.loop import turn_ends
-from phimdp_jax.learning.sharding import compile_together, mesh_for
+from phimdp_jax.learning.lanes import Lanes
+from phimdp_jax.learning.loop import table_cells, turn_ends
+from phimdp_jax.learning.sharding import compile_together
 
 HOST_BLOCK = 5_000  # bounds the Python objects that the host loop holds at once
+SMALL_BATCH = 8_000_000  # counts and steps in all: up to here, spare lanes cost little memory
 
 
 class Batch:
-    """Seeds in a JAX environment. Lanes past the last seed repeat it, to keep shapes fixed."""
+    """Seeds in a JAX environment, in at least so many `lanes`."""
 
     def __init__(
         self, env: Environment, agent: FittingAgent, seeds: Sequence[int], steps: int, lanes: int
     ) -> None:
         self.env, self.agent, self.seeds, self.length = env, agent, seeds, 0
-        self._mesh = mesh_for(lanes)
-        lanes = -(-lanes // self._mesh.size) * self._mesh.size
-        self._lane_seeds = np.pad(np.array(seeds, np.uint32), (0, lanes - len(seeds)), "edge")
-        self._traced_agent = jax.tree.map(np.float32, agent)
+        is_small = lanes * (table_cells(agent, env.spec) + steps) <= SMALL_BATCH
+        self.lanes = Lanes(len(seeds), lanes, rounded=is_small)
+        self._mesh = self.lanes.mesh
+        self._lane_seeds = np.array(seeds, np.uint32)[self.lanes.sources]
+        self._traced_agent = stages.traced(agent)
         self._params = env.params if isinstance(env, JaxEnvironment) else ()
-        static = (env if isinstance(env, JaxEnvironment) else None, env.spec, capacity_for(steps))
+        static = (env if isinstance(env, JaxEnvironment) else None, env.spec, round_capacity(steps))
         self.world, self._history, self.fit = stages.start(
             self._mesh, static, (self._traced_agent, self._params), self._lane_seeds
         )
@@ -44,7 +47,7 @@ class Batch:
         compile_together(
             (stages.fit, self._to_fit()),
             (stages.collect, self._to_collect(0)),
-            (stages.evaluate, self._to_evaluate(0)),
+            (stages.evaluate, self._to_evaluate(0, self.fit.policy)),
         )
 
     def collect(self, until: int) -> None:
@@ -59,9 +62,9 @@ class Batch:
         if not remember:
             self.fit = self.fit._replace(memory=memory)
 
-    def evaluate(self, checkpoint: int) -> Play:
-        """Each lane's steps [B, T] under its reported policy."""
-        return stages.evaluate(*self._to_evaluate(checkpoint))
+    def evaluate(self, checkpoint: int, policies: Policy) -> Play:
+        """Each lane's steps [B, T] under its policy."""
+        return stages.evaluate(*self._to_evaluate(checkpoint, policies))
 
     def _to_collect(self, until: int) -> tuple[Any, ...]:
         shared = (self._traced_agent, self._params, np.int32(self.length), np.int32(until))
@@ -70,24 +73,20 @@ class Batch:
 
     def _to_fit(self) -> tuple[Any, ...]:
         shared = (self._traced_agent, np.int32(self.length))
-        return self._mesh, self.env.spec, shared, self._history, self.fit.memory
+        return self._mesh, self.env.spec, shared, self.lanes.in_use, self._history, self.fit.memory
 
-    def _to_evaluate(self, checkpoint: int) -> tuple[Any, ...]:
+    def _to_evaluate(self, checkpoint: int, policies: Policy) -> tuple[Any, ...]:
         shared = (self._params, np.int32(checkpoint))
-        return self._mesh, (self.env, self.env.spec), shared, self._lane_seeds, self.fit.policy
+        return self._mesh, (self.env, self.env.spec), shared, self._lane_seeds, policies
 
-    def histories(self) -> History:
-        """The histories so far, stacked, in NumPy."""
-        lengths = np.full(len(self.seeds), self.length)
-        return stages.with_length(self.fetch(self._history), lengths)
-
-    def fetch(self, batch: PyTree) -> PyTree:
-        """Arrays on the host, without the padding lanes."""
-        return jax.tree.map(lambda array: np.asarray(array)[: len(self.seeds)], batch)
+    def histories(self) -> list[History]:
+        """Each seed's history so far, in NumPy: copies, as collecting reuses its arrays."""
+        stacked = jax.tree.map(np.array, self._history)
+        return [stages.with_length(own, self.length) for own in self.lanes.by_seed(stacked)]
 
     def wait(self) -> None:
         jax.block_until_ready((self._history, self.fit))
-        host.check_rewards(self.fetch(self._history.rewards))
+        host.check_rewards(self.lanes.fetch(self._history.rewards))
 
     def close(self) -> None:
         pass
@@ -101,7 +100,8 @@ class HostBatch(Batch):
     ) -> None:
         super().__init__(env, agent, seeds, steps, lanes)
         self._history = jax.tree.map(np.array, self._history)
-        self._worlds = host.HostWorlds(env, [host.stream_seed(s, host.LEARNING) for s in seeds])
+        streams = {f"seed {seed}": host.stream_seed(seed, host.LEARNING) for seed in seeds}
+        self._worlds = host.HostWorlds(env, streams)
         self._noise = [np.random.default_rng(host.stream_seed(s, host.NOISE)) for s in seeds]
 
     def compile(self) -> None:
@@ -115,14 +115,14 @@ class HostBatch(Batch):
                 self._take_turn(jax.tree.map(lambda x, turn=turn: x[:, turn], behaviours), end)
 
     def _take_turn(self, behaviour: Any, until: int) -> None:
-        automata, memory = self.fetch(behaviour)
+        automata, memory = self.lanes.fetch(behaviour)
         actor = host.RandomStart(
             host.host_actor(self.agent.solver, memory, range(self.length, until)),
             self.env.spec.num_actions,
             self.agent.initial_steps,
         )
-        own = (behaviour.automaton, self._history)
-        states = self.fetch(stages.last_state(self._mesh, None, np.int32(self.length), *own))
+        own = (np.int32(self.length), behaviour.automaton, self._history)
+        states = self.lanes.fetch(stages.last_state(self._mesh, None, *own))
         # JAX may still be reading the old arrays, so write to copies.
         self._history = jax.tree.map(np.array, self._history)
         while self.length < until:
@@ -130,19 +130,25 @@ class HostBatch(Batch):
             noise = np.array([rng.random(steps, np.float32) for rng in self._noise])
             records, states = self._worlds.play(automata, states, actor, noise, self.length)
             for name, values in records.items():
-                column = getattr(self._history, name)[:, self.length : self.length + steps]
-                column[: len(values)], column[len(values) :] = values, values[-1]
+                column = getattr(self._history, name)
+                column[:, self.length : self.length + steps] = values[self.lanes.sources]
             self.length += steps
 
-    def evaluate(self, checkpoint: int) -> Play:
-        policies = self.fetch(dataclasses.replace(self.fit.policy, visits=None))
-        seeds = [host.stream_seed(seed, host.EVALUATION, checkpoint) for seed in self.seeds]
-        with contextlib.closing(host.HostWorlds(self.env, seeds)) as worlds:
-            unused = np.zeros((len(seeds), stages.EVALUATION_STEPS), np.int32)
-            actor = host.TableActor(policies.actions)
-            records, _ = worlds.play(policies.automaton, unused[:, 0], actor, unused, 0)
+    def evaluate(self, checkpoint: int, policies: Policy) -> Play:
+        own = self.lanes.fetch(dataclasses.replace(policies, visits=None, model=None))
+        streams = {
+            host.evaluation_name(seed, checkpoint): host.stream_seed(
+                seed, host.EVALUATION, checkpoint
+            )
+            for seed in self.seeds
+        }
+        with contextlib.closing(host.HostWorlds(self.env, streams)) as worlds:
+            unused = np.zeros((len(streams), stages.EVALUATION_STEPS), np.int32)
+            actor = host.TableActor(own.actions)
+            records, _ = worlds.play(own.automaton, unused[:, 0], actor, unused, 0, own.fallbacks)
         ends = np.column_stack([records["first"][:, 1:], worlds.first])
-        return Play(records["observations"], records["rewards"], ends)
+        columns = (records["observations"], records["rewards"], ends)
+        return Play(*(column[self.lanes.sources] for column in columns))
 
     def close(self) -> None:
         self._worlds.close()

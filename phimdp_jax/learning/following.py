@@ -1,5 +1,7 @@
 """A controller behind the interface of a learner."""
 
+from typing import Any
+
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.interfaces.agent import Learner
 from phimdp_jax.support.errors import InputError
@@ -15,8 +17,8 @@ class Follower(Learner):
     def begin(self, observation: int | str) -> None:
         self._state = self._controller.reset(observation)
 
-    def act(self) -> int:
-        return self._controller.act(self._current_state())
+    def act(self, mask: Any = None) -> int:
+        return self._controller.act(self._current_state(), mask)
 
     def observe(
         self, action: int | str, observation: int | str, reward: float, terminated: bool = False

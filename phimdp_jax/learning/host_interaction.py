@@ -1,20 +1,21 @@
 """Stepping a batch of host simulators in NumPy, with no JAX dispatch in the loop."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
 from phimdp_jax.core.automaton import Automaton
-from phimdp_jax.core.history import nearest_level
 from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.evaluation.sampled import mask_of
 from phimdp_jax.interfaces.agent import Steering
-from phimdp_jax.interfaces.environment import Environment
+from phimdp_jax.interfaces.environment import Environment, Simulator
 from phimdp_jax.interfaces.solver import HostActor, Solver, Transition
 from phimdp_jax.learning.interaction import STEP_FIELDS, split_steering
+from phimdp_jax.learning.masks import any_allowed, first_allowed
 from phimdp_jax.logs.log_steps import MAX_REWARD
-from phimdp_jax.support.errors import InputError
+from phimdp_jax.support.errors import InputError, blame_simulator
 
 LEARNING, EVALUATION, NOISE = range(3)
 
@@ -34,12 +35,20 @@ def check_rewards(rewards: np.ndarray) -> None:
         )
 
 
-class HostWorlds:
-    """B simulators that step together, and reset when their episodes end."""
+def evaluation_name(seed: int, checkpoint: int) -> str:
+    return f"seed {seed}'s evaluation after {checkpoint:,} steps"
 
-    def __init__(self, env: Environment, seeds: Sequence[int]) -> None:
-        self._simulators = [env.open(seed) for seed in seeds]
-        self.observations = np.array([simulator.reset() for simulator in self._simulators])
+
+class HostWorlds:
+    """B simulators that step together, and reset when their episodes end.
+
+    `seeds` has the random seed of each, under its name for error messages.
+    """
+
+    def __init__(self, env: Environment, seeds: Mapping[str, int]) -> None:
+        self._names, self._masked = list(seeds), env.spec.masked
+        self._simulators = [env.open(seed) for seed in seeds.values()]
+        self.observations = np.array(self._each(lambda simulator: simulator.reset(), 1))
         self.first = np.ones(len(seeds), bool)
 
     def close(self) -> None:
@@ -47,39 +56,69 @@ class HostWorlds:
             simulator.close()
 
     def play(
-        self, automata: Automaton, states: np.ndarray, actor: HostActor, noise: np.ndarray, at: int
+        self,
+        automata: Automaton,
+        states: np.ndarray,
+        actor: HostActor,
+        noise: np.ndarray,
+        at: int,
+        fallbacks: np.ndarray | None = None,
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Take a step per column of `noise` [B, T], starting at step `at`.
 
         `automata` is a batch in NumPy arrays, and `states` [B] is where the last step left them.
         Returns the history's fields [B, T], and the new states.
+
+        A masked action gives way to the `fallbacks` [B, S, A], or else to a random one. The actor
+        learns from that step as if it were its own action's, so that it stops hoping for more.
         """
         lanes, levels = np.arange(len(self._simulators)), automata.rewards.shape[1]
         start, next_state = np.asarray(automata.start), np.asarray(automata.next_state)
-        records = []
+        edges = np.asarray(automata.rewards[:, :-1] + automata.rewards[:, 1:]) / 2
+        records, masks = [], []
         for step, coins in enumerate(noise.T, at):
             observations, first = self.observations, self.first
             states = np.where(first, start[lanes, observations], states)
-            actions = actor.act(states, coins, step)
-            seen, rewards, terminated = self._step(actions)
-            percepts = seen * levels + nearest_level(automata.rewards, rewards) if levels else seen
+            actions = wanted = actor.act(states, coins, step)
+            if self._masked:
+                masks.append(mask := np.array(self._each(mask_of, step + 1)))
+                if fallbacks is None:
+                    actions = any_allowed(wanted, mask, coins)
+                else:
+                    actions = first_allowed(wanted, mask, fallbacks[lanes, states])
+            seen, rewards, terminated = self._step(actions, step + 1)
+            percepts = seen * levels + (rewards[:, None] > edges).sum(1) if levels else seen
             after = next_state[lanes, states, actions, percepts]
-            actor.learn(Transition(states, actions, rewards, after, terminated), step)  # type: ignore[arg-type]
+            actor.learn(Transition(states, wanted, rewards, after, terminated), step)  # type: ignore[arg-type]
             records.append((observations, actions, rewards, seen, terminated, first))
             states = after
         columns = (np.array(column).T for column in zip(*records, strict=True))
-        return dict(zip(STEP_FIELDS, columns, strict=True)), states
+        fields = dict(zip(STEP_FIELDS, columns, strict=True))
+        return fields | ({"masks": np.stack(masks, axis=1)} if masks else {}), states
 
-    def _step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        pairs = zip(self._simulators, actions.tolist(), strict=True)
-        seen, rewards, terminated, truncated = zip(*(s.step(a) for s, a in pairs), strict=True)
-        for reward in rewards:
+    def _each(self, function: Callable[[Simulator], Any], step: int) -> list[Any]:
+        results = []
+        try:
+            for simulator in self._simulators:
+                results.append(function(simulator))
+        except Exception as error:
+            blame_simulator(error, self._names[len(results)], step)
+            raise
+        return results
+
+    def _step(self, actions: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        chosen = iter(actions.tolist())
+
+        def advance(simulator: Simulator) -> tuple[Any, ...]:
+            seen, reward, terminated, truncated = simulator.step(next(chosen))
             if not abs(reward) <= MAX_REWARD:  # far quicker than NumPy for so few
                 check_rewards(np.array(reward))
-        self.first = np.logical_or(terminated, truncated)
-        self.observations = np.array(seen)
-        for lane in np.flatnonzero(self.first):
-            self.observations[lane] = self._simulators[lane].reset()
+            if terminated or truncated:
+                return seen, reward, terminated, True, simulator.reset()
+            return seen, reward, terminated, False, seen
+
+        seen, rewards, terminated, ended, following = zip(*self._each(advance, step), strict=True)
+        self.first, self.observations = np.array(ended), np.array(following)
         return np.array(seen), np.array(rewards, np.float32), np.array(terminated)
 
 

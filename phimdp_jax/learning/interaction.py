@@ -21,6 +21,11 @@ from phimdp_jax.interfaces.solver import Transition
 STEP_FIELDS = ("observations", "actions", "rewards", "next_observations", "terminated", "first")
 
 
+def step_fields(spec: Spec) -> tuple[str, ...]:
+    """The fields of a `History` that have an entry for each step."""
+    return (*STEP_FIELDS, "masks") if spec.masked else STEP_FIELDS
+
+
 class World(NamedTuple):
     """Where an environment stands between steps."""
 

@@ -15,19 +15,19 @@ import numpy as np
 
 from phimdp_jax.config import building
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.controllers.machine import index_of
+from phimdp_jax.controllers.machine import checked_mask, index_of
 from phimdp_jax.controllers.usage import with_usage
-from phimdp_jax.core.history import capacity_for, empty_history, num_reward_levels
+from phimdp_jax.core.history import capacity_for, history_for
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Fit, FittingAgent, Learner
 from phimdp_jax.learning import snapshots, stages
 from phimdp_jax.learning.following import Follower
 from phimdp_jax.learning.host_interaction import NOISE, stream_seed
 from phimdp_jax.learning.host_turns import Turns
-from phimdp_jax.learning.interaction import STEP_FIELDS
+from phimdp_jax.learning.interaction import STEP_FIELDS, step_fields
 from phimdp_jax.learning.loop import blank_slate, check_size, next_fit_time
-from phimdp_jax.learning.results import reported_controller
-from phimdp_jax.learning.sharding import mesh_for
+from phimdp_jax.learning.masks import any_allowed
+from phimdp_jax.learning.reporting import report
 from phimdp_jax.logs.log_steps import MAX_REWARD
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
@@ -53,6 +53,7 @@ class FittingLearner(Learner):
         self._length, self._fitted_at, self._next_fit = 0, 0, next_fit_time(agent, 0)
         self._observation: int | None = None
         self._first = True
+        self._mask: np.ndarray | None = None
         self._fit: Fit | None = None
         self._turns: Turns | None = None
         self._controller: Controller | None = None
@@ -75,13 +76,23 @@ class FittingLearner(Learner):
         if self._turns is not None:
             self._turns.begin(index)
 
-    def act(self) -> int:
-        """The index of the next action, exploration included."""
+    def act(self, mask: Any = None) -> int:
+        """The index of the next action, exploration included.
+
+        If the spec is `masked`, `mask` says of each action whether it is allowed at this step.
+        """
         self._check_ready("act")
         noise = self._noise[self._length, None]
         if self._turns is None or self._length < self._agent.initial_steps:
-            return int(noise[0] * self._spec.num_actions)
-        return self._turns.act(noise, self._length)
+            action = int(noise[0] * self._spec.num_actions)
+        else:
+            action = self._turns.act(noise, self._length)
+        if mask is None:
+            return action
+        if not self._spec.masked:
+            raise InputError("a mask was given, but the spec does not have `masked=True`")
+        self._mask = checked_mask(mask, self._spec.num_actions)
+        return int(any_allowed(np.array([action]), self._mask[None], noise)[0])
 
     def observe(
         self, action: int | str, observation: int | str, reward: float, terminated: bool = False
@@ -99,6 +110,8 @@ class FittingLearner(Learner):
         values = (self._observation, action, reward, seen, terminated, self._first)
         for name, value in zip(STEP_FIELDS, values, strict=True):
             getattr(self._history, name)[self._length] = value
+        if self._mask is not None:
+            self._history.masks[self._length], self._mask = self._mask, None
         if self._turns is not None:
             self._turns.observe(self._history, self._length)
         self._length += 1
@@ -195,16 +208,12 @@ class FittingLearner(Learner):
 
     def _new_fit(self) -> Fit:
         history = stages.with_length(self._history, np.int32(self._length))
-        memory = self._agent.first_memory(self._spec, history)
+        memory = stages.first_memory(self._agent, self._spec, history)
         if self._fit is not None:
             # A map whose memory grows with the capacity has to start afresh when that has grown.
-            blank = jax.tree.map(np.asarray, memory)
-            kept = snapshots.filled(blank, snapshots.named_leaves(self._fit.memory))
-            memory = blank if kept is None else kept
-        own = jax.tree.map(lambda x: np.array(x)[None], (stages.with_length(history, None), memory))
-        shared = (jax.tree.map(np.float32, self._agent), history.length)
-        batch_of_one = stages.fit(mesh_for(1), self._spec, shared, *own)
-        return jax.tree.map(lambda array: np.asarray(array)[0], batch_of_one)
+            kept = snapshots.filled(memory, snapshots.named_leaves(self._fit.memory))
+            memory = memory if kept is None else kept
+        return stages.fit_alone(self._agent, self._spec, history, memory)
 
     def _adopt(self, fit: Fit) -> None:
         history = stages.with_length(self._history, np.int32(self._length))
@@ -214,19 +223,19 @@ class FittingLearner(Learner):
         self._fitted_at, self._next_fit = self._length, until
 
     def _described(self, fit: Fit, length: int) -> Controller:
-        controller = reported_controller(self._agent, self._spec, fit.policy)
-        return with_usage(controller, self._columns(length))
+        controller = report(self._agent, self._spec, fit.policy, steps := self._columns(length))[0]
+        return with_usage(controller, steps)
 
     def _columns(self, length: int) -> dict[str, np.ndarray]:
-        return {name: getattr(self._history, name)[:length] for name in STEP_FIELDS}
+        return {name: getattr(self._history, name)[:length] for name in step_fields(self._spec)}
 
     def _make_room(self, steps: int, columns: dict[str, np.ndarray]) -> None:
         """A history of the least capacity that holds `steps`, which starts with `columns`."""
         capacity = self._first_capacity
         while capacity < steps:
             capacity = min(GROWTH * capacity, limits.MAX_STEPS)
-        levels = num_reward_levels(self._spec, self._agent.max_reward_levels)
-        history = jax.tree.map(np.array, empty_history(capacity, levels))
+        history = history_for(self._spec, capacity, self._agent.max_reward_levels)
+        history = jax.tree.map(np.array, history)
         for name, column in columns.items():
             getattr(history, name)[: len(column)] = column
         self._history: Any = history

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from phimdp_jax.core.automaton import Policy
-from phimdp_jax.core.counts import Counts
+from phimdp_jax.core.counts import Counts, with_allowed
 from phimdp_jax.core.history import (
     History,
-    empty_history,
+    history_for,
     key_of,
     num_reward_levels,
     with_reward_levels,
@@ -26,6 +26,7 @@ from phimdp_jax.interfaces.search import Search, Trace
 from phimdp_jax.learning.checkpoints import CHECKPOINT
 from phimdp_jax.learning.checkpoints import checkpoints as checkpoints
 from phimdp_jax.learning.interaction import World, collect, new_world
+from phimdp_jax.learning.masks import with_fallbacks
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
 
@@ -87,8 +88,12 @@ def full_precision() -> Any:
 @jax.jit(static_argnames="spec")
 def refit(agent: FittingAgent, spec: Spec, history: History, memory: PyTree) -> Fit:
     """Fit the agent to its history."""
+    history = with_reward_levels(spec, history)
     with full_precision():
-        return agent.fit(spec, with_reward_levels(spec, history), memory, key_of(history))
+        fit = agent.fit(spec, history, memory, key_of(history))
+        if spec.masked:
+            return fit._replace(policy=with_fallbacks(spec, agent.solver, history, fit.policy))
+    return fit
 
 
 class FoundMap(NamedTuple):
@@ -121,7 +126,8 @@ def find_map(
         else:
             phi = space.first()
             trace = Trace(space.bits(phi)[None], jnp.zeros(0, jnp.float32))
-        return FoundMap(space.counts(phi), trace, space.at_capacity(phi), space.memory())
+        counts = with_allowed(space.counts(phi), history)
+        return FoundMap(counts, trace, space.at_capacity(phi), space.memory())
 
 
 class RunKeys(NamedTuple):
@@ -136,11 +142,14 @@ def run_keys(key: Array) -> RunKeys:
 
 def blank_slate(agent: FittingAgent, spec: Spec, steps: int) -> tuple[History, Fit]:
     """An empty history, and a fit of zeros that stands in until the first real one."""
-    history = empty_history(steps, num_reward_levels(spec, agent.max_reward_levels))
+    history = history_for(spec, steps, agent.max_reward_levels)
     memory = agent.first_memory(spec, history)
+    return history, blank_fit(agent, spec, history, memory)._replace(memory=memory)
+
+
+def blank_fit(agent: FittingAgent, spec: Spec, history: History, memory: PyTree) -> Fit:
     shapes = refit.eval_shape(agent, spec, history, memory)
-    fit = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    return history, fit._replace(memory=memory)
+    return jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
 
 
 def fit_times(agent: FittingAgent, steps: int) -> list[int]:

@@ -1,27 +1,16 @@
 """What a seed leaves behind."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.core.spec import Spec
 from phimdp_jax.evaluation.sampled import episode_return
-
-if TYPE_CHECKING:
-    from phimdp_jax.core.automaton import Policy
-    from phimdp_jax.interfaces.agent import FittingAgent
 
 Row = dict[str, Any]
 """One seed at one checkpoint."""
 DIGITS = 9  # rounding hides the last bits, which can differ between machines
-
-
-def reported_controller(agent: "FittingAgent", spec: Spec, policy: "Policy") -> Controller:
-    """What the user gets of one seed's policy."""
-    controller = Controller.from_policy(spec, policy)
-    return controller.minimized() if agent.minimize else controller
 
 
 @dataclasses.dataclass
@@ -41,6 +30,7 @@ class SeedResult:
         gain: float | None = None,
         at_capacity: bool = False,
         source: str | None = None,
+        budget_cost: float | None = None,
     ) -> None:
         """Add a checkpoint, from an evaluation's `rewards` [T] and, if episodic, `ends` [T]."""
         row: Row = {
@@ -53,4 +43,8 @@ class SeedResult:
         if ends is not None:
             row["episode_return"] = round(episode_return(rewards, ends), DIGITS)
         row["at_capacity"] = at_capacity
-        self.rows.append(row if source is None else row | {"map": source})
+        if source is not None:
+            row["map"] = source
+        if budget_cost is not None:
+            row["budget_cost"] = float(f"{budget_cost:.4g}")  # it is an estimate
+        self.rows.append(row)

@@ -5,25 +5,20 @@ import os
 import threading
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-from jax import Array
 
-from phimdp_jax.controllers.usage import with_own_play
-from phimdp_jax.core.automaton import Policy
-from phimdp_jax.core.pytrees import PyTree
-from phimdp_jax.evaluation.gain import exact_gain
-from phimdp_jax.evaluation.sampled import Play
+from phimdp_jax.controllers.usage import with_own_play, with_usage
 from phimdp_jax.interfaces.agent import Agent, FittingAgent, OnlineAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
 from phimdp_jax.learning.batches import Batch, HostBatch
 from phimdp_jax.learning.checkpoints import checkpoints
-from phimdp_jax.learning.host_interaction import check_rewards
 from phimdp_jax.learning.loop import fit_times, table_cells
 from phimdp_jax.learning.online import run_online
-from phimdp_jax.learning.results import SeedResult, reported_controller
+from phimdp_jax.learning.results import SeedResult
+from phimdp_jax.learning.scoring import Evaluated, evaluate, score, steps_of
 from phimdp_jax.support.errors import InputError
 
 MEMORY_BUDGET = 2 * 2**30
@@ -33,6 +28,8 @@ CPU_LANES = 64  # a wider batch on one core only falls out of its cache
 
 Progress = Callable[[float], None]
 """Told how many more steps are done, summed over seeds."""
+Reached = Callable[[Sequence[SeedResult]], None]
+"""Told of results that have a new checkpoint, and are not yet finished."""
 
 
 def usable_cores() -> int:
@@ -72,6 +69,7 @@ def learn_batch(
     keep_history: bool = False,
     report_at: Collection[int] | None = None,
     progress: Progress = lambda steps: None,
+    reached: Reached = lambda results: None,
 ) -> Callable[[], list[SeedResult]]:
     """Learn, and return the function that scores the last fit and gives the results.
 
@@ -82,7 +80,7 @@ def learn_batch(
     """
     reports = checkpoints(steps, report_at or None)
     if isinstance(agent, OnlineAgent):
-        finished = _run_threads(env, agent, seeds, reports, progress)
+        finished = _run_threads(env, agent, seeds, reports, progress, reached)
         return lambda: finished
     if not isinstance(agent, FittingAgent):
         raise InputError(f"{type(agent).__name__} should subclass FittingAgent or OnlineAgent")
@@ -90,68 +88,56 @@ def learn_batch(
     results = [SeedResult(seed) for seed in seeds]
     with contextlib.closing(kind(env, agent, seeds, steps, lanes or len(seeds))) as batch:
         batch.compile()
-        scheduled, last = fit_times(agent, steps), None
-        # A checkpoint among the first, random steps has no fit to report, so it gets its own.
-        times = [*(checkpoint for checkpoint in reports if checkpoint < scheduled[0]), *scheduled]
-        for until, next_fit in zip(times, [*times[1:], steps + 1], strict=True):
-            gathered = until - batch.length
-            batch.collect(until)
-            batch.refit(remember=until >= scheduled[0])
-            # A checkpoint between two fits reports the earlier one.
-            due = [checkpoint for checkpoint in reports if until <= checkpoint < next_fit]
-            previous, last = last, evaluate(batch, due) if due else None
-            if previous is not None:  # while the devices are still at work on this fit
-                score(env, agent, previous, results)
-            batch.wait()
-            progress(gathered * len(seeds))
-        traces = batch.fetch(batch.fit.trace)
-        histories = batch.histories() if keep_history else None
+        last = _learn(batch, steps, reports, results, progress, reached)
+        traces = batch.lanes.by_seed(batch.fit.trace)
+        histories = batch.histories() if keep_history or env.spec.masked else None
 
     def finish() -> list[SeedResult]:
-        assert last is not None
         score(env, agent, last, results)
-        plays = jax.device_get(last.samples[steps])
-        for lane, result in enumerate(results):
+        for number, play in enumerate(last.by_seed(last.samples[steps])):
+            result, history = results[number], histories and histories[number]
             assert result.controller is not None
-            result.controller = with_own_play(result.controller, *_lane(plays, lane))
-            result.trace, result.history = _lane((traces, histories), lane)
+            if env.spec.masked:  # its own play does not say which actions it took
+                result.controller = with_usage(result.controller, steps_of(history))
+            else:
+                result.controller = with_own_play(result.controller, *play)
+            result.trace, result.history = traces[number], history if keep_history else None
         return results
 
     return finish
 
 
-class Evaluated(NamedTuple):
-    """One fit of a batch, whose arrays may still be in the making."""
+def _learn(
+    batch: Batch,
+    steps: int,
+    reports: list[int],
+    results: list[SeedResult],
+    progress: Progress,
+    reached: Reached,
+) -> Evaluated:
+    """Score every checkpoint in `results`, but for the last fit's, which are returned."""
+    scheduled, unscored = fit_times(batch.agent, steps), list[Evaluated]()
 
-    policies: Policy
-    at_capacity: Array  # [B]
-    samples: dict[int, Play]  # by checkpoint, each [B, T]
+    def catch_up() -> None:
+        if unscored:
+            score(batch.env, batch.agent, unscored.pop(), results)
+            reached(results)
 
-
-def evaluate(batch: Batch, due: list[int]) -> Evaluated:
-    samples = {checkpoint: batch.evaluate(checkpoint) for checkpoint in due}
-    return Evaluated(batch.fit.policy, batch.fit.at_capacity, samples)
-
-
-def score(
-    env: Environment, agent: FittingAgent, evaluated: Evaluated, results: list[SeedResult]
-) -> None:
-    """Add each seed's controller, and a row per checkpoint, to its result."""
-    policies, at_capacity, samples = jax.device_get(evaluated)
-    for lane, result in enumerate(results):
-        policy = _lane(policies, lane)
-        result.controller = controller = reported_controller(agent, env.spec, policy)
-        source = None if policy.source is None else agent.sources(env.spec)[policy.source]
-        gain, held_back = exact_gain(env, controller), bool(at_capacity[lane])
-        for steps, (_, rewards, ends) in samples.items():
-            check_rewards(rewards[lane])
-            episodes = ends[lane] if env.spec.episodic else None
-            size = controller.num_states
-            result.record(steps, rewards[lane], episodes, size, gain, held_back, source)
-
-
-def _lane(batch: PyTree, lane: int) -> PyTree:
-    return jax.tree.map(lambda array: array[lane], batch)
+    # A checkpoint among the first, random steps has no fit to report, so it gets its own.
+    times = [*(checkpoint for checkpoint in reports if checkpoint < scheduled[0]), *scheduled]
+    for until, next_fit in zip(times, [*times[1:], steps + 1], strict=True):
+        gathered = until - batch.length
+        try:
+            batch.collect(until)
+            batch.refit(remember=until >= scheduled[0])
+        finally:
+            catch_up()  # while the devices are at work on this fit, or before giving up
+        batch.wait()
+        # A checkpoint between two fits reports the earlier one.
+        if due := [checkpoint for checkpoint in reports if until <= checkpoint < next_fit]:
+            unscored.append(evaluate(batch, due))
+        progress(gathered * len(results))
+    return unscored.pop()
 
 
 def _run_threads(
@@ -160,6 +146,7 @@ def _run_threads(
     seeds: Sequence[int],
     reports: list[int],
     progress: Progress,
+    reached: Reached,
 ) -> list[SeedResult]:
     """A thread a core: compiled learners release the interpreter lock."""
     stopping = threading.Event()
@@ -170,7 +157,8 @@ def _run_threads(
         progress(steps)
 
     def run_seed(seed: int) -> SeedResult:
-        return run_online(env, agent, seed, reports[-1], advance, evaluate_at=reports)
+        options: Any = {"evaluate_at": reports, "reached": lambda result: reached([result])}
+        return run_online(env, agent, seed, reports[-1], advance, **options)
 
     with ThreadPoolExecutor(usable_cores()) as pool:
         try:

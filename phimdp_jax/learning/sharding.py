@@ -10,7 +10,10 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from phimdp_jax.learning import programs
+
 SEEDS = "seeds"
+MOST_LOADED = 8  # programs of one stage, besides the newest; a sweep would pile them up
 QUICK_ON_CPU = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
 """These compile in a third of the time, and the code runs about as fast."""
 
@@ -33,12 +36,33 @@ class Stage:
 
     def __init__(self, function: Callable[..., Any], in_turn: bool, in_place: bool) -> None:
         self._function, self._in_turn, self._in_place = function, in_turn, in_place
+        self._loaded: dict[str, jax.stages.Compiled] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._jitted(*self._arranged(*arguments))
+        arranged = self._arranged(*arguments)
+        if (key := self._key(arguments)) is None:
+            return self._jitted(*arranged)
+        return (self._loaded.get(key) or self.prepare(*arguments)())(*arranged[2:])
 
     def lower(self, *arguments: Any) -> jax.stages.Lowered:
         return self._jitted.lower(*self._arranged(*arguments))
+
+    def prepare(self, *arguments: Any) -> Callable[[], jax.stages.Compiled]:
+        """Do Python's part of compiling, and return XLA's part, which another thread can do."""
+        if (key := self._key(arguments)) is None:
+            return self.lower(*arguments).compile
+        kept = self._loaded.get(key) or programs.load(key, arguments[0].devices.flat)
+        lowered = None if kept else self.lower(*arguments)
+
+        def finish() -> jax.stages.Compiled:
+            program = kept or programs.compile_and_store(key, lowered)
+            self._loaded = dict([*self._loaded.items()][-MOST_LOADED:]) | {key: program}
+            return program
+
+        return finish
+
+    def _key(self, arguments: tuple[Any, ...]) -> str | None:
+        return programs.key_for(self._function, (arguments[0].size, *arguments[1:]))
 
     def _arranged(self, mesh: Mesh, static: Any, shared: Any, *own: Any) -> tuple[Any, ...]:
         kept = len(own) - self._in_place
@@ -79,7 +103,7 @@ def over_seeds(
 def compile_together(*calls: tuple[Stage, tuple[Any, ...]]) -> None:
     """Ready stages for these arguments. XLA compiles or loads one while Python lowers the next."""
     with ThreadPoolExecutor(len(calls)) as pool:
-        jobs = [pool.submit(stage.lower(*arguments).compile) for stage, arguments in calls]
+        jobs = [pool.submit(stage.prepare(*arguments)) for stage, arguments in calls]
     for job in jobs:
         job.result()
 

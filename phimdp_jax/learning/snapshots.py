@@ -6,7 +6,6 @@ It holds the history and the last fit. Whatever a solver has learned since follo
 import io
 import json
 import os
-import re
 import zipfile
 import zlib
 from typing import Any, NamedTuple
@@ -14,11 +13,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from phimdp_jax.config import building
+from phimdp_jax.config import building, layering
 from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Agent, FittingAgent
-from phimdp_jax.learning.interaction import STEP_FIELDS
+from phimdp_jax.learning.interaction import step_fields
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.new_files import write_new
@@ -63,22 +62,11 @@ def saved_agent(snapshot: Snapshot, given: Agent | None) -> FittingAgent:
     if not isinstance(agent, FittingAgent):
         raise InputError(f"{type(agent).__name__} is not a fitting agent")
     if given is not None:
-        was, now = _settings(snapshot.config), _settings(building.as_config(given))
+        was, now = map(layering.flattened, (snapshot.config, building.as_config(given)))
         for key in sorted(was.keys() & now.keys()):  # a later release may have more settings
             if was[key] != now[key]:
                 raise InputError(f"{key} was {was[key]}, and is {now[key]} in the given agent")
     return agent
-
-
-def _settings(config: dict[str, Any]) -> dict[str, str]:
-    """Text by dotted key. A function is stored as its `repr`, whose address means nothing."""
-    leaves = jax.tree.leaves_with_path(config, lambda value: isinstance(value, list))
-    return {
-        jax.tree_util.keystr(path, simple=True, separator="."): re.sub(
-            " at 0x\\w+", "", repr(value)
-        )
-        for path, value in leaves
-    }
 
 
 def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -117,7 +105,7 @@ def _unpacked(archive: Any) -> Snapshot:
     if header["version"] != VERSION:
         raise InputError(f"version {header['version']!r}; this release reads {VERSION}")
     header["spec"] = Spec(**header["spec"])
-    header["steps"] = {name: archive[STEPS + name] for name in STEP_FIELDS}
+    header["steps"] = {name: archive[STEPS + name] for name in step_fields(header["spec"])}
     header["fit"] = {k.removeprefix(FIT): archive[k] for k in archive if k.startswith(FIT)}
     return Snapshot(*(header[field] for field in Snapshot._fields))
 
@@ -137,6 +125,7 @@ def _checked(snapshot: Snapshot) -> Snapshot:
     ends |= {"actions": spec.num_actions, "terminated": 2, "first": 2}
     for name, column in steps.items():
         valid = (column >= 0) & (column < ends[name]) if name in ends else np.isfinite(column)
-        if column.shape != (length,) or not valid.all():
+        shape = (length, spec.num_actions) if name == "masks" else (length,)
+        if column.shape != shape or not valid.all():
             raise ValueError(f"its {name} are not {length:,} values in range")
     return snapshot

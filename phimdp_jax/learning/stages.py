@@ -4,10 +4,12 @@ A history's length is the same for all seeds. It travels apart from the batch, b
 ran to a batched length would copy their whole state at every step.
 """
 
+import copy
 import dataclasses
 from typing import Any
 
 import jax
+import numpy as np
 from jax import Array
 
 from phimdp_jax.core.automaton import Automaton, Policy
@@ -15,16 +17,23 @@ from phimdp_jax.core.history import History
 from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.evaluation.sampled import Play
-from phimdp_jax.interfaces.agent import Behaviour, Fit
+from phimdp_jax.interfaces.agent import Behaviour, Fit, FittingAgent
 from phimdp_jax.learning.interaction import World, new_world, roll_out
-from phimdp_jax.learning.loop import blank_slate, gather, refit, run_keys
-from phimdp_jax.learning.sharding import over_seeds
+from phimdp_jax.learning.loop import blank_fit, blank_slate, gather, refit, run_keys
+from phimdp_jax.learning.sharding import mesh_for, over_seeds
 
 EVALUATION_STEPS = 5_000
 
 
 def with_length(history: History, length: Any) -> History:
     return dataclasses.replace(history, length=length)
+
+
+def traced(agent: FittingAgent) -> FittingAgent:
+    """The agent as the stages take it. A budget is met on the host, so it compiles nothing."""
+    unlimited = copy.copy(agent)
+    object.__setattr__(unlimited, "state_budget", None)
+    return jax.tree.map(np.float32, unlimited)
 
 
 @over_seeds()
@@ -47,9 +56,30 @@ def collect(
 
 
 @over_seeds(in_turn=True)
-def fit(spec: Spec, shared: Any, history: History, memory: PyTree) -> Fit:
+def fit(spec: Spec, shared: Any, in_use: Array, history: History, memory: PyTree) -> Fit:
+    """A lane that is not `in_use` gets zeros, and takes no time."""
     agent, length = shared
-    return refit(agent, spec, with_length(history, length), memory)
+    inputs = (agent, spec, with_length(history, length), memory)
+    return jax.lax.cond(in_use, lambda: refit(*inputs), lambda: blank_fit(*inputs))
+
+
+def fit_alone(agent: FittingAgent, spec: Spec, history: History, memory: PyTree) -> Fit:
+    """In NumPy, and as a batch of one, so that it computes just as `run` does."""
+    own = jax.tree.map(lambda x: np.array(x)[None], (True, with_length(history, None), memory))
+    batch = fit(mesh_for(1), spec, (traced(agent), np.int32(history.length)), *own)
+    return jax.tree.map(lambda array: np.asarray(array)[0], batch)
+
+
+def first_memory(agent: FittingAgent, spec: Spec, history: History) -> PyTree:
+    """In NumPy. Outside `jit`, the agent's method would compile a program for each array."""
+    own = jax.tree.map(lambda x: np.array(x)[None], history)
+    batch = _first_memory(mesh_for(1), spec, traced(agent), own)
+    return jax.tree.map(lambda array: np.asarray(array)[0], batch)
+
+
+@over_seeds()
+def _first_memory(spec: Spec, agent: FittingAgent, history: History) -> PyTree:
+    return agent.first_memory(spec, history)
 
 
 @over_seeds()

@@ -106,7 +106,7 @@ def _runs(env: Environment, controller: Controller, seeds: range, steps: int) ->
     else:
         for seed in seeds_of_runs:
             with contextlib.closing(env.open(seed)) as simulator:
-                yield play(controller, simulator, steps)
+                yield play(controller, simulator, steps, env.spec.masked)
 
 
 def _as_policy(controller: Controller) -> Policy:

@@ -5,7 +5,6 @@ import json
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,11 +23,11 @@ from phimdp_jax.runs import folder as folders
 from phimdp_jax.runs.log_fit import Fitted, fit_steps, steps_of
 from phimdp_jax.runs.rows import to_csv
 from phimdp_jax.runs.running import agent_label
+from phimdp_jax.runs.summary import about_budget
 from phimdp_jax.support.atomic import write_atomically
 from phimdp_jax.support.errors import InputError
 
 AT_CAPACITY = "The map reached a size limit of the feature map, so a larger one may fit better."
-WORTH, WORTH_FORMAT, WORTH_VERSION = "worth.json", "phimdp-worth", 1
 
 
 class Advice(NamedTuple):
@@ -40,7 +39,7 @@ class Advice(NamedTuple):
 def fit(
     log: Any,
     *,
-    preset: str = layering.DEFAULT_PRESET,
+    preset: str | None = None,
     config: str | os.PathLike[str] | None = None,
     settings: Mapping[str, Any] | None = None,
     columns: Mapping[str, str | Sequence[str]] | None = None,
@@ -52,17 +51,19 @@ def fit(
     skip_incomplete: bool = False,
     split_episodes: bool = False,
     unordered: bool = False,
+    max_states: int | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Controller:
     """Fit a controller to a log of steps.
 
-    It warns of rows left out, bins and guesses, and if the map reached a size limit.
+    It warns of rows left out, bins and guesses, of a map that reached a size limit, and of what
+    `max_states` costs.
 
     Args:
         log: a file's path, a mapping of column names to arrays, a list of records, or a dataset of
             Minari or d3rlpy. A row holds an observation, the action taken after it, and the reward
             for that action.
-        preset: as for `make_agent`.
+        preset: as for `make_agent`. The default is `auto`, or `paper` under a config or settings.
         config: as for `make_agent`.
         settings: as for `make_agent`.
         columns: the log's own names for the columns, as in `{"reward": ["gain", "loss"]}`.
@@ -74,9 +75,11 @@ def fit(
         skip_incomplete: leave out the rows that lack a reward or an observation.
         split_episodes: an episode's name that comes back starts a new episode.
         unordered: the rows are transitions in no order, so the controller gets no memory.
+        max_states: the most states that the controller may have.
         out: a folder to write the controller, its config and its estimated worth to.
     """
-    agent = fitting_agent(preset, config, settings)
+    preset = layering.preset_for_log(preset, config, settings)
+    agent = fitting_agent(preset, config, settings, max_states)
     options = LogOptions(
         columns=columns,
         decimal=decimal,
@@ -101,11 +104,16 @@ def fit(
         fitted = fit_log(agent, steps, name, preset, out).fitted
     if fitted.at_capacity:
         warnings.warn(AT_CAPACITY, stacklevel=2)
+    if fitted.budget_cost:
+        warnings.warn(about_budget(fitted.budget_cost, steps.spec.episodic), stacklevel=2)
     return fitted.controller
 
 
 def fitting_agent(
-    preset: str, config: str | os.PathLike[str] | None, settings: Mapping[str, Any] | None
+    preset: str,
+    config: str | os.PathLike[str] | None,
+    settings: Mapping[str, Any] | None,
+    max_states: int | None = None,
 ) -> FittingAgent:
     for key in settings or {}:
         if key.partition(".")[0] == "env":
@@ -117,7 +125,7 @@ def fitting_agent(
             "controller, so it cannot fit a log. Use `run`, or a preset such as "
             f"{layering.DEFAULT_PRESET!r}"
         )
-    return agent
+    return building.budgeted(agent, settings, max_states)
 
 
 def fit_log(
@@ -137,8 +145,6 @@ def fit_log(
     with contextlib.ExitStack() as stack:
         folder = None
         if out is not None:
-            if os.path.lexists(Path(out, WORTH)):
-                raise InputError(f"{out} already holds results ({WORTH}); choose another folder")
             about = {"env": name, "seeds": 1, "seed": 0, "steps": steps}
             folder = stack.enter_context(folders.claim(out, building.as_config(agent), about))
         advice = _advise(agent, log, progress)
@@ -150,7 +156,10 @@ def fit_log(
             fitted.controller.save(folders.controller_path(folder, 0))
             row |= {"at_capacity": fitted.at_capacity}
             row |= {} if fitted.source is None else {"map": fitted.source}
-            write_atomically(folder / WORTH, json.dumps(_worth_document(advice, log), indent=1))
+            row |= {} if fitted.budget_cost is None else {"budget_cost": fitted.budget_cost}
+            write_atomically(
+                folder / folders.WORTH, json.dumps(_worth_document(advice, log), indent=1)
+            )
             write_atomically(folder / folders.RESULTS, to_csv([row]))
     return advice
 
@@ -180,5 +189,5 @@ def _worth_document(advice: Advice, log: Log) -> dict[str, Any]:
         for rival, score, count in zip(rivals, scores, steps, strict=True)
     ]
     reading = {"columns": log.columns, "unused": log.unused, "notes": log.notes}
-    header = {"format": WORTH_FORMAT, "version": WORTH_VERSION}
+    header = {"format": folders.WORTH_FORMAT, "version": folders.WORTH_VERSION}
     return {**header, **advice.worth._asdict(), **reading, "rules": rules}

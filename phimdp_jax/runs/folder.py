@@ -3,7 +3,8 @@
 import contextlib
 import os
 import platform
-from collections.abc import Iterator, Mapping
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from phimdp_jax.support.errors import InputError
 
 CONFIG, RESULTS, CURVE = "run.toml", "results.csv", "learning-curve.png"
 CONTROLLERS, HISTORIES, TRACES = "controllers", "histories", "traces"
+LOCK = ".lock"
+WORTH, WORTH_FORMAT, WORTH_VERSION = "worth.json", "phimdp-worth", 1  # only `fit` writes it
 
 
 def controller_path(folder: Path, seed: int) -> Path:
@@ -31,7 +34,7 @@ def check_free(out: str | os.PathLike[str]) -> Path:
     folder = Path(out)
     if os.path.exists(folder) and not os.path.isdir(folder):  # noqa: PTH110, PTH112 - never raise
         raise InputError(f"{folder} is a file, not a folder")
-    for name in (RESULTS, CONTROLLERS, HISTORIES, TRACES, CURVE, CONFIG):
+    for name in (RESULTS, CONTROLLERS, HISTORIES, TRACES, CURVE, WORTH, CONFIG):
         if os.path.lexists(folder / name):
             raise InputError(f"{folder} already holds results ({name}); choose another folder")
     return folder
@@ -51,21 +54,71 @@ def package_versions() -> dict[str, str]:
 
 @contextlib.contextmanager
 def claim(
-    out: str | os.PathLike[str], config: layering.Config, run: Mapping[str, Any]
+    out: str | os.PathLike[str],
+    config: layering.Config,
+    run: Mapping[str, Any],
+    modules: Iterable[str] = (),
+    resume: bool = False,
 ) -> Iterator[Path]:
-    """Make the folder and store its config. Work that fails with no results gives it back."""
-    folder = check_free(out)
+    """Lock the folder and store its config. Work that fails with no results gives it back.
+
+    `modules` are those of the environment. To `resume`, the folder may hold the very same run.
+    """
+    folder = Path(out)
+    own = {name: metadata.version(name) for name in registry.packages_providing(modules)}
     header = {"format": layering.FORMAT, "version": layering.VERSION}
-    text = tomli_w.dumps({**header, "run": dict(run), **config, "packages": package_versions()})
+    text = tomli_w.dumps(
+        {**header, "run": dict(run), **config, "packages": package_versions() | own}
+    )
+
+    def check() -> None:
+        if resume and os.path.isfile(folder / CONFIG):  # noqa: PTH113 - never raises
+            _check_same(folder, tomllib.loads(text))
+        else:
+            check_free(folder)
+
+    check()
+    with locked(folder, "run"):
+        check()  # of two runs that race, the second finds the first's config
+        try:
+            for leftover in (
+                (*folder.glob(".*.*.tmp"), *folder.glob("*/.*.*.tmp")) if resume else ()
+            ):
+                leftover.unlink()  # of a process that was killed while it wrote
+            write_atomically(folder / CONFIG, text)
+        except OSError as error:
+            raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+        try:
+            yield folder
+        except BaseException:
+            if not (folder / CONTROLLERS).exists() and not (folder / RESULTS).exists():
+                (folder / CONFIG).unlink(missing_ok=True)
+            raise
+
+
+@contextlib.contextmanager
+def locked(folder: Path, user: str) -> Iterator[None]:
+    """Make the folder, and keep other processes out. The system unlocks it if this one dies."""
+    import filelock
+
+    lock = filelock.FileLock(folder / LOCK)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / CONFIG).touch(exist_ok=False)  # of two runs that race, only one gets here
-        write_atomically(folder / CONFIG, text)
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"{folder} is in use by another {user}") from None
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
     try:
-        yield folder
-    except BaseException:
-        if not (folder / CONTROLLERS).exists() and not (folder / RESULTS).exists():
-            (folder / CONFIG).unlink(missing_ok=True)
-        raise
+        yield
+    finally:
+        lock.release()
+
+
+def _check_same(folder: Path, wanted: layering.Config) -> None:
+    was, now = layering.flattened(layering.read_toml(folder / CONFIG)), layering.flattened(wanted)
+    for key in [*now, *was]:
+        # A package that only one of them has is a plugin that this run does not use.
+        if was.get(key) != now.get(key) and (key in was.keys() & now or "packages." not in key):
+            old, new = (table.get(key, "not set") for table in (was, now))
+            raise InputError(f"{folder} holds a different run: {key} was {old}, and is now {new}")

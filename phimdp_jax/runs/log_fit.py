@@ -9,16 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.controllers.usage import replay
 from phimdp_jax.core.automaton import Automaton, Policy
 from phimdp_jax.core.counts import count
-from phimdp_jax.core.history import History, capacity_for, num_reward_levels, with_reward_levels
+from phimdp_jax.core.history import History, num_reward_levels, round_capacity, with_reward_levels
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.evaluation.evidence import cautious_actions
 from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.interfaces.agent import FittingAgent
 from phimdp_jax.interfaces.solver import Solver
 from phimdp_jax.learning import stages
-from phimdp_jax.learning.sharding import mesh_for
+from phimdp_jax.learning.loop import refit
+from phimdp_jax.learning.reporting import report
+from phimdp_jax.learning.sharding import mesh_for, over_seeds
 from phimdp_jax.logs.log_steps import Log
 
 
@@ -27,6 +30,7 @@ class Fitted(NamedTuple):
     visits: np.ndarray  # [S]: the log's steps in each state, whatever their action
     at_capacity: bool
     source: str | None  # the map that won, if the agent chooses among several
+    budget_cost: float | None  # what the agent's model says that its budget of states loses
 
 
 def steps_of(log: Log) -> LoggedSteps:
@@ -37,7 +41,7 @@ def steps_of(log: Log) -> LoggedSteps:
 def fit_steps(agent: FittingAgent, log: Log, steps: LoggedSteps) -> Fitted:
     """`steps` are all or some of the log's. They are padded alike, so one program fits both."""
     spec, length = log.spec, len(steps.actions)
-    padding = (0, capacity_for(len(log.episodes)) - length)
+    padding = (0, round_capacity(len(log.episodes)) - length)
     fields: dict[str, Any] = {name: np.pad(getattr(steps, name), padding) for name in log.steps}
     fields["length"] = np.int32(length)
     fields["reward_levels"] = np.zeros(num_reward_levels(spec, agent.max_reward_levels), np.float32)
@@ -45,26 +49,36 @@ def fit_steps(agent: FittingAgent, log: Log, steps: LoggedSteps) -> Fitted:
     if log.unordered:
         policy, at_capacity = _plan_without_memory(agent.solver, spec, history), False
     else:
-        policy, at_capacity = _fit_as_a_run_does(agent, spec, history)
+        policy, at_capacity = _fitted_policy(agent, spec, history)
     policy = _only_tried_actions(policy)
     planned = Controller.from_policy(spec, policy)
     visits = np.asarray(policy.visits)[: planned.num_states]
     actions: Any = np.array(policy.actions)
     actions[: planned.num_states] = cautious_actions(planned, steps, visits)
-    controller = Controller.from_policy(spec, dataclasses.replace(policy, actions=actions))
+    policy, budget = dataclasses.replace(policy, actions=actions), agent.state_budget
+    # Merged states lose track of the actions that are not their own, and a log is full of those.
+    controller, cost = Controller.from_policy(spec, policy), None if budget is None else 0.0
+    if budget is not None and controller.num_states > budget:
+        controller, cost = report(agent, spec, policy, steps._asdict())
     source = None if policy.source is None else agent.sources(spec)[policy.source]
-    return Fitted(controller, visits.sum(1), at_capacity, source)
+    states, _ = replay(controller, steps._asdict())
+    visits = np.bincount(states, minlength=controller.num_states)
+    return Fitted(controller, visits, at_capacity, source, cost)
 
 
-def _fit_as_a_run_does(agent: FittingAgent, spec: Spec, history: History) -> tuple[Policy, bool]:
-    """Through the stage that `run` uses, as a batch of one, so that both compute alike."""
-    own = (stages.with_length(history, None), agent.first_memory(spec, history))
-    batch = jax.tree.map(lambda array: np.asarray(array)[None], own)
-    shared = (jax.tree.map(np.float32, agent), history.length)
-    result = stages.fit(mesh_for(1), spec, shared, *batch)
-    wanted = (result.policy, result.at_capacity)
-    policy, at_capacity = jax.tree.map(lambda array: np.asarray(array)[0], wanted)
+def _fitted_policy(agent: FittingAgent, spec: Spec, history: History) -> tuple[Policy, bool]:
+    batch = jax.tree.map(lambda array: np.asarray(array)[None], stages.with_length(history, None))
+    result = _first_fit(mesh_for(1), spec, (stages.traced(agent), history.length), batch)
+    policy, at_capacity = jax.tree.map(lambda array: np.asarray(array)[0], result)
     return policy, bool(at_capacity)
+
+
+@over_seeds(in_turn=True)
+def _first_fit(spec: Spec, shared: Any, history: History) -> tuple[Policy, Any]:
+    """As `run` fits, but the ways to explore are left out, and so are never compiled."""
+    agent, history = shared[0], stages.with_length(history, shared[1])
+    fit = refit(agent, spec, history, agent.first_memory(spec, history))
+    return fit.policy, fit.at_capacity
 
 
 @functools.partial(jax.jit, static_argnames="spec")

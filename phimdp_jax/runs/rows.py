@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from phimdp_jax.support.escaping import csv_cell
+from phimdp_jax.support.escaping import csv_cell, from_csv_cell
 
 
 def headline_metric(rows: Sequence[Mapping[str, Any]]) -> str:
@@ -25,6 +25,19 @@ def to_csv(rows: Iterable[Mapping[str, Any]]) -> str:
     writer.writerow(map(_cell, columns))
     writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
     return text.getvalue()
+
+
+def from_cells(cells: Mapping[str, str]) -> dict[str, Any]:
+    """One row of a run's `results.csv`, as it was before `to_csv`."""
+
+    def value(column: str, text: str) -> Any:
+        if column in ("env", "agent", "map"):
+            return from_csv_cell(text)
+        if column == "at_capacity":
+            return {"true": True, "false": False}[text.lower()]
+        return int(text) if column in ("seed", "steps", "states") else float(text) if text else None
+
+    return {column: value(column, text) for column, text in cells.items()}
 
 
 def _cell(value: Any) -> Any:

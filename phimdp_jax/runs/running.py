@@ -5,7 +5,6 @@ import dataclasses
 import os
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, TypeVar
 
 from phimdp_jax.config import building, layering, registry
@@ -14,14 +13,14 @@ from phimdp_jax.interfaces.agent import Agent, FittingAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning.checkpoints import chosen_checkpoints
 from phimdp_jax.learning.loop import check_size
-from phimdp_jax.learning.results import Row, SeedResult
+from phimdp_jax.learning.results import Row
 from phimdp_jax.learning.seeds import Progress, batch_size, learn_batch
 from phimdp_jax.runs import folder as folders
 from phimdp_jax.runs.curves import curves_png
-from phimdp_jax.runs.rows import headline_metric, to_csv
+from phimdp_jax.runs.ledger import Ledger
+from phimdp_jax.runs.rows import headline_metric
 from phimdp_jax.runs.statistics import by_checkpoint
 from phimdp_jax.runs.summary import summarise
-from phimdp_jax.runs.traces import store_traces
 from phimdp_jax.support import limits, markup
 from phimdp_jax.support.atomic import write_atomically
 from phimdp_jax.support.errors import InputError
@@ -64,8 +63,9 @@ class Setup:
     env_label: str
     agent_label: str
 
-    def labelled(self, result: SeedResult) -> list[Row]:
-        return [{"env": self.env_label, "agent": self.agent_label, **row} for row in result.rows]
+    @property
+    def labels(self) -> Row:
+        return {"env": self.env_label, "agent": self.agent_label}
 
 
 def set_up(
@@ -73,10 +73,11 @@ def set_up(
     preset: str = layering.DEFAULT_PRESET,
     config: str | os.PathLike[str] | None = None,
     settings: Mapping[str, Any] | None = None,
+    max_states: int | None = None,
 ) -> Setup:
     """Build and check everything that a run needs, without compiling."""
     tables = layering.resolve(preset, config, settings)
-    agent = building.build_agent(tables)
+    agent = building.budgeted(building.build_agent(tables), settings, max_states)
     environment = building.build_environment(env, tables.get("env", {}))
     check_size(agent, environment.spec)
     env_label = os.fspath(env) if isinstance(env, str | os.PathLike) else _class_label(env)
@@ -107,6 +108,8 @@ def run(
     out: str | os.PathLike[str] | None = None,
     save_history: bool = False,
     checkpoints: str | Iterable[int] | None = None,
+    max_states: int | None = None,
+    resume: bool = False,
 ) -> Run:
     """Learn `env` with `seeds` seeds, numbered from `seed`.
 
@@ -122,11 +125,14 @@ def run(
         save_history: whether to store each seed's steps in `out` too, as a log for `fit`.
         checkpoints: when to evaluate: a list of steps, `"every:N"`, or `"log:N"` for N log-spaced
             ones. The default is every 5,000 steps, and the last step is always added.
+        max_states: the most states that each controller may have. The rows' `budget_cost` is what
+            the agent's own model says that this loses.
+        resume: finish the same run, which was cut short, in `out`.
     """
     limits.check_run(seeds, seed, steps)
     report_at = chosen_checkpoints(steps, checkpoints)
-    setup = set_up(env, preset, config, settings)
-    return execute(setup, range(seed, seed + seeds), steps, out, save_history, report_at=report_at)
+    setup, numbers = set_up(env, preset, config, settings, max_states), range(seed, seed + seeds)
+    return execute(setup, numbers, steps, out, save_history, report_at=report_at, resume=resume)
 
 
 def execute(
@@ -138,34 +144,38 @@ def execute(
     progress: Progress = lambda steps: None,
     draw: Callable[..., bytes] = curves_png,
     report_at: list[int] | None = None,
+    resume: bool = False,
 ) -> Run:
     """Run the seeds batch by batch, storing each batch while the next one learns."""
     env, agent = setup.env, setup.agent
     if save_history and (out is None or not isinstance(agent, FittingAgent)):
         raise InputError("saving the history needs an output folder, and an agent that fits")
-    about = {"env": setup.env_label, "seeds": len(seeds), "seed": seeds[0], "steps": steps}
+    if resume and out is None:
+        raise InputError("resuming needs the output folder of the run")
+    about: Any = {"env": setup.env_label, "seeds": len(seeds), "seed": seeds[0], "steps": steps}
     about |= {} if report_at is None else {"checkpoints": report_at}
+    about |= {"save_history": True} if save_history else {}
     with contextlib.ExitStack() as stack:
         folder = None
         if out is not None:
-            folder = stack.enter_context(folders.claim(out, building.as_config(agent, env), about))
-        outcome, lanes = Run([], {}, env.optimal_gain), batch_size(env, agent, len(seeds), steps)
-
-        def keep(finish: Callable[[], list[SeedResult]]) -> None:
-            results = finish()
-            for result in results:
-                outcome.rows.extend(setup.labelled(result))
-                if result.controller is not None:
-                    outcome.controllers[result.seed] = result.controller
-            if folder is not None:
-                store_batch(folder, setup, results, outcome.rows)
+            config = building.as_config(agent, env)
+            folder = stack.enter_context(folders.claim(out, config, about, env.modules, resume))
+        ledger = Ledger(folder, env.spec, setup.labels, steps)
+        if resume:
+            ledger.take_up()
+        lanes = batch_size(env, agent, len(seeds), steps)
+        left = [seed for seed in seeds if ledger.reach(seed) < steps]
+        progress(steps * (len(seeds) - len(left)))
 
         options: Any = {"lanes": lanes, "keep_history": save_history, "progress": progress}
-        options["report_at"] = report_at
-        batches = (seeds[start : start + lanes] for start in range(0, len(seeds), lanes))
-        _in_background(keep, (learn_batch(env, agent, b, steps, **options) for b in batches))
-        if folder is not None:
-            write_atomically(folder / folders.CURVE, _curve(outcome, draw))
+        options |= {"report_at": report_at, "reached": ledger.reached}
+        batches = (left[start : start + lanes] for start in range(0, len(left), lanes))
+        with ledger.keeping(seeds):
+            learned = (learn_batch(env, agent, batch, steps, **options) for batch in batches)
+            _in_background(lambda finish: ledger.finished(finish()), learned)
+            outcome = Run(ledger.rows, ledger.controllers, env.optimal_gain)
+            if folder is not None:
+                write_atomically(folder / folders.CURVE, _curve(outcome, draw))
     return outcome
 
 
@@ -179,18 +189,6 @@ def _in_background(handle: Callable[[T], None], items: Iterable[T]) -> None:
             handling = thread.submit(handle, item)
         if handling is not None:
             handling.result()
-
-
-def store_batch(folder: Path, setup: Setup, results: list[SeedResult], rows: list[Row]) -> None:
-    for result in results:
-        if result.controller is not None:
-            result.controller.save(folders.controller_path(folder, result.seed))
-        if result.history is not None:
-            from phimdp_jax.logs.history_log import write_history
-
-            write_history(setup.env.spec, result.history, folders.history_path(folder, result.seed))
-    store_traces(folder, results)
-    write_atomically(folder / folders.RESULTS, to_csv(rows))
 
 
 def _curve(outcome: Run, draw: Callable[..., bytes]) -> bytes:

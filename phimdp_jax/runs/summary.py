@@ -49,4 +49,11 @@ def _notes(last_rows: Sequence[Row]) -> list[str]:
         notes.append(printable(f"The last controller came from: {', '.join(named)}."))
     if held_back := sum(row["at_capacity"] for row in last_rows):
         notes.append(f"The last map reached a size limit in {held_back} of the seeds.")
+    if costs := [row["budget_cost"] for row in last_rows if "budget_cost" in row]:
+        notes.append(about_budget(sum(costs) / len(costs), "episode_return" in last_rows[0]))
     return notes
+
+
+def about_budget(cost: float, episodic: bool) -> str:
+    amount = f"{cost:.3g} " + ("of an episode's discounted return" if episodic else "per step")
+    return f"By the agent's own model, the budget of states costs {amount if cost else 'nothing'}."

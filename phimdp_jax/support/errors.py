@@ -1,4 +1,4 @@
-"""The one error that bad input raises."""
+"""The one error that bad input raises, and the note on an error that is a simulator's own."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,14 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """The user's input is at fault. The message names the cause; the CLI exits with status 2."""
+
+
+BY_SIMULATOR = "The environment raised this in"
+
+
+def blame_simulator(error: Exception, where: str, step: int) -> None:
+    """Add a note, so that the error keeps its own type and traceback."""
+    error.add_note(f"{BY_SIMULATOR} {where}, at step {step:,}.")
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:

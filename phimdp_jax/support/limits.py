@@ -22,3 +22,8 @@ def check_run(seeds: int, first_seed: int, steps: int) -> None:
     check_range("seeds", seeds, 1, MAX_SEEDS)
     check_range("seed", first_seed, 0, MAX_SEED - seeds + 1)
     check_range("steps", steps, 1, MAX_STEPS)
+
+
+def check_budget(max_states: int | None) -> None:
+    if max_states is not None:
+        check_range("max states", max_states, 1, 2**31 - 1)

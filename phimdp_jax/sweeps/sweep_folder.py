@@ -6,7 +6,6 @@ import os
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
-import filelock
 import tomli_w
 
 from phimdp_jax.config import layering
@@ -24,7 +23,7 @@ from phimdp_jax.sweeps.cells import value_text
 from phimdp_jax.sweeps.manifest import Manifest
 
 CHUNK_FORMAT, CHUNK_VERSION = "phimdp-chunk", 1
-CELLS, CHUNKS, ERROR, LOCK = "cells", "chunks", "error.txt", ".lock"
+CELLS, CHUNKS, ERROR = "cells", "chunks", "error.txt"
 _NUMBERS = ("seed", "steps", "sampled_reward", "states")
 
 
@@ -114,15 +113,7 @@ def claim(path: Path, manifest: Manifest, packages: Collection[str]) -> Iterator
         folders.check_free(path)
         if os.path.lexists(path / CELLS):
             raise InputError(f"{path} holds {CELLS} but no {folders.CONFIG}; choose another folder")
-    lock = filelock.FileLock(path / LOCK)  # the system releases it when its process dies
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise InputError(f"{path} is in use by another sweep") from None
-    except OSError as error:
-        raise InputError(f"cannot write to {path}: {error.strerror}") from None
-    try:
+    with folders.locked(path, "sweep"):
         if (path / folders.CONFIG).exists():
             stored = Manifest.read(path / folders.CONFIG)
             if reason := stored.difference(manifest, packages):
@@ -133,5 +124,3 @@ def claim(path: Path, manifest: Manifest, packages: Collection[str]) -> Iterator
                 leftover.unlink()
         write_atomically(path / folders.CONFIG, manifest.to_toml())
         yield folder
-    finally:
-        lock.release()

@@ -82,6 +82,11 @@ def _play(env: Environment) -> list[_Event]:
         for action in np.random.default_rng(0).integers(spec.num_actions, size=STEPS).tolist():
             if not events or events[-1].terminated or events[-1].truncated:
                 events.append(_checked(spec, _Event(None, simulator.reset())))
+            if spec.masked:
+                mask = np.asarray(simulator.action_mask())  # type: ignore[attr-defined]
+                is_mask = mask.shape == (spec.num_actions,) and mask.dtype == bool and mask.any()
+                require(is_mask, "`action_mask` should give a bool for each action, and allow one")
+                action = action if mask[action] else int(mask.argmax())
             result = simulator.step(action)
             require(
                 len(result) == 4,

@@ -31,6 +31,7 @@ AUTO = {
             "latent": {"name": "latent"},
         },
         "max_reward_levels": "auto",
+        "shrink": True,
     },
     "cost": {"name": "dirichlet"},
     "search": {"name": "tree-maximizing"},

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from phimdp_jax import InputError, Simulator, setting
-from phimdp_plugins.environments import gym_copies
+from phimdp_jax import InputError, Simulator, Spec, setting
+from phimdp_plugins.environments import gym_copies, gym_masks
 from phimdp_plugins.environments.spaces import PROBE_SEED, SpacesEnvironment, import_extra
 
 __all__ = ["GymEnvironment"]
@@ -26,7 +26,32 @@ class GymEnvironment(SpacesEnvironment):
         None, "Wrappers, innermost first: module:Class, or a table of that name and arguments."
     )
 
+    masks: bool = setting(True, "Obey action_masks() or info['action_mask'], if there is either.")
+
     __hash__ = SpacesEnvironment.__hash__
+
+    @functools.cached_property
+    def spec(self) -> Spec:
+        spec = Spec(self._action_layout.labels(), self._alphabet.labels, episodic=True)
+        if not self.masks:
+            return spec
+        with contextlib.closing(self._make()) as env:
+            masked = gym_masks.reader(env)(env.reset(seed=PROBE_SEED)[1]) is not None
+        return dataclasses.replace(spec, masked=masked)
+
+    def action_mask(self, env: Any, info: dict[str, Any]) -> np.ndarray | None:
+        """The mask for `Controller.act`, from an environment and its last `info`, or None."""
+        return self._allowed(gym_masks.reader(env)(info))
+
+    def _allowed(self, mask: Any) -> np.ndarray | None:
+        if mask is None or not self.masks:
+            return None
+        return gym_masks.allowed_actions(mask, self._action_digits)
+
+    @functools.cached_property
+    def _action_digits(self) -> np.ndarray:
+        """[A, D] int: the parts of every action, each counted from 0."""
+        return np.asarray(self._action_table - self._action_table.min(0), int)
 
     def open(self, seed: int) -> Simulator:
         return _Episodes(self, self._make(), seed)
@@ -85,12 +110,17 @@ class GymEnvironment(SpacesEnvironment):
             seen.append(self._observation_layout.flatten(observation, np).copy())
 
         with contextlib.closing(self._make()) as env:
-            look(env.reset(seed=PROBE_SEED)[0])
+            (observation, info), read_mask = env.reset(seed=PROBE_SEED), gym_masks.reader(env)
+            look(observation)
             for action in rng.integers(len(self._action_table), size=self.probe_steps):
-                observation, _, terminated, truncated, _ = env.step(self.raw_action(action))
+                mask = self._allowed(read_mask(info))
+                if mask is not None and mask.any() and not mask[action]:
+                    action = rng.choice(np.flatnonzero(mask))
+                observation, _, terminated, truncated, info = env.step(self.raw_action(action))
                 look(observation)
                 if terminated or truncated:
-                    look(env.reset()[0])
+                    observation, info = env.reset()
+                    look(observation)
         return np.array(seen)
 
 
@@ -129,6 +159,8 @@ def _wrapped(env: Any, wrapper: _Wrapper) -> Any:
 
 
 def _as_number(reward: Any) -> float:
+    if type(reward) in (float, int):  # the usual case, at every step
+        return float(reward)
     try:
         return float(np.ravel(reward).item() if isinstance(reward, np.ndarray | list) else reward)
     except (TypeError, ValueError):
@@ -144,13 +176,20 @@ class _Episodes:
     def __init__(self, adapter: GymEnvironment, env: Any, seed: int) -> None:
         self._adapter, self._env = adapter, env
         self._seed: int | None = int(seed)
+        self._read_mask, self._info = gym_masks.reader(env), {}  # type: ignore[var-annotated]
 
     def reset(self) -> int:
         seed, self._seed = self._seed, None
-        return self._adapter.observation_index(self._env.reset(seed=seed)[0])
+        seen, self._info = self._env.reset(seed=seed)
+        return self._adapter.observation_index(seen)
+
+    def action_mask(self) -> np.ndarray:
+        mask = self._adapter._allowed(self._read_mask(self._info))
+        return np.ones(self._adapter.spec.num_actions, bool) if mask is None else mask
 
     def step(self, action: int) -> tuple[int, float, bool, bool]:
-        seen, reward, terminated, truncated, _ = self._env.step(self._adapter.raw_action(action))
+        raw = self._adapter.raw_action(action)
+        seen, reward, terminated, truncated, self._info = self._env.step(raw)
         observation = self._adapter.observation_index(seen)
         return observation, _as_number(reward), bool(terminated), bool(truncated)
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
-from phimdp_jax import Automaton, FeatureMap, History, Spec
+from phimdp_jax import Automaton, FeatureMap, History, LatentModel, Spec
 
 CONTINUING_DISCOUNT = 0.98  # far-sighted enough for long detours; the repair checks the gain
 EPISODIC_DISCOUNT = 0.99  # the solvers' default too, so that all returns compare
@@ -36,3 +36,7 @@ class PlanningMap(FeatureMap):
     @abc.abstractmethod
     def value(self, spec: Spec, memory: Any, automaton: Automaton, actions: Array) -> Array:
         """[]: the gain or discounted return of any controller, in the model of that fit."""
+
+    @abc.abstractmethod
+    def model(self, memory: Any) -> LatentModel:
+        """That model."""

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from phimdp_jax import Counts, HostActor, Solver, Spec, Transition, assign, lookup, setting
-from phimdp_plugins.solvers.estimates import solve, solve_known
+from phimdp_plugins.solvers.estimates import solve_allowed, solve_known
 from phimdp_plugins.solvers.schedules import Rate, rate_at
 
 UNROLLED_ACTIONS = 8
@@ -39,7 +39,7 @@ class AviQLearning(Solver):
     def explore(self, spec: Spec, counts: Counts, key: Array) -> QTable:
         optimistic = (counts.max_reward + counts.reward_sums) / (counts.visits + 1)
         discount = self._discount(spec)
-        return QTable(*solve(spec, counts, counts.outcomes, optimistic, discount), discount)
+        return QTable(*solve_allowed(spec, counts, counts.outcomes, optimistic, discount), discount)
 
     def act(self, memory: QTable, state: Array, noise: Array, step: Array) -> Array:
         row, epsilon = lookup(memory.values, state), jnp.float32(rate_at(self.epsilon, step))

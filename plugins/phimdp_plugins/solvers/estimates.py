@@ -42,6 +42,25 @@ def solve(
     )
 
 
+def solve_allowed(
+    spec: Spec,
+    counts: Counts,
+    weights: Array,
+    rewards: Array,
+    discount: Any,
+    max_sweeps: int = 2_000,
+) -> tuple[Array, Array]:
+    """As `solve`, with no hope put in actions that have always been masked.
+
+    Those get a low but finite value, since they may yet be allowed, and then learned about.
+    """
+    values, rate = solve(spec, counts, weights, rewards, discount, counts.allowed, max_sweeps)
+    if counts.allowed is None:
+        return values, rate
+    lowest = jnp.min(values, axis=1, keepdims=True, where=values > -jnp.inf, initial=jnp.inf)
+    return jnp.where(values > -jnp.inf, values, lowest - 1), rate
+
+
 def solve_known(
     spec: Spec, counts: Counts, weights: Array, rewards: Array, discount: Any, known: Array
 ) -> Array:

@@ -9,7 +9,7 @@ from jax import Array
 
 from phimdp_jax import Counts, Spec, setting
 from phimdp_plugins.solvers.avi_q_learning import AviQLearning, QTable
-from phimdp_plugins.solvers.estimates import solve, solve_known
+from phimdp_plugins.solvers.estimates import solve, solve_allowed, solve_known
 from phimdp_plugins.solvers.schedules import Rate
 
 TRIED = 0.5  # with less weight than this, an action counts as untried
@@ -36,6 +36,7 @@ class PosteriorSampling(AviQLearning):
     def plan(self, spec: Spec, counts: Counts) -> Array:
         posterior = self._posterior(spec, counts)
         known = counts.visits > 0 if spec.logged else posterior.steps >= TRIED
+        known = known if counts.allowed is None else known & counts.allowed
         rewards = posterior.rewards - self.caution * posterior.error
         return solve_known(spec, counts, posterior.weights, rewards, self._discount(spec), known)
 
@@ -47,7 +48,8 @@ class PosteriorSampling(AviQLearning):
             posterior.steps >= TRIED, jnp.minimum(drawn, posterior.hope), posterior.hope
         )
         return QTable(
-            *solve(spec, counts, posterior.weights, rewards, discount, None, DRAW_SWEEPS), discount
+            *solve_allowed(spec, counts, posterior.weights, rewards, discount, DRAW_SWEEPS),
+            discount,
         )
 
     def _posterior(self, spec: Spec, counts: Counts) -> _Posterior:

@@ -13,8 +13,9 @@ import phimdp_jax as phi
 from phimdp_plugins.agents.portfolio import baselines
 from phimdp_plugins.agents.portfolio.aligning import Shape, item, stack
 from phimdp_plugins.agents.portfolio.candidates import Candidates, counted_first
-from phimdp_plugins.agents.portfolio.choosing import Standing, choose, no_standing
+from phimdp_plugins.agents.portfolio.choosing import REFUTING, Standing, choose, no_standing
 from phimdp_plugins.agents.portfolio.contenders import Contender, no_contender
+from phimdp_plugins.agents.portfolio.from_logs import choose_for_log
 from phimdp_plugins.agents.portfolio.trials import trial_records
 from phimdp_plugins.agents.portfolio.turns import take_turns
 from phimdp_plugins.planning.interface import PlanningMap
@@ -124,18 +125,25 @@ class Portfolio(phi.FittingAgent):
         was_tried = memory.length >= self.initial_steps
         judged = pool.judged.at[:trials].min(jnp.where(was_tried, jnp.inf, -jnp.inf))
         sizes = pool.contenders.automaton.num_states.at[-1].set(1)
-        winner = None if self.judge else trials + judge
+        forced = None if self.judge else trials + judge
         chosen, standing = choose(
-            history, memory.standing, latest, judged, pool.claims, sizes, winner
+            history, memory.standing, latest, judged, pool.claims, sizes, forced
         )
         on_trial, source = item(pool.contenders, chosen), standing.sources[0]
+        winner = item(on_trial, 0)
+        if spec.logged and self.judge:
+            plain, plain_bits = candidates.plain(self.cost)
+            winner, source = choose_for_log(spec, history, pool, plain_bits - bits.min(), plain)
+        # A judge that cannot see why the winner earns so much would shrink that away.
+        surely_earns = item(standing.record, 0).bounds(history, REFUTING)[0]
+        model = candidates.model(judge, judged[chosen[0]] >= surely_earns)
 
         # The judge knows best what is unknown, but each map is corrected only by its own steps.
         others = [memory.fits % len(maps), jnp.where(source < len(maps), source, judge)]
         exploring = jnp.stack([*others[: explorers - 1], *[judge] * max(explorers - 2, 1)])
         full = jnp.stack([each.at_capacity for each in found.values()] + [jnp.array(False)] * 2)
         return phi.Fit(
-            policy=item(on_trial, 0).policy(spec, history, source),
+            policy=winner.policy(spec, history, source, model),
             behaviours=take_turns(spec, candidates, on_trial, exploring, memory.fits, explore_key),
             trace=phi.Trace(jax.lax.cummin(bits), jnp.zeros(0, jnp.float32)),
             at_capacity=full[source],

@@ -44,6 +44,7 @@ class Shape(NamedTuple):
             outcomes=self.padded(counts.outcomes),
             reward_sums=self.padded(counts.reward_sums),
             prior=self.padded(counts.prior),
+            allowed=None if counts.allowed is None else ~self.padded(~counts.allowed),
         )
 
 

@@ -79,6 +79,22 @@ class Candidates:
         proposals += [Contender(aligned, shape.padded(each.actions)) for each in baselines]
         return Pool(stack(old + proposals), jnp.append(judged, values), jnp.append(claims, values))
 
+    def plain(self, cost: phi.Cost) -> tuple[Contender, Array]:
+        """The solver's plan on the last observation alone, and the `cost` of that map."""
+        counts, shape = self._reactive, self._shape
+        contender = Contender(shape.automaton(counts.automaton), shape.padded(self._greedy(counts)))
+        return contender, cost.bits(self._spec, counts)
+
+    def model(self, index: Array, is_trusted: Array) -> phi.LatentModel | None:
+        """The model of map `index`, or zeros if it has none or is not trusted.
+
+        Models differ in shape, so only that of the first planning map is ever given.
+        """
+        if not self._planning:
+            return None
+        (feature_map, memory), wanted = self._planning[0], is_trusted & (self._branch(index) == 1)
+        return jax.tree.map(lambda table: table * wanted, feature_map.model(memory))
+
     def _greedy(self, counts: phi.Counts) -> Array:
         return jnp.int32(jnp.argmax(self._solver.plan(self._spec, counts), axis=1))
 

@@ -22,7 +22,9 @@ class Contender(NamedTuple):
         kept = jnp.where(jnp.all(contexts[:, KEPT_CONTEXT:] < 0), contexts[:, :KEPT_CONTEXT], -1)
         return self._replace(automaton=dataclasses.replace(self.automaton, contexts=kept))
 
-    def policy(self, spec: phi.Spec, history: phi.History, source: Array) -> phi.Policy:
+    def policy(
+        self, spec: phi.Spec, history: phi.History, source: Array, model: phi.LatentModel | None
+    ) -> phi.Policy:
         pairs = self.automaton.replay(history)[0] * spec.num_actions + history.actions
         visits = history.tally(self.actions.size * spec.num_actions, lambda pair: pair, pairs)
         return phi.Policy(
@@ -30,6 +32,7 @@ class Contender(NamedTuple):
             actions=self.actions,
             visits=visits.reshape(-1, spec.num_actions),
             source=source,
+            model=model,
         )
 
 

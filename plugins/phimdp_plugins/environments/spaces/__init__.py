@@ -14,6 +14,7 @@ from phimdp_plugins.environments.spaces.layout import MAX_ACTIONS, Layout
 
 PROBE_SEED = 0
 _REMEMBERED_OBSERVATIONS = 10_000
+_WHOLE_NUMBERS = (int, np.int64, np.int32)
 
 
 def import_extra(module: str, extra: str) -> Any:
@@ -66,8 +67,11 @@ class SpacesEnvironment(Environment):
 
     def observation_index(self, observation: Any) -> int:
         """The index that controllers use for one of the environment's own observations."""
+        is_whole = type(observation) in _WHOLE_NUMBERS  # its own key, which spares NumPy's calls
+        if is_whole and (index := self._known_indices.get(observation)) is not None:
+            return index
         vector = self._observation_layout.flatten(observation, np)
-        index = self._known_indices.get(key := vector.tobytes())
+        index = self._known_indices.get(key := observation if is_whole else vector.tobytes())
         if index is None:
             self._observation_layout.check(vector)
             index = int(self._alphabet.index(vector, np))
@@ -79,10 +83,18 @@ class SpacesEnvironment(Environment):
         """The environment's own action for a controller's action index."""
         if not 0 <= index < len(self._action_table):
             raise InputError(f"action {index} is out of range: there are {len(self._action_table)}")
-        return self._action_layout.unflatten(self._action_table[index])
+        if (action := self._whole_actions.get(index)) is None:
+            action = self._action_layout.unflatten(self._action_table[index])
+            if type(action) in _WHOLE_NUMBERS:  # an array may be changed by whoever gets it
+                self._whole_actions[index] = action
+        return action
 
     @functools.cached_property
-    def _known_indices(self) -> dict[bytes, int]:
+    def _whole_actions(self) -> dict[int, Any]:
+        return {}
+
+    @functools.cached_property
+    def _known_indices(self) -> dict[Any, int]:
         return {}
 
     @functools.cached_property

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from phimdp_jax import Automaton, Cost, Counts, History, MapSpace, Spec, setting
+from phimdp_jax import Automaton, Cost, Counts, History, LatentModel, MapSpace, Spec, setting
 from phimdp_plugins.feature_maps.latent import widths as widening
 from phimdp_plugins.feature_maps.latent.controllers import (
     SWEEPS,
@@ -79,7 +79,9 @@ class LatentStates(PlanningMap):
         )
 
         def plan(width: int, counts: ExpectedCounts, *inputs: Any) -> Planned:
-            planned = plan_graphs(counts.resized(width), *inputs, max_nodes=capacity)
+            planned = plan_graphs(
+                counts.resized(width), *inputs, max_nodes=capacity, masked=spec.masked
+            )
             return jax.tree.map(_pad_like, planned, memory.planned)
 
         counts = grown.counts
@@ -100,6 +102,9 @@ class LatentStates(PlanningMap):
             lambda width, counts, *rest: controller_value(counts.resized(width), *rest),
             *(memory.grown.counts, memory.alphabet, automaton, actions),
         )
+
+    def model(self, memory: Learned) -> LatentModel:
+        return LatentModel(*memory.grown.counts, memory.alphabet.rewards)
 
     def _widths(self, spec: Spec, history: History) -> list[int]:
         return widening.usable_widths(spec, history, self.max_hidden)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from phimdp_jax import Automaton, lookup
-from phimdp_plugins.feature_maps.latent.objectives import objectives, variance
+from phimdp_plugins.feature_maps.latent.objectives import objectives, variance, without_masked
 from phimdp_plugins.feature_maps.latent.parameters import ExpectedCounts, m_step
 from phimdp_plugins.feature_maps.latent.steps import Alphabet
 from phimdp_plugins.feature_maps.latent.training import Data, sample_beliefs
@@ -43,7 +43,13 @@ class Planned(NamedTuple):
 
 
 def plan_graphs(
-    counts: ExpectedCounts, alphabet: Alphabet, data: Data, key: Array, *, max_nodes: int
+    counts: ExpectedCounts,
+    alphabet: Alphabet,
+    data: Data,
+    key: Array,
+    *,
+    max_nodes: int,
+    masked: bool,
 ) -> Planned:
     model, (sample_key, spread_key, repair_key) = m_step(counts), jax.random.split(key, 3)
     task = task_of(model, alphabet)
@@ -57,6 +63,7 @@ def plan_graphs(
         return repair(own, task, graph, alphas, rounds, repair_key)
 
     rewards = objectives(model, counts.visits, alphabet.rewards, task.discount)
+    rewards = without_masked(rewards, counts.visits) if masked else rewards
     efforts = (jnp.array(SWEEPS, jnp.int32), jnp.array(REPAIRS, jnp.int32))
     plans = jax.lax.map(plan, (rewards, *efforts))
     best = jax.tree.map(lambda stacked: stacked[0], plans)

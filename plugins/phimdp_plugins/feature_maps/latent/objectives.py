@@ -7,6 +7,7 @@ from phimdp_plugins.planning.point_based import mdp_values
 from phimdp_plugins.planning.pomdp import Pomdp, normalised
 
 CAUTION = 0.5  # standard errors: a plan seeks out the model's lucky errors unless they cost
+MASKED_SHARE = 0.002  # of a state's steps: random bursts alone give an allowed action more
 
 
 def objectives(model: Pomdp, visits: Array, symbol_rewards: Array, discount: Array) -> Array:
@@ -38,6 +39,13 @@ def objectives(model: Pomdp, visits: Array, symbol_rewards: Array, discount: Arr
     curious = novelty - novelty.sum() / (len(visits) * in_use.sum())
     cautious = model.rewards - CAUTION * error
     return jnp.stack([cautious, optimistic, optimistic + jnp.sqrt(spread), curious])
+
+
+def without_masked(rewards: Array, visits: Array) -> Array:
+    """Lower the `rewards` [4, A, H] of actions that exploring would have taken if it could."""
+    is_masked = visits < MASKED_SHARE * visits.sum(0, keepdims=True)
+    low, high = rewards.min((1, 2), keepdims=True), rewards.max((1, 2), keepdims=True)
+    return jnp.where(is_masked[None], 2 * low - high, rewards)
 
 
 def variance(probabilities: Array, values: Array, axis: int | tuple[int, ...] = 0) -> Array:

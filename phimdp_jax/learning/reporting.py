@@ -1,0 +1,67 @@
+"""From the policy of a fit to the controller that the user gets, and back."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.core.automaton import Policy
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.agent import FittingAgent
+
+
+class Reported(NamedTuple):
+    controller: Controller
+    budget_cost: float | None = None  # what the agent's model says that `state_budget` loses
+
+
+def changes_policy(agent: FittingAgent) -> bool:
+    """Whether the reported controller may act otherwise than the fit's policy."""
+    return agent.shrink or agent.state_budget is not None
+
+
+def report(agent: FittingAgent, spec: Spec, policy: Policy, steps: Mapping[str, Any]) -> Reported:
+    """`steps` has the fields of the `History` that was fitted. Only shrinking reads them."""
+    controller = Controller.from_policy(spec, policy)
+    if not changes_policy(agent):
+        return Reported(controller.minimized() if agent.minimize else controller)
+    budget = agent.state_budget
+    if not agent.shrink and budget is not None:
+        for exact in (controller, controller.minimized())[agent.minimize :]:
+            if exact.num_states <= budget:
+                return Reported(exact, 0.0)
+    # These import SciPy, which a short run of `paper` does without.
+    from phimdp_jax.controllers.shrinking import evidence, shrink
+
+    if policy.model is not None and np.any(policy.model.emissions):
+        known = evidence.evidence_of_model(spec, policy.model)
+    else:
+        known = evidence.evidence_of_steps(spec, controller, steps)
+    controller, cost = shrink(controller, known, budget)
+    return Reported(controller, None if budget is None else cost)
+
+
+def as_policy(controller: Controller, like: Policy) -> Policy:
+    """The controller in the padded arrays of the policy that it came from, to be played."""
+    old, size = like.automaton, controller.num_states
+
+    def padded(table: np.ndarray, shaped: Any) -> Any:
+        room = np.zeros_like(shaped)
+        room[:size] = table
+        return room
+
+    levels = np.asarray(old.rewards) if len(old.rewards) else np.zeros(1)
+    seen = np.arange(len(old.start))[:, None]
+    percepts = np.broadcast_to(controller.percepts(seen, levels), (len(seen), len(levels)))
+    automaton = dataclasses.replace(
+        old,
+        start=controller.start.astype(np.int32),
+        next_state=padded(controller.next_state[:, :, percepts.ravel()], old.next_state),
+    )
+    fallbacks = like.fallbacks
+    if fallbacks is not None:
+        fallbacks = padded(-1 if controller.fallbacks is None else controller.fallbacks, fallbacks)
+    actions = padded(controller.policy, like.actions)
+    return dataclasses.replace(like, automaton=automaton, actions=actions, fallbacks=fallbacks)
