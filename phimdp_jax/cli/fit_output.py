@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.controllers.machine import ACTION, OBSERVATION, REWARD
+from phimdp_jax.controllers.descriptions import describe_states
+from phimdp_jax.controllers.usage import scope_of
 from phimdp_jax.evaluation.evidence import Margins
-from phimdp_jax.evaluation.worth import Worth
-from phimdp_jax.logs.description import counted
+from phimdp_jax.controllers.wording import counted
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.runs.fitting import AT_CAPACITY, Advice
 from phimdp_jax.runs.log_fit import Fitted
@@ -29,7 +29,7 @@ def describe_advice(advice: Advice, log: Log, preset: str) -> list[str]:
         "",
         *map(printable, _about_margins(fitted.controller, advice.margins)),
         "",
-        *_about_worth(advice.worth, log),
+        *advice.worth.sentences(log.propensities is not None),
     ]
 
 
@@ -63,40 +63,14 @@ def _about_margins(controller: Controller, margins: Margins) -> list[str]:
         lines.append(
             "No action is shown to be best here; where the log has a habit, the rule keeps it:"
         )
+    described = describe_states(controller, scope_of(controller, everything=True))
     for state in unsure[:MOST_DOUBTS]:
         own, rival = controller.actions[controller.policy[state]], margins.rivals[state]
         doubt = "was the only one tried"
         if rival >= 0:
             doubt = f"may be no better than {controller.actions[rival]}"
-        lines.append(f"  {_state_name(controller, state)}: {own} {doubt}")
+        name = f"state {state}" if controller.contexts is None else described[state] or "always"
+        lines.append(f"  {name}: {own} {doubt}")
     if len(unsure) > MOST_DOUBTS:
         lines.append(f"  and {len(unsure) - MOST_DOUBTS:,} more")
     return lines
-
-
-def _state_name(controller: Controller, state: int) -> str:
-    if controller.contexts is None:
-        return f"state {state}"
-    labels = {
-        OBSERVATION: controller.observations,
-        ACTION: controller.actions,
-        REWARD: [f"reward {reward:g}" for reward in controller.rewards or ()],
-    }
-    context = reversed(controller.contexts[state])
-    events = [labels[kind][at] if kind in labels else "episode start" for kind, at in context]
-    return f"after {', '.join(events)}" if events else "always"
-
-
-def _about_worth(worth: Worth, log: Log) -> list[str]:
-    lines = [f"Worth: the log earned {worth.logged:.4g} per {worth.per}."]
-    if worth.estimate is None or worth.low is None or worth.high is None:
-        lines.append("The log cannot support an estimate for the controller.")
-    else:
-        verdict = {1: "better", 0: "not shown to be better", -1: "worse"}[worth.verdict]
-        lines.append(
-            f"The controller would earn {worth.estimate:.4g} (95% interval {worth.low:.4g} to "
-            f"{worth.high:.4g}), judged on held-out steps: {verdict}."
-        )
-    lines += [f"  {doubt}" for doubt in worth.doubts]
-    unseen = "the log" if log.propensities is None else "the log or its propensities"
-    return [*lines, f"Reasons for the logged actions that are not in {unseen} would bias all this."]

@@ -39,6 +39,19 @@ class Worth(NamedTuple):
         rounding = ROUNDING * abs(self.logged)
         return (self.low > self.logged + rounding) - (self.high < self.logged - rounding)
 
+    def sentences(self, has_propensities: bool) -> list[str]:
+        """What the log earned, what the controller would, and then the reasons for doubt."""
+        estimate = "The log cannot support an estimate for the controller."
+        if self.estimate is not None:
+            verdict = {1: "better", 0: "not shown to be better", -1: "worse"}[self.verdict]
+            estimate = (
+                f"The controller would earn {self.estimate:.4g} (95% interval {self.low:.4g} to "
+                f"{self.high:.4g}), judged on held-out steps: {verdict}."
+            )
+        unseen = "the log or its propensities" if has_propensities else "the log"
+        bias = f"Hidden reasons for the logged actions, which are not in {unseen}, would bias this."
+        return [f"The log earned {self.logged:.4g} per {self.per}.", estimate, *self.doubts, bias]
+
 
 def without_estimate(log: LoggedSteps, why: str) -> Worth:
     """Only the rewards that occur bound it."""

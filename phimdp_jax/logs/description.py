@@ -1,13 +1,10 @@
 """Tells the user how a log was read."""
 
+from phimdp_jax.controllers.wording import counted
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.support.escaping import printable
 
 MOST_NAMES = 30  # a wide table's other columns are only counted
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def describe_log(log: Log) -> list[str]:

@@ -1,5 +1,7 @@
 """The HTML page. It is built as a tree, so no label can become markup, and it holds no script."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
@@ -49,12 +51,13 @@ METRICS = {
 }
 
 
-def write_report(study: Study) -> Path:
-    """Write the page and the figures into the study's folder, in place of an earlier report."""
-    path = study.folder / PAGE
+@contextlib.contextmanager
+def page_of(folder: Path, packages: dict[str, str]) -> Iterator[Element]:
+    """Yields the body to fill, and then writes the page in place of an earlier report."""
+    path = folder / PAGE
     if path.exists() and GENERATOR.encode() not in path.read_bytes()[:1000]:
         raise InputError(f"{path} was not written by this command; move it away")
-    page, title = Element("html", lang="en"), f"Results in {study.folder.resolve().name}"
+    page, title = Element("html", lang="en"), f"Results in {folder.resolve().name}"
     head = add(page, "head")
     add(head, "meta", charset="utf-8")
     add(head, "meta", name="generator", content=GENERATOR)
@@ -64,19 +67,25 @@ def write_report(study: Study) -> Path:
     add(head, "style").text = STYLE
     body = add(page, "body")
     add(body, "h1", title)
-    _overview(body, study)
-    stems = _distinct([slug([problem.label]) for problem in study.problems])
-    if len(stems) > 1:
-        contents = add(body, "nav")
-        for problem, stem in zip(study.problems, stems, strict=True):
-            add(contents, "a", problem.label, href=f"#{stem}").tail = " "
-    for problem, stem in zip(study.problems, stems, strict=True):
-        _section(add(body, "section", id=stem), study, problem, stem)
-    _across_environments(body, study)
+    yield body
     add(body, "h2", "Versions")
-    add(body, "p", ", ".join(f"{name} {version}" for name, version in study.packages.items()))
+    add(body, "p", ", ".join(f"{name} {version}" for name, version in packages.items()))
     write_atomically(path, f"<!DOCTYPE html>\n{tostring(page, 'unicode', method='html')}\n")
-    return path
+
+
+def write_report(study: Study) -> Path:
+    """Write the page and the figures into the study's folder."""
+    with page_of(study.folder, study.packages) as body:
+        _overview(body, study)
+        stems = _distinct([slug([problem.label]) for problem in study.problems])
+        if len(stems) > 1:
+            contents = add(body, "nav")
+            for problem, stem in zip(study.problems, stems, strict=True):
+                add(contents, "a", problem.label, href=f"#{stem}").tail = " "
+        for problem, stem in zip(study.problems, stems, strict=True):
+            _section(add(body, "section", id=stem), study, problem, stem)
+        _across_environments(body, study)
+    return study.folder / PAGE
 
 
 def _distinct(stems: list[str]) -> list[str]:
@@ -88,20 +97,21 @@ def _overview(body: Element, study: Study) -> None:
     entries = [entry for problem in study.problems for entry in problem.entries]
     sizes = f"{counted(study.seeds, 'seed')} of {counted(study.steps, 'step')}"
     add(body, "p", f"{counted(len(entries), 'cell')}, each with {sizes}.")
-    done = sum(min(len(entry.last_rows), study.seeds) for entry in entries)
+    done = sum(sum(row["steps"] == study.steps for row in entry.rows) for entry in entries)
     if done < (wanted := len(entries) * study.seeds):
         add(body, "p", f"Partial results: {done:,} of {wanted:,} seeds have finished.", "caution")
 
 
 def _section(section: Element, study: Study, problem: Problem, stem: str) -> None:
     def show(picture: figures.Picture) -> None:
-        _picture(section, picture, study.folder / FIGURES, f"{stem}-{picture.name}")
+        add_picture(section, picture, study.folder / FIGURES, f"{stem}-{picture.name}")
 
     add(section, "h2", problem.label)
     if problem.started:
+        steps = max(row["steps"] for entry in problem.entries for row in entry.rows)
         optimum = "" if problem.optimum is None else f" The optimum is {problem.optimum:.4g}."
-        add(section, "p", f"{METRICS[problem.metric]} after {study.steps:,} steps.{optimum}")
-    _table(section, tables.summary_table(problem, study.seeds), labels=1)
+        add(section, "p", f"{METRICS[problem.metric]} after {steps:,} steps.{optimum}")
+    add_table(section, tables.summary_table(problem, study.seeds), labels=1)
     for caution in tables.cautions(problem):
         add(section, "p", caution, "caution")
     if not problem.started:
@@ -111,7 +121,7 @@ def _section(section: Element, study: Study, problem: Problem, stem: str) -> Non
         show(picture)
     if len(comparisons := tables.comparison_table(problem)) > 1:
         add(section, "h3", "Paired comparisons")
-        _table(section, comparisons, labels=2)
+        add_table(section, comparisons, labels=2)
         note = "Differences seed by seed. Intervals are not widened for the number of comparisons."
         add(section, "p", note, "note")
     if winners := figures.winning_maps(problem):
@@ -129,10 +139,10 @@ def _across_environments(body: Element, study: Study) -> None:
         if pictures:
             add(body, "h2", f"{env}, across its settings")
         for picture in pictures:
-            _picture(body, picture, study.folder / FIGURES, f"{stem}-{picture.name}")
+            add_picture(body, picture, study.folder / FIGURES, f"{stem}-{picture.name}")
 
 
-def _table(parent: Element, table: tables.Table, labels: int) -> None:
+def add_table(parent: Element, table: tables.Table, labels: int) -> None:
     """The first `labels` columns are text, and the rest are figures."""
     element = add(add(parent, "div", style="wide"), "table")
     for index, row in enumerate(table):
@@ -142,7 +152,7 @@ def _table(parent: Element, table: tables.Table, labels: int) -> None:
             cell.set("data-heading", table[0][column])  # a narrow screen shows it beside the cell
 
 
-def _picture(parent: Element, picture: figures.Picture, folder: Path, stem: str) -> None:
+def add_picture(parent: Element, picture: figures.Picture, folder: Path, stem: str) -> None:
     """Embed a picture, and store it as PNG and as PDF."""
     png = render(picture.figure, "png")
     write_atomically(folder / f"{stem}.png", png)

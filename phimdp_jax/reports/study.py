@@ -144,8 +144,6 @@ def _read_results(path: Path) -> tuple[str, list[Row]]:
             if column not in (reader.fieldnames or ()):
                 raise InputError(f"the column {column} is missing")
         for record in reader:
-            if record["sampled_reward"] == "" and not record.get("gain"):
-                raise InputError("it has no evaluation to report, as with `fit`; try `phimdp show`")
             row = {column: _number(record, column, kind) for column, kind in _REQUIRED.items()}
             row |= {c: _number(record, c, float) if record.get(c) else None for c in _OPTIONAL}
             row |= {"map": from_csv_cell(record["map"])} if record.get("map") else {}

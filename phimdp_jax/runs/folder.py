@@ -36,7 +36,11 @@ def check_free(out: str | os.PathLike[str]) -> Path:
         raise InputError(f"{folder} is a file, not a folder")
     for name in (RESULTS, CONTROLLERS, HISTORIES, TRACES, CURVE, WORTH, CONFIG):
         if os.path.lexists(folder / name):
-            raise InputError(f"{folder} already holds results ({name}); choose another folder")
+            is_whole = any(os.path.lexists(folder / last) for last in (CURVE, WORTH))
+            hint = "" if is_whole else ". If a run was cut short there, repeat it with --resume"
+            raise InputError(
+                f"{folder} already holds results ({name}); choose another folder{hint}"
+            )
     return folder
 
 

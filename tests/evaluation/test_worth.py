@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from phimdp_jax import Controller
+from phimdp_jax.controllers.usage import replay
 from phimdp_jax.evaluation.evidence import cautious_actions, margins
-from phimdp_jax.evaluation.logged_steps import LoggedSteps, replay
+from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.evaluation.worth import estimate_worth
 
 
@@ -43,7 +44,7 @@ def test_replay_follows_the_controller_step_by_step():
     controller = Controller(**machine)
     log = logged(rng.integers(2, size=99), rng.random(99), rng.integers(3, size=100))
     log = log._replace(first=log.first | (rng.random(99) < 0.2))
-    for t, found in enumerate(zip(*replay(controller, log), strict=True)):
+    for t, found in enumerate(zip(*replay(controller, log._asdict()), strict=True)):
         if log.first[t]:
             state = controller.reset(log.observations[t])
         after = controller.step(state, log.actions[t], log.next_observations[t], log.rewards[t])

@@ -15,7 +15,8 @@ from phimdp_jax.reports import figures, swept, tables
 from phimdp_jax.reports.page import write_report
 from phimdp_jax.reports.study import read_study
 from phimdp_jax.runs import folder as folders
-from phimdp_jax.runs.running import set_up, store_batch
+from phimdp_jax.runs.ledger import Ledger
+from phimdp_jax.runs.running import set_up
 from phimdp_jax.sweeps.cells import Cell
 from phimdp_jax.sweeps.manifest import Manifest
 from phimdp_jax.sweeps.sweep_folder import claim
@@ -209,7 +210,7 @@ def run_folder(tmp_path):
     setup, results = set_up("tiger"), [result(5, 1.0), result(6, 0.5)]
     about = {"env": "tiger", "seeds": 2, "seed": 5, "steps": 10_000}
     with folders.claim(tmp_path, building.as_config(setup.agent, setup.env), about):
-        store_batch(tmp_path, setup, results, [row for r in results for row in setup.labelled(r)])
+        Ledger(tmp_path, setup.env.spec, setup.labels, 10_000).finished(results)
     return tmp_path
 
 

@@ -52,7 +52,8 @@ def test_no_solver_can_advise_an_untried_action():
 
 def test_a_saved_history_refits_to_the_same_controller(tmp_path):
     result = phi.run("tiger", seeds=1, seed=3, steps=2000, out=tmp_path, save_history=True)
-    fitted, learned = phi.fit(tmp_path / "histories" / "seed-3.csv"), result.controllers[3]
+    fitted = phi.fit(tmp_path / "histories" / "seed-3.csv", config=tmp_path / "run.toml")
+    learned = result.controllers[3]
     assert learned.num_states > 3
     assert fitted.contexts == learned.contexts
     for name in ("start", "next_state", "policy", "support"):

@@ -5,7 +5,7 @@ import csv
 import pytest
 
 import phimdp_jax as phi
-from phimdp_jax.runs import running
+from phimdp_jax.runs import ledger, running
 
 QUICK = {"feature_map.name": "window", "feature_map.k": 1}
 
@@ -64,14 +64,11 @@ def test_an_interrupt_keeps_the_batches_that_have_learned(tmp_path, monkeypatch)
 
 @pytest.mark.parametrize("failing", [2, 4], ids=["middle", "last"])
 def test_a_batch_that_cannot_be_stored_stops_the_run(failing, tmp_path, monkeypatch):
-    store_batch = running.store_batch
-
-    def full_disk(folder, setup, results, rows):
+    def full_disk(folder, results):
         if results[0].seed == failing:
             raise OSError("no space left")
-        store_batch(folder, setup, results, rows)
 
-    monkeypatch.setattr(running, "store_batch", full_disk)
-    with pytest.raises(OSError, match="no space left"):
+    monkeypatch.setattr(ledger, "store_traces", full_disk)
+    with pytest.raises(OSError, match="no space left") as raised:
         run(out=tmp_path)
-    assert stored_seeds(tmp_path) == list(range(failing))
+    assert f"{failing} of 5 seeds are finished" in raised.value.__notes__[0]

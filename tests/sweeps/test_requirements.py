@@ -15,8 +15,8 @@ from phimdp_jax.sweeps.sweep_file import read_sweep_file
 CARDS = "gym:popgym:popgym-RepeatPreviousEasy-v0"
 
 
-def plan(folder, env, **tables):
-    (folder / "sweep.toml").write_text(tomli_w.dumps({"envs": [env], **tables}))
+def plan(folder, name, **tables):
+    (folder / "sweep.toml").write_text(tomli_w.dumps({"envs": [name], **tables}))
     return plan_sweep(read_sweep_file(folder / "sweep.toml"))
 
 

@@ -45,7 +45,7 @@ def repaired(tiger):
 
 def test_repair_never_loses_and_gets_a_graph_out_of_its_loop(tiger, repaired):
     gains = [exact_gain(tiger, checked.graph, NODES) for checked in repaired]
-    assert gains == pytest.approx([checked.value for checked in repaired], abs=0.01)
+    assert gains == pytest.approx([float(checked.value) for checked in repaired], abs=0.01)
     assert -1 - 1e-6 <= gains[0] <= gains[1] <= gains[2]
     assert gains[2] > 0.9
 

@@ -68,7 +68,7 @@ class ValueTable:
         self.labels = (*names, OTHER)
 
     def index(self, vector: Any, xp: Any) -> Any:
-        distance = xp.abs(self._values - vector)
+        distance = xp.abs(self._values - vector[None])
         nearest = distance.sum(1).argmin()
         return xp.where((distance[nearest] <= self._tolerance).all(), nearest, len(self._values))
 

@@ -52,6 +52,8 @@ def at_width(widths: Sequence[int], index: Array, function: Callable[..., Any], 
     """
 
     def switch(index: Array, *args: Any) -> Any:
-        return jax.lax.switch(index, [lambda *a, w=w: function(w, *a) for w in widths], *args)
+        # `vmap` traces this again, after the framework's own setting has ended.
+        with jax.default_matmul_precision("highest"):
+            return jax.lax.switch(index, [lambda *a, w=w: function(w, *a) for w in widths], *args)
 
     return jax.custom_batching.sequential_vmap(switch)(jnp.int32(index), *args)

@@ -1,0 +1,126 @@
+"""Action masks, in environments that raise if a masked action is taken."""
+
+import dataclasses
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import phimdp_jax as phi
+from phimdp_jax.learning.masks import any_allowed, first_allowed
+from phimdp_jax.testing import check
+from phimdp_plugins.environments.gym_masks import allowed_actions
+from tests.toys import random_controller
+
+QUICK = {"feature_map": {"name": "window", "k": 1}, "agent.initial_steps": 500}
+
+
+class Menu(gym.Env):
+    """Four dishes pay 0, 1, 2 and 9. The third is off every other day, and the fourth always."""
+
+    observation_space, action_space = gym.spaces.Discrete(1), gym.spaces.Discrete(4)
+
+    def reset(self, seed=None, options=None):
+        self.day = 0
+        return 0, self.info()
+
+    def mask(self):
+        return np.array([1, 1, self.day % 2, 0], np.int8)
+
+    def info(self):
+        return {"action_mask": self.mask()}
+
+    def step(self, action):
+        assert self.mask()[action]
+        self.day += 1
+        return 0, (0, 1, 2, 9)[action], self.day == 10, False, self.info()
+
+
+class MenuByMethod(Menu):
+    action_masks = Menu.mask
+
+    def info(self):
+        return {}
+
+
+@pytest.mark.parametrize("env", [Menu, MenuByMethod])
+def test_the_next_best_action_stands_in_when_learning_scoring_and_after_saving(env, tmp_path):
+    settings = QUICK | {"agent.shrink": env is Menu}
+    result = phi.run(env, settings=settings, seeds=2, steps=2_000, out=tmp_path)
+    assert [row["episode_return"] for row in result.rows] == [15, 15]
+    controller = phi.Controller.load(tmp_path / "controllers/seed-0.json")
+    assert [controller.act(0, mask) for mask in (None, [1, 1, 0, 0], [1, 0, 0, 0])] == [2, 1, 0]
+    assert phi.evaluate(env, controller, seeds=1, steps=100).episode_return == 15
+    backwards = phi.Spec(controller.actions[::-1], controller.observations)
+    assert controller.matched(backwards).act(0, [0, 0, 1, 1]) == 2
+
+
+def test_exploring_puts_no_hope_in_an_action_that_is_always_masked():
+    spec = phi.make_environment(Menu).spec
+    learner, env = phi.make_agent(settings=QUICK).start(spec, 0, capacity=2_000), Menu()
+    actions = []
+    for _ in range(200):
+        learner.begin(env.reset()[0])
+        for _ in range(10):
+            actions.append(learner.act(env.mask()))
+            learner.observe(actions[-1], *env.step(actions[-1])[:3])
+    assert set(actions[:500]) == {0, 1, 2}
+    assert actions[1001::2] == [2] * 500
+    assert learner.controller().act(0, [1, 1, 0, 0]) == 1
+
+
+def test_a_saved_learner_keeps_its_masks(tmp_path):
+    learner = phi.make_agent(settings=QUICK).start(
+        phi.make_environment(Menu).spec, 0, capacity=2000
+    )
+    learner.begin(0)
+    for day in range(40):
+        learner.observe(action := learner.act([1, 1, day % 2, 0]), 0, action)
+    learner.save(tmp_path / "learner")
+    loaded = phi.FittingLearner.load(tmp_path / "learner")
+    assert loaded.controller().fallbacks.tolist() == [[2, 1, 0, 3]]
+
+
+def test_an_online_agent_and_the_checks_obey_masks_unless_they_are_turned_off():
+    pytest.importorskip("numba")
+    assert phi.run(Menu, preset="active-lz", seeds=1, steps=50).rows[0]["episode_return"] <= 15
+    check(phi.make_environment(Menu))
+    assert not phi.make_environment(Menu, masks=False).spec.masked
+
+
+def test_a_stand_in_is_uniform_when_exploring_and_is_the_controllers_when_scoring():
+    rng = np.random.default_rng(0)
+    masks = np.tile([True, False, True, True], (3000, 1))
+    drawn = any_allowed(np.ones(3000, int), masks, rng.random(3000, np.float32) / 4)
+    assert np.bincount(drawn) / 3000 == pytest.approx([1 / 3, 0, 1 / 3, 1 / 3], abs=0.03)
+    ranks = np.array([[0, 1], [-1, -1], [1, 0], [-1, -1], [1, 0]])
+    controller = dataclasses.replace(random_controller(0), fallbacks=ranks)
+    for mask in ([True, False], [False, True], [True, True]):
+        found = first_allowed(controller.policy, np.tile(mask, (5, 1)), ranks)
+        assert found.tolist() == [controller.act(state, mask) for state in range(5)]
+
+
+def test_minimising_keeps_what_follows_a_stand_in():
+    rng = np.random.default_rng(0)
+    full = random_controller(1, states=12)
+    full = dataclasses.replace(full, fallbacks=np.column_stack([full.policy, 1 - full.policy]))
+    small = full.minimized()
+    one, other = full.reset(0), small.reset(0)
+    for seen, kind in rng.integers(3, size=(500, 2)):
+        mask = ([1, 0], [0, 1], [1, 1])[kind]
+        assert (action := full.act(one, mask)) == small.act(other, mask)
+        one, other = full.step(one, action, seen), small.step(other, action, seen)
+
+
+def test_a_mask_by_parts_allows_the_actions_whose_parts_are_all_allowed():
+    digits = np.array(list(np.ndindex(2, 3)))
+    for mask in ([0, 1, 1, 0, 1], (np.array([0, 1]), np.array([1, 0, 1]))):
+        assert np.flatnonzero(allowed_actions(mask, digits)).tolist() == [3, 5]
+    with pytest.raises(phi.InputError, match=r"env\.masks=false"):
+        allowed_actions([1, 0], digits)
+
+
+@pytest.mark.parametrize("mask", [[0, 0], [1], [1, 2], "ab"])
+def test_a_mask_that_means_nothing_is_refused(mask):
+    with pytest.raises(phi.InputError, match="mask"):
+        random_controller(0).act(0, mask)
