@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
+from scipy.special import chdtrc
 
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.usage import replay
@@ -20,6 +21,7 @@ START, UNKNOWN = 0, 1
 """Two nodes that are no contexts: before an episode, and in a state that has no agreeing step."""
 MAX_CONTEXTS = 150  # of each length above 0; it keeps the linear solve under a second
 REWARD_LEVELS = 8  # more different rewards than this are told apart only as high or low
+BY_CHANCE = 0.05  # how often a log with no memory in it may seem to have some
 HORIZON = 1_000  # steps, or 100 episodes if that is more: far longer than any memory in a log
 
 
@@ -32,6 +34,7 @@ class Chain(NamedTuple):
     steps: np.ndarray  # [M] int: the step of the log; for a move from START, the one it leads to
     size: int  # n
     node_of_state: np.ndarray  # [S] int: the context of length 0, or UNKNOWN
+    shows_memory: bool  # the contexts predict the outcomes better than the states alone
 
 
 def build_chain(controller: Controller, log: LoggedSteps, longest: int, fewest: float) -> Chain:
@@ -67,7 +70,26 @@ def build_chain(controller: Controller, log: LoggedSteps, longest: int, fewest: 
     moves.append((np.full(len(rows), START), entered[rows], np.ones(len(rows)), rows))
     sources, targets, weights, rows = map(np.concatenate, zip(*moves, strict=True))
     shares = weights / np.bincount(sources, weights)[sources]
-    return Chain(sources, targets, shares, rows, size, node_of_state)
+    shows_memory = _depends(outcomes[agrees], entered[agrees], before[agrees])
+    return Chain(sources, targets, shares, rows, size, node_of_state, shows_memory)
+
+
+def _depends(outcomes: np.ndarray, contexts: np.ndarray, states: np.ndarray) -> bool:
+    """Pearson's χ² test of whether outcomes depend on the contexts, given the states. All [N]."""
+    if not len(outcomes):
+        return False
+
+    def sizes(*columns: np.ndarray) -> np.ndarray:
+        """[N]: how many steps are like each in these columns."""
+        keys = np.ravel_multi_index(columns, [column.max() + 1 for column in columns])
+        _, kinds, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        return counts[kinds]
+
+    in_context, in_state, alike = sizes(contexts), sizes(states), sizes(states, outcomes)
+    statistic = np.sum(sizes(contexts, outcomes) / (in_context * alike / in_state) - 1)
+    kinds_of_outcome = np.bincount(states, 1 / alike)[states]
+    freedom = np.sum((kinds_of_outcome - 1) * (1 / in_context - 1 / in_state))
+    return bool(freedom > 0.5 and chdtrc(freedom, statistic) < BY_CHANCE)
 
 
 def _outcomes(log: LoggedSteps) -> np.ndarray:

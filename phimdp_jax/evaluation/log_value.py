@@ -43,6 +43,9 @@ def value_on(
     per_episode = whole.length_varies
     fewest = max(FEWEST_STEPS, STEPS_BY_ROOT * len(log.actions) ** 0.5)
     chain = build_chain(controller, log, LONGEST_CONTEXT, fewest)
+    if not chain.shows_memory:  # long contexts would then add only noise, and false traps
+        shortest = build_chain(controller, log, 1, fewest)
+        chain, finer = (chain, finer) if shortest.shows_memory else (shortest, ())
     found = solve(chain, log, per_episode)
     variances = _sampling_variance(chain, found, log) + _unseen(chain, found, log, whole)
     steps = found.visits[UNKNOWN + 1 :].sum()
@@ -58,6 +61,8 @@ def value_on(
     others = [found, *(solve(other, log, per_episode) for other in chains)]
     shifts = np.array([0, *(other.without_restarts - found.rate for other in others)])
     drift = DRIFT * np.array([-shifts.min(), shifts.max()])
+    if per_episode:  # a trap with no end would make it as large as the horizon
+        drift = np.minimum(drift, np.ptp(_extreme_returns(whole)))
     scale = whole.lengths.mean() if whole.is_episodic and not per_episode else 1
     return Value(scale * rate, scale**2 * variances, scale * unknown, scale * drift, is_endless)
 

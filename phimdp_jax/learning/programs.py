@@ -14,6 +14,7 @@ import importlib.util
 import os
 import pickle
 import platform
+import secrets
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -38,7 +39,7 @@ class _Foreign(Exception):
 
 
 def keep_in(folder: Path | None) -> None:
-    """Only the command does this: in a library, code can be changed without its source."""
+    """`folder` is inside JAX's cache. Only the command calls this, as others may patch code."""
     global _folder
     _folder = folder
 
@@ -73,10 +74,17 @@ def load(key: str, devices: Any) -> jax.stages.Compiled | None:
         return None
 
 
-def compile_and_store(key: str, lowered: Any) -> jax.stages.Compiled:
+def unique_name(function: Callable[..., Any]) -> str:
+    """One that JAX's cache cannot know: a program from there is serialised without its code."""
+    return f"{function.__name__}_{secrets.token_hex(8)}"
+
+
+def compile_and_store(key: str, name: str, lowered: Any) -> jax.stages.Compiled:
     assert _folder is not None
     program = lowered.compile()
     with contextlib.suppress(Exception):  # such as a folder that is read-only
+        for useless in _folder.parent.glob(f"jit_{name}-*"):
+            useless.unlink()
         content = pickle.dumps(serialize_executable.serialize(program))
         write_atomically(_folder / f"{key}{SUFFIX}", hashlib.sha256(content).digest() + content)
         total, paths = 0, _folder.glob(f"*{SUFFIX}")

@@ -52,10 +52,11 @@ class Stage:
         if (key := self._key(arguments)) is None:
             return self.lower(*arguments).compile
         kept = self._loaded.get(key) or programs.load(key, arguments[0].devices.flat)
-        lowered = None if kept else self.lower(*arguments)
+        name = programs.unique_name(self._function)
+        lowered = None if kept else self._jit(name).lower(*self._arranged(*arguments))
 
         def finish() -> jax.stages.Compiled:
-            program = kept or programs.compile_and_store(key, lowered)
+            program = kept or programs.compile_and_store(key, name, lowered)
             self._loaded = dict([*self._loaded.items()][-MOST_LOADED:]) | {key: program}
             return program
 
@@ -78,6 +79,9 @@ class Stage:
 
     @functools.cached_property
     def _jitted(self) -> Any:
+        return self._jit(self._function.__name__)
+
+    def _jit(self, name: str) -> Any:
         def batched(mesh: Mesh, static: Any, shared: Any, kept: Any, given: Any) -> Any:
             return jax.shard_map(
                 functools.partial(self._on_one_device, static),
@@ -87,7 +91,7 @@ class Stage:
                 check_vma=False,
             )(shared, kept + given)
 
-        batched.__name__ = self._function.__name__  # names the program in profiles and logs
+        batched.__name__ = name  # names the program in profiles and logs
         return jax.jit(
             batched, static_argnums=(0, 1), donate_argnums=4, compiler_options=_compiler_options()
         )

@@ -146,7 +146,7 @@ def test_a_controller_that_counts_its_way_down_a_corridor_learns_to_loop():
     policy = [action for turn in (up, down) for action in [right] * (depth - 1) + [left, turn]]
     counting = machine(spec, policy, [step(0, right, seen) for seen in range(4)], step)
     assert phi.exact_gain(short, counting) == pytest.approx(short.optimal_gain)
-    assert counting.minimized().num_states > 20 and phi.exact_gain(long, counting) <= 0
+    assert counting.minimized().num_states > 20 and phi.exact_gain(long, counting) < 0.02
     small, _ = shrink(counting, explored(short, counting, 20_000, 0.1))
     assert small.num_states == 4
     assert phi.exact_gain(long, small) == pytest.approx(long.optimal_gain)

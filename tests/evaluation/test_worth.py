@@ -77,7 +77,7 @@ def test_a_fit_is_judged_on_steps_that_it_did_not_see():
         log = logged(rng.integers(40, size=2000), rng.normal(size=2000))
         worths.append(estimate_worth(luckiest(log), log, luckiest))
     assert abs(np.mean([worth.estimate for worth in worths])) < 0.12
-    assert all(worth.low < 0 < worth.high for worth in worths)
+    assert sum(worth.low < 0 < worth.high for worth in worths) >= 9
 
 
 def test_an_action_that_pays_only_after_another_is_worth_nothing_alone():

@@ -33,7 +33,7 @@ class Menu(gym.Env):
     def step(self, action):
         assert self.mask()[action]
         self.day += 1
-        return 0, (0, 1, 2, 9)[action], self.day == 10, False, self.info()
+        return 0, (0, 1, 2, 9)[action], False, self.day == 10, self.info()
 
 
 class MenuByMethod(Menu):

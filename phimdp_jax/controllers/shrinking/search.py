@@ -16,6 +16,7 @@ SPENT = 0.7  # of what is left to lose, in one round: estimates of losses tend t
 STRIDE = 0.12  # of the nodes, in one round toward a budget: the others' values must stay right
 RIVALS = 4  # merges that are tried in full, when only one is to be made
 LAST_ROUNDS = 12  # of policy iteration, at the budget
+TINY, SHAKES = 6, 18  # so few nodes are unlike any part of a larger graph, and cheap to try again
 
 
 class _Allowance:
@@ -86,8 +87,23 @@ def within_budget(solved: Solved, budget: int) -> Solved:
             options = [[merge] for merge in cheapest_merges(losses, RIVALS)]
         rivals = (solve(world, merged(solved, merges)) for merges in options)
         solved = max((improved(rival, 2) for rival in rivals), key=_value)
+    solved = improved(solved, LAST_ROUNDS)
+    if budget <= TINY:
+        solved = _shaken(solved)
     fixed = (solve(world, _fixed(solved.graph, action)) for action in range(len(world.rewards)))
-    return max(itertools.chain(fixed, [improved(solved, LAST_ROUNDS)]), key=_value)
+    return max(itertools.chain(fixed, [solved]), key=_value)
+
+
+def _shaken(best: Solved) -> Solved:
+    """Draw one node afresh and improve the graph again, several times, keeping the best."""
+    chance, world = np.random.default_rng(0), best.world
+    for node in np.arange(SHAKES) % best.size:
+        actions, edges = best.graph.actions.copy(), best.graph.edges.copy()
+        actions[node], edges[node] = chance.integers(len(world.rewards)), chance.integers(best.size)
+        edges[chance.integers(best.size)] = node  # or nothing might ever lead to it
+        rival = solve(world, best.graph._replace(actions=actions, edges=edges))
+        best = max(best, improved(rival, LAST_ROUNDS // 2), key=_value)
+    return best
 
 
 def _fixed(like: Graph, action: int) -> Graph:

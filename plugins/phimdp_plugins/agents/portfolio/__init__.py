@@ -134,9 +134,8 @@ class Portfolio(phi.FittingAgent):
         if spec.logged and self.judge:
             plain, plain_bits = candidates.plain(self.cost)
             winner, source = choose_for_log(spec, history, pool, plain_bits - bits.min(), plain)
-        # A judge that cannot see why the winner earns so much would shrink that away.
         surely_earns = item(standing.record, 0).bounds(history, REFUTING)[0]
-        model = candidates.model(judge, judged[chosen[0]] >= surely_earns)
+        model = candidates.model(pool, judge, chosen[0], source, surely_earns)
 
         # The judge knows best what is unknown, but each map is corrected only by its own steps.
         others = [memory.fits % len(maps), jnp.where(source < len(maps), source, judge)]

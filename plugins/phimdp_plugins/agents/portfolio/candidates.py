@@ -19,6 +19,8 @@ from phimdp_plugins.agents.portfolio.imagining import Valuation, imagination
 from phimdp_plugins.feature_maps.window import Window
 from phimdp_plugins.planning.interface import PlanningMap, Plans
 
+SEEN_SHARE = 0.75  # of the lead over the best fixed action: a sound model is often a little low
+
 
 class Pool(NamedTuple):
     """The T controllers that were on trial, and a new one from each of the K sources."""
@@ -85,15 +87,21 @@ class Candidates:
         contender = Contender(shape.automaton(counts.automaton), shape.padded(self._greedy(counts)))
         return contender, cost.bits(self._spec, counts)
 
-    def model(self, index: Array, is_trusted: Array) -> phi.LatentModel | None:
-        """The model of map `index`, or zeros if it has none or is not trusted.
+    def model(
+        self, pool: Pool, judge: Array, winner: Array, source: Array, surely_earns: Array
+    ) -> phi.LatentModel | None:
+        """The model to shrink the `winner` by, or zeros if its own counts have to do.
 
-        Models differ in shape, so only that of the first planning map is ever given.
+        It is the first planning map's, if that is the judge or the winner's `source`. But a model
+        that cannot see why the winner earns so much in its trials would shrink that away.
         """
         if not self._planning:
             return None
-        (feature_map, memory), wanted = self._planning[0], is_trusted & (self._branch(index) == 1)
-        return jax.tree.map(lambda table: table * wanted, feature_map.model(memory))
+        (feature_map, memory), own, fixed = self._planning[0], self._counted, pool.judged[-1]
+        believed = jnp.where(judge == own, pool.judged[winner], pool.claims[own])
+        sees_why = believed >= fixed + SEEN_SHARE * (surely_earns - fixed)
+        is_used = sees_why & ((judge == own) | (source == own))
+        return jax.tree.map(lambda table: table * is_used, feature_map.model(memory))
 
     def _greedy(self, counts: phi.Counts) -> Array:
         return jnp.int32(jnp.argmax(self._solver.plan(self._spec, counts), axis=1))
