@@ -88,12 +88,12 @@ def estimate_worth(
     flattery = max(float(np.mean([value.estimate for value in seen])) - estimate, 0)
     ends = np.array([_interval(held_out), _interval([own]) - [flattery, 0]])
     low, high = ends[:, 0].min(), ends[:, 1].max()
-    doubts = []
-    if max(value.unknown.sum() for value in (own, *held_out)) > NOTABLE * (high - low):
+    doubts, notable = [], NOTABLE * (high - low) + ROUNDING * abs(estimate)
+    if max(value.unknown.sum() for value in (own, *held_out)) > notable:
         doubts.append("The controller gets into states where the log never took its action.")
-    if own.drift.sum() > NOTABLE * (high - low):
+    if own.drift.sum() > notable:
         doubts.append("The log seldom follows the controller for long, and then earns otherwise.")
-    if abs(own.estimate - estimate) > NOTABLE * (high - low):
+    if abs(own.estimate - estimate) > notable:
         doubts.append("Fits to half of the log earn otherwise than the fit to all of it seems to.")
     if not log.length_varies:
         scale = log.lengths.mean() if log.is_episodic else 1

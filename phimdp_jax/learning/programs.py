@@ -24,6 +24,7 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
+from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.model_environment import ModelEnvironment
 from phimdp_jax.support.atomic import write_atomically
@@ -116,6 +117,8 @@ def _described(value: Any) -> Any:
     fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, ModelEnvironment):
         fields = {"spec": value.spec}
+    if isinstance(value, Spec):  # what the labels say makes no difference
+        fields |= {"actions": value.num_actions, "observations": value.num_observations}
     return name, _described(fields)
 
 

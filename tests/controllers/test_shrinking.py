@@ -71,7 +71,7 @@ def expected_counts(env, steps):
 
 
 def tiger_tallies():
-    """Optimal, but it counts what it has heard on each side, up to 5, and not just the lead."""
+    """It counts what it hears on each side, and after much of both it waits for a lead of 3."""
     pairs = list(itertools.product(range(6), repeat=2))
 
     def step(state, action, heard):
@@ -79,7 +79,7 @@ def tiger_tallies():
         spare = int(max(left, right) > 5)
         return pairs.index((max(left - spare, 0), max(right - spare, 0))) if heard else 0
 
-    policy = [2 if a - b >= 2 else 1 if b - a >= 2 else 0 for a, b in pairs]
+    policy = [0 if abs(a - b) < 2 + (min(a, b) >= 3) else 1 + (a > b) for a, b in pairs]
     return machine(TIGER.spec, policy, [0, 0, 0], step)
 
 
@@ -118,12 +118,11 @@ def discounted_return(model, controller):
     )
 
 
-def test_tallies_shrink_to_the_lead_from_steps_and_from_a_model():
+def test_a_difference_that_the_evidence_could_not_show_is_dropped():
     tallies = tiger_tallies()
-    for evidence in (explored(TIGER, tallies, 40_000, 0.1), expected_counts(TIGER, 50_000)):
-        small, cost = shrink(tallies, evidence)
-        assert (small.num_states, cost) == (5, 0)
-        assert phi.exact_gain(TIGER, small) == pytest.approx(TIGER.optimal_gain)
+    small, cost = shrink(tallies, expected_counts(TIGER, 20_000))
+    assert (tallies.minimized().num_states > 12, small.num_states, cost) == (True, 5, 0)
+    assert phi.exact_gain(TIGER, small) == pytest.approx(TIGER.optimal_gain)
 
 
 def test_a_controller_that_counts_its_way_down_a_corridor_learns_to_loop():

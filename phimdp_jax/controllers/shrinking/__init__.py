@@ -39,7 +39,8 @@ def shrink(controller: M, evidence: Evidence, budget: int | None = None) -> Shru
         if size <= budget:
             return Shrunk(controller, 0.0)
         graph = _busiest(graph, controller, max(most, budget))
-    best = smallest_equal(solve(world, graph))
+    # Borrowed states show well what never happens, but not what another action would earn.
+    best = smallest_equal(solve(world, graph), by_value=not evidence.is_borrowed)
     chosen = best if best.size <= budget else within_budget(best, budget)
     cost = max(best.earned - chosen.earned, 0.0)
     return Shrunk(minimize(_as_controller(controller, chosen.graph)), cost)

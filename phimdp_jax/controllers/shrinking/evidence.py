@@ -29,6 +29,7 @@ class Evidence(NamedTuple):
     starts: Any  # sparse [O, H]: where episodes begin or, in a continuing task, where it has been
     reward_sums: np.ndarray  # [A, H]
     episodic: bool
+    is_borrowed: bool  # its states are the controller's own, so they hide what that forgets
 
 
 def evidence_of_steps(spec: Spec, controller: Machine, steps: Mapping[str, Any]) -> Evidence:
@@ -53,6 +54,7 @@ def evidence_of_steps(spec: Spec, controller: Machine, steps: Mapping[str, Any])
         sparse.csr_array(starts, (seen, size)),
         sums.reshape(-1, size),
         spec.episodic,
+        is_borrowed=True,
     )
 
 
@@ -70,6 +72,7 @@ def evidence_of_model(spec: Spec, model: Any) -> Evidence:
         sparse.csr_array(_pruned(starts, 1)),
         _rescaled_rewards(model, used, table),
         spec.episodic,
+        is_borrowed=False,
     )
 
 

@@ -40,12 +40,25 @@ class _Allowance:
         return max(self.best.value - new.value, self.best.earned - new.earned, 0)
 
 
-def smallest_equal(first: Solved) -> Solved:
+def smallest_equal(first: Solved, *, by_value: bool) -> Solved:
     """A small graph that loses less than the history could show."""
     allowance = _Allowance(first)
     if (graph := folded(first)).size < first.size:
         allowance.accepts(graph, mending=True)
-    losses, most = merge_losses(allowance.best), first.size
+    if by_value:
+        _merge_by_value(allowance)
+    if allowance.best is not first:
+        allowance.best = mended(allowance.best)
+    # A controller that ignores rewards is simpler to read and to use.
+    for everywhere in (True, False):
+        graph = _ignoring_rewards(allowance.best, everywhere)
+        if (graph.edges == allowance.best.graph.edges).all() or allowance.accepts(graph):
+            break
+    return allowance.best
+
+
+def _merge_by_value(allowance: _Allowance) -> None:
+    losses, most = merge_losses(allowance.best), allowance.best.size
     for _ in range(ATTEMPTS):
         merges = cheapest_merges(losses, most)
         totals = np.cumsum([merge.loss for merge in merges])
@@ -56,14 +69,6 @@ def smallest_equal(first: Solved) -> Solved:
             losses, most = merge_losses(allowance.best), 2 * most
         elif (most := max(len(merges) // 2, 1)) == len(merges):
             losses[merges[0].gone, merges[0].kept] = losses[merges[0].kept, merges[0].gone] = np.inf
-    if allowance.best is not first:
-        allowance.best = mended(allowance.best)
-    # A controller that ignores rewards is simpler to read and to use.
-    for everywhere in (True, False):
-        graph = _ignoring_rewards(allowance.best, everywhere)
-        if (graph.edges == allowance.best.graph.edges).all() or allowance.accepts(graph):
-            break
-    return allowance.best
 
 
 def _ignoring_rewards(solved: Solved, everywhere: bool) -> Graph:
@@ -90,6 +95,8 @@ def within_budget(solved: Solved, budget: int) -> Solved:
     solved = improved(solved, LAST_ROUNDS)
     if budget <= TINY:
         solved = _shaken(solved)
+    if 2 < solved.size <= TINY:  # with fewer nodes, the search may well find more
+        solved = max(solved, within_budget(solved, solved.size - 1), key=_value)
     fixed = (solve(world, _fixed(solved.graph, action)) for action in range(len(world.rewards)))
     return max(itertools.chain(fixed, [solved]), key=_value)
 

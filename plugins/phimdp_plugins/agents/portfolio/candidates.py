@@ -85,7 +85,7 @@ class Candidates:
         """The solver's plan on the last observation alone, and the `cost` of that map."""
         counts, shape = self._reactive, self._shape
         contender = Contender(shape.automaton(counts.automaton), shape.padded(self._greedy(counts)))
-        return contender, cost.bits(self._spec, counts)
+        return contender, cost.bits(counts)
 
     def model(
         self, pool: Pool, judge: Array, winner: Array, source: Array, surely_earns: Array
