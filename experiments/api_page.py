@@ -26,7 +26,7 @@ SECTIONS = {
     "Learning a controller": "run Run fit Controller make_agent make_environment learn",
     "Checking a controller": "evaluate Evaluation exact_gain",
     "Components": "Component setting check InputError read_text",
-    "Data": "Spec History Automaton Policy Counts count",
+    "Data": "Spec History Automaton Policy LatentModel Counts count",
     "Costs": "Cost StateSumCost",
     "Feature maps": "FeatureMap MapSpace Splits",
     "Searches": "Search Trace",

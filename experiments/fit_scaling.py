@@ -46,7 +46,7 @@ def cost_of_fit(rows: int, preset: str) -> Cost:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", nargs="*", type=int, default=SIZES, metavar="ROWS")
-    parser.add_argument("--preset", default="paper")
+    parser.add_argument("--preset", default="auto")
     arguments = parser.parse_args()
     sizes, costs = sorted(set(arguments.sizes)), []
     print(f"| {' | '.join(HEADER)} |\n{'|---:' * len(HEADER)}|")

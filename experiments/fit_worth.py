@@ -2,8 +2,8 @@
 
 Each model is logged under three behaviours and at three lengths. `good` follows a controller that
 was fitted to a long random log, with 20% random actions; `narrow` repeats one action, with 5%.
-The interval is compared with the exact value of the fitted controller. The agents are cheap, and
-often too forgetful for their model, which is the hard case for an estimate.
+The interval is compared with the exact value of the fitted controller. Each case is fitted by
+`auto`, and by a short window. That is often too forgetful, which is the hard case for an estimate.
 """
 
 import argparse
@@ -11,14 +11,15 @@ import dataclasses
 import itertools
 import random
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 import phimdp_jax as phi
 from experiments.pages import DOCS, refill, table
 from phimdp_jax.cli.runtime import configure_jax
+from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.evaluation.worth import Worth, estimate_worth
 from phimdp_jax.logs.history_log import log_from_arrays
 from phimdp_jax.logs.log_steps import Log
@@ -28,9 +29,9 @@ from phimdp_jax.runs.log_fit import fit_steps, steps_of
 MODELS = ("tiger", "cheese-maze", "kuhn-poker", "biased-rock-paper-scissors")
 SIZES = (1_000, 10_000, 100_000)
 NOISE = {"random": 1.0, "good": 0.2, "narrow": 0.05}
-AGENTS: dict[str, dict[str, Any]] = {
-    "window": {"feature_map": {"name": "window", "k": 2}},
-    "tree": {"cost": "dirichlet", "search": "tree-maximizing", "solver": "posterior-sampling"},
+AGENTS: dict[str, tuple[str, Any]] = {
+    "`auto`": ("auto", {}),
+    "a window": ("paper", {"feature_map": {"name": "window", "k": 2}}),
 }
 TOLERANCE = 1e-6  # logged rewards are float32
 
@@ -64,6 +65,7 @@ class Trial(NamedTuple):
     model: str
     behaviour: str
     rows: int
+    agent: str
     worth: Worth
     exact: float  # NaN if the controller's episodes never end
 
@@ -91,7 +93,7 @@ def record(env: Any, rows: int, seed: int, noise: float, guide: phi.Controller |
     names = ("observation", "action", "reward", "next_observation", "terminated")
     columns = dict(zip(names, map(np.array, zip(*steps, strict=True)), strict=True))
     log = log_from_arrays(columns)
-    indices = {f"{name}s": np.int32(columns[name]) for name in (*names[:2], names[3])}
+    indices = {f"{name}s": columns[name].astype(np.int32) for name in (*names[:2], names[3])}
     return log._replace(spec=dataclasses.replace(env.spec, logged=True), steps=log.steps | indices)
 
 
@@ -104,28 +106,34 @@ def exact_value(env: Any, controller: phi.Controller, per: str) -> float:
     return gain / episodes if episodes and episodes > 1e-9 else np.nan
 
 
-def trial(env: Any, agent: phi.FittingAgent, log: Log) -> tuple[Worth, float]:
-    steps = steps_of(log)
-    controller = fit_steps(agent, log, steps).controller
-    worth = estimate_worth(controller, steps, lambda part: fit_steps(agent, log, part).controller)
+def trial(env: Any, agent: phi.FittingAgent, log: Log, room: int) -> tuple[Worth, float]:
+    def fit(steps: LoggedSteps) -> phi.Controller:
+        return fit_steps(agent, log, steps, room).controller
+
+    controller = fit(steps_of(log))
+    worth = estimate_worth(controller, steps_of(log), fit)
     return worth, exact_value(env, controller, worth.per)
 
 
-def trials(envs: dict[str, Any], sizes: Sequence[int], seed: int) -> Iterator[Trial]:
-    agents = {name: fitting_agent("paper", None, settings) for name, settings in AGENTS.items()}
+def trials(
+    envs: dict[str, Any], sizes: Sequence[int], behaviours: Sequence[str], seed: int
+) -> Iterator[Trial]:
+    agents = {name: fitting_agent(preset, None, own) for name, (preset, own) in AGENTS.items()}
     seeds = itertools.count(1_000 * seed)
     for name, env in envs.items():
         log = record(env, max(sizes), next(seeds), 1.0, None)
-        guide = fit_steps(agents["tree"], log, steps_of(log)).controller
-        for rows, behaviour, agent in itertools.product(sizes, NOISE, agents.values()):
+        guide = fit_steps(agents["`auto`"], log, steps_of(log)).controller
+        for rows, behaviour, agent in itertools.product(sizes, behaviours, agents):
             followed = guide if behaviour == "good" else None
             log = record(env, rows, next(seeds), NOISE[behaviour], followed)
-            yield Trial(name, behaviour, rows, *trial(env, agent, log))
+            yield Trial(name, behaviour, rows, agent, *trial(env, agents[agent], log, max(sizes)))
+        jax.clear_caches()  # compiled code would pile up
 
 
 def summary(done: Sequence[Trial]) -> str:
     groups = {"all": list(done)}
     groups |= {f"{name} behaviour": [t for t in done if t.behaviour == name] for name in NOISE}
+    groups |= {f"fitted by {name}": [t for t in done if t.agent == name] for name in AGENTS}
     sizes = sorted({t.rows for t in done})
     groups |= {f"{rows:,} rows": [t for t in done if t.rows == rows] for rows in sizes}
     groups |= {f"per {per}": [t for t in done if t.worth.per == per] for per in ("step", "episode")}
@@ -142,8 +150,9 @@ def summary(done: Sequence[Trial]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("files", nargs="*", type=Path, help=".pomdp files, to use instead")
+    parser.add_argument("files", nargs="*", metavar="ENV", help="models to use instead")
     parser.add_argument("--sizes", nargs="+", type=int, default=SIZES, metavar="ROWS")
+    parser.add_argument("--behaviours", nargs="+", choices=NOISE, default=list(NOISE))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--no-store", action="store_true", help="only print")
     options = parser.parse_args()
@@ -153,9 +162,9 @@ def main() -> None:
         envs["tiger in episodes"] = Episodic()
         envs["cheese-maze in episodes"] = Episodic("cheese-maze", (10,))
     done = []
-    for one in trials(envs, options.sizes, options.seed):
+    for one in trials(envs, options.sizes, options.behaviours, options.seed):
         done.append(one)
-        print(*one[:3], one.worth[:5], one.exact, "" if one.is_covered else "MISSED", flush=True)
+        print(*one[:4], one.worth[:5], one.exact, "" if one.is_covered else "MISSED", flush=True)
     print(summary(done))
     if not options.no_store and not options.files:
         refill(DOCS / "logs.md", {"coverage": summary(done)})

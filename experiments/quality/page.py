@@ -3,6 +3,7 @@
 import io
 from collections import Counter
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -22,7 +23,8 @@ def draw(tasks: Mapping[str, plan.Task], last_only: bool) -> bytes:
     figure = Figure(figsize=(7.5, 1.1 + 0.36 * len(cases)), layout="constrained")
     axes = figure.subplots()
     for shift, agent in zip((-0.25, 0, 0.25), plan.AGENTS, strict=True):
-        rows, style = store.stored(agent), {"color": COLOURS[agent], "linestyle": "none"}
+        rows = store.stored(agent)
+        style: dict[str, Any] = {"color": COLOURS[agent], "linestyle": "none"}
         label: str | None = agent
         for place, case in enumerate(cases):
             if len(shares := store.shares(rows, *case)):

@@ -18,6 +18,7 @@ from experiments.speed.commands import STEPS, time_commands
 from experiments.speed.stage_times import STAGES, fit_shares, stage_times
 from experiments.speed.timing import seconds
 from phimdp_jax.cli.runtime import configure_jax
+from phimdp_jax.learning import programs
 from phimdp_jax.learning.seeds import CPU_LANES
 from phimdp_jax.runs.running import set_up
 from tests.reference import agent as reference
@@ -150,6 +151,7 @@ def main() -> None:
     configure_jax()
     jax.config.update("jax_num_cpu_devices", CORES)
     jax.config.update("jax_enable_compilation_cache", False)
+    programs.keep_in(None)
 
     def against_cpp() -> str:
         binary, config = options.cpp_binary, options.cpp_config

@@ -30,10 +30,10 @@ def stepping(lanes: int, steps: int = 25_000) -> dict[str, float]:
     batch = Batch(env, agent, range(lanes * cores), steps, lanes * cores)
     batch.collect(agent.initial_steps)
     batch.refit()
-    state = batch.fetch((np.arange(lanes * cores, dtype="u4"), batch.fit.behaviours, batch.world))
-    own = (*state, stages.with_length(batch.histories(), None))
+    seeds = np.arange(lanes * cores, dtype="u4")
+    own = batch.lanes.fetch((seeds, batch.fit.behaviours, batch.world, batch.history))
     shared = (jax.tree.map(np.float32, agent), env.params, np.int32(batch.length), np.int32(steps))  # type: ignore[attr-defined]
-    automaton, table = jax.tree.map(lambda x: x[0, 0], state[1])
+    automaton, table = jax.tree.map(lambda x: x[0, 0], own[1])
 
     def batched(devices: int) -> float:
         mesh = mesh_for(devices)
@@ -67,7 +67,7 @@ def proposal(steps: int, iterations: tuple[int, int] = (100, 10_100)) -> float:
     agent: Any = phi.make_agent(settings={"agent.initial_steps": steps})
     batch = Batch(env, agent, range(1), steps, 1)
     batch.collect(steps)
-    history = stages.with_length(batch.histories(), None)
+    history = batch.history
     for count in iterations:
         search = dataclasses.replace(agent.search, iterations=count)
         shared = (dataclasses.replace(agent, search=search), np.int32(steps))

@@ -30,22 +30,20 @@ REPEATS = 25  # the parts are differences of times, which noise would swamp
 
 
 @over_seeds(in_turn=True)
-def _start_of_fit(static: Any, shared: Any, history: History, memory: Any) -> Any:
-    """A fit that stops after indexing, or after the search. EM counts as search."""
+def _start_of_fit(static: Any, shared: Any, _: Any, history: History, memory: Any) -> Any:
+    """A fit that stops after indexing, or after the search. A latent model is all search."""
     (spec, search), (agent, length) = static, shared
     history = with_reward_levels(spec, stages.with_length(history, length))
     if hasattr(agent, "maps"):
-        maps = [(agent.maps[name], kept) for name, kept in memory.maps.items()]
+        maps = [(agent.maps[k], agent.search_for(k, spec), kept) for k, kept in memory.maps.items()]
     else:
-        maps = [(agent.feature_map, memory)]
+        maps = [(agent.feature_map, agent.search, memory)]
     key = key_of(history)
     if search:
-        found = [
-            find_map(spec, history, m, agent.cost, agent.search, key, kept) for m, kept in maps
-        ]
+        found = [find_map(spec, history, m, agent.cost, own, key, kept) for m, own, kept in maps]
         # The paper's solver never reads the prior, so a whole fit does not compute it either.
         return found if hasattr(agent, "maps") else (found[0].counts.outcomes, found[0].trace)
-    spaces = [m.space(spec, history, agent.cost, key) for m, _ in maps if m.searchable]
+    spaces = [m.space(spec, history, agent.cost, key) for m, *_ in maps if m.searchable]
     return [space.bits(space.first()) for space in spaces]
 
 
@@ -56,7 +54,7 @@ def fit_shares(setup: Setup, steps: int, seeds: int = 4) -> dict[str, float]:
     for until in fit_times(agent, steps):
         batch.collect(until)
         shared = (jax.tree.map(np.float32, agent), np.int32(until))
-        own = (stages.with_length(batch.histories(), None), batch.fetch(batch.fit.memory))
+        own = batch.lanes.fetch((batch.lanes.in_use, batch.history, batch.fit.memory))
         programs = [(_start_of_fit, (setup.env.spec, search)) for search in (False, True)]
         runs = [
             functools.partial(program, mesh_for(1), static, shared, *own)

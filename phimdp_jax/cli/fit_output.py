@@ -7,8 +7,8 @@ import numpy as np
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.descriptions import describe_states
 from phimdp_jax.controllers.usage import scope_of
-from phimdp_jax.evaluation.evidence import Margins
 from phimdp_jax.controllers.wording import counted
+from phimdp_jax.evaluation.evidence import Margins
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.runs.fitting import AT_CAPACITY, Advice
 from phimdp_jax.runs.log_fit import Fitted
@@ -24,7 +24,7 @@ def describe_advice(advice: Advice, log: Log, preset: str) -> list[str]:
         *_about_memory(fitted, log, preset),
         *([AT_CAPACITY] if fitted.at_capacity else []),
         *([] if cost is None else [about_budget(cost, log.spec.episodic)]),
-        "\nRules, oldest event first, with the steps that took the advised action there:",
+        "\nRules, oldest event first:",
         str(fitted.controller),
         "",
         *map(printable, _about_margins(fitted.controller, advice.margins)),

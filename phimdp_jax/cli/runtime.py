@@ -40,7 +40,8 @@ def configure_jax() -> None:
         writable = _is_writable(folder)
         # Nothing takes for ever to compile, so a folder that is read-only is only read.
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0 if writable else 1e9)
-    if jax.config.jax_enable_compilation_cache and (cache := jax.config.jax_compilation_cache_dir):
+    cache = jax.config.values["jax_compilation_cache_dir"]
+    if cache and jax.config.values["jax_enable_compilation_cache"]:
         programs.keep_in(None if "://" in cache else Path(cache, "programs"))
     with contextlib.suppress(ImportError, AttributeError):  # JAX may move its private functions
         _replace_damaged_cache_entries()
@@ -62,11 +63,11 @@ def _replace_damaged_cache_entries() -> None:
             return read(cache_key, *arguments, **options)
         except Exception:
             with contextlib.suppress(OSError):  # what cannot be deleted is left to JAX's warning
-                Path(str(jax.config.jax_compilation_cache_dir), f"{cache_key}-cache").unlink()
+                Path(jax.config.values["jax_compilation_cache_dir"], f"{cache_key}-cache").unlink()
                 return None, None  # as for an entry that is absent
             raise
 
-    compilation_cache.get_executable_and_time = read_or_delete  # type: ignore[assignment]
+    compilation_cache.get_executable_and_time = read_or_delete
 
 
 def _cache_folder() -> Path | None:

@@ -154,7 +154,7 @@ def _not_an_environment(env: str, unknown_name: InputError) -> InputError:
 
 def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
     """Text by dotted key, to compare stored configs. An object's address means nothing there."""
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in table.items():
         if isinstance(value, Mapping):
             flat |= flattened(value, f"{prefix}{key}.")

@@ -47,7 +47,7 @@ def package_of(entry: metadata.EntryPoint) -> str:
 
 def packages_providing(modules: Iterable[str]) -> list[str]:
     """The installed packages that hold these modules. A module that is a loose file has none."""
-    found = []
+    found: list[str] = []
     for top in dict.fromkeys(module.partition(".")[0] for module in modules):
         # Most packages have their module's name, and an editable one lists no modules.
         named = [dist.name for dist in metadata.distributions(name=top)]

@@ -51,6 +51,7 @@ def to_document(controller: Machine) -> dict[str, Any]:
         "support": None if controller.support is None else controller.support.tolist(),
         "usage": None if controller.usage is None else _usage_document(controller.usage),
         **({} if controller.fallbacks is None else {"fallbacks": _ranks(controller.fallbacks)}),
+        **({} if controller.is_shown is None else {"is_shown": controller.is_shown.tolist()}),
     }
 
 
@@ -77,7 +78,16 @@ def from_document(document: Any) -> Machine:
         support=_indices(document, "support", (states,), 2**62) if has_support else None,
         usage=_usage(document.get("usage"), len(observations), (states, shape[2])),
         fallbacks=_fallbacks(document.get("fallbacks"), shape[:2]),
+        is_shown=_flags(document, "is_shown", states),
     )
+
+
+def _flags(document: dict[str, Any], key: str, states: int) -> np.ndarray | None:
+    if (flags := document.get(key)) is None:
+        return None
+    if not isinstance(flags, list) or [*map(type, flags)] != [bool] * states:
+        raise InputError(f'"{key}" should give each state true or false')
+    return np.array(flags)
 
 
 def _ranks(fallbacks: np.ndarray) -> list[list[int] | None]:

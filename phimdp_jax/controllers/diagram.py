@@ -59,7 +59,9 @@ def diagram_of(controller: Machine, everything: bool = False) -> Diagram:
     else:
         diagram = _tree(controller, controller.contexts, scope)
     if any(box.is_thin for box in diagram.boxes.values()):
-        diagram.notes.append(f"An unfilled action rests on fewer than {THIN_EVIDENCE} steps.")
+        by_count = f"rests on fewer than {THIN_EVIDENCE} steps"
+        why = by_count if controller.is_shown is None else "is not shown to be best"
+        diagram.notes.append(f"An unfilled action {why}.")
     diagram.notes.extend([] if everything else omissions(controller, scope))
     return diagram
 
@@ -119,6 +121,7 @@ def _state_box(controller: Machine, scope: Scope, state: int) -> Box:
 def _action_box(controller: Machine, state: int, lines: list[str]) -> Box:
     colour = ACTION_COLOURS[controller.policy[state] % len(ACTION_COLOURS)]
     is_thin = controller.support is not None and controller.support[state] < THIN_EVIDENCE
+    is_thin = is_thin if controller.is_shown is None else not controller.is_shown[state]
     return Box(lines, colour, bool(is_thin))
 
 

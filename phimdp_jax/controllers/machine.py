@@ -34,6 +34,7 @@ class Machine:
     support: np.ndarray | None = None  # [S]: steps that took the policy's action in the state
     usage: Usage | None = None  # counts of its starts, moves and ends, for rules and pictures
     fallbacks: np.ndarray | None = None  # [S, A]: the actions by rank, for masks; a row may be -1
+    is_shown: np.ndarray | None = None  # [S] bool: a log shows that the action beats the next best
 
     @property
     def num_states(self) -> int:

@@ -40,6 +40,9 @@ def minimize(controller: M) -> M:
     usage = controller.usage
     if usage is not None:
         usage = _merged(usage, reached, groups, next_state.shape[2])
+    is_shown = controller.is_shown
+    if is_shown is not None:
+        is_shown = np.bincount(groups, ~is_shown[reached]) == 0
     return dataclasses.replace(
         controller,
         rewards=rewards,
@@ -49,6 +52,7 @@ def minimize(controller: M) -> M:
         contexts=None,
         support=support,
         usage=usage,
+        is_shown=is_shown,
         fallbacks=None if controller.fallbacks is None else controller.fallbacks[kept],
     )
 

@@ -55,9 +55,11 @@ def omissions(controller: Machine, scope: Scope) -> list[str]:
 
 def _advice(controller: Machine, scope: Scope, state: int) -> str:
     facts = [] if scope.shares is None else [f"{percent(scope.shares[state])} of the time"]
+    if controller.is_shown is not None:
+        facts.append("not " * (not controller.is_shown[state]) + "shown to be best")
     if controller.support is not None:
         steps = int(controller.support[state])
-        thin = ", thin evidence" * (steps < THIN_EVIDENCE)
+        thin = ", thin evidence" * (steps < THIN_EVIDENCE and controller.is_shown is None)
         facts.append(f"tried in {counted(steps, 'step')}{thin}" if steps else "no evidence")
     return f"do {action_label(controller, state)}" + f"  ({'; '.join(facts)})" * bool(facts)
 

@@ -74,7 +74,7 @@ def _sampling_variance(chain: Chain, found: Solution, log: LoggedSteps) -> float
     by_step = np.bincount(chain.steps, effects, size)
     many_episodes = log.openings.sum() >= BLOCKS
     blocks = log.episodes if many_episodes else np.arange(size) * BLOCKS // size
-    return max(np.sum(by_step**2), np.sum(np.bincount(blocks, by_step) ** 2))
+    return max(float(np.sum(by_step**2)), float(np.sum(np.bincount(blocks, by_step) ** 2)))
 
 
 def _unseen(chain: Chain, found: Solution, log: LoggedSteps, whole: LoggedSteps) -> np.ndarray:

@@ -38,7 +38,7 @@ class Batch:
         self._traced_agent = stages.traced(agent)
         self._params = env.params if isinstance(env, JaxEnvironment) else ()
         static = (env if isinstance(env, JaxEnvironment) else None, env.spec, round_capacity(steps))
-        self.world, self._history, self.fit = stages.start(
+        self.world, self.history, self.fit = stages.start(
             self._mesh, static, (self._traced_agent, self._params), self._lane_seeds
         )
 
@@ -51,7 +51,7 @@ class Batch:
         )
 
     def collect(self, until: int) -> None:
-        self.world, self._history = stages.collect(*self._to_collect(until))
+        self.world, self.history = stages.collect(*self._to_collect(until))
         self.length = until
 
     def refit(self, *, remember: bool = True) -> None:
@@ -68,12 +68,12 @@ class Batch:
 
     def _to_collect(self, until: int) -> tuple[Any, ...]:
         shared = (self._traced_agent, self._params, np.int32(self.length), np.int32(until))
-        own = (self._lane_seeds, self.fit.behaviours, self.world, self._history)
+        own = (self._lane_seeds, self.fit.behaviours, self.world, self.history)
         return self._mesh, (self.env, self.env.spec), shared, *own
 
     def _to_fit(self) -> tuple[Any, ...]:
         shared = (self._traced_agent, np.int32(self.length))
-        return self._mesh, self.env.spec, shared, self.lanes.in_use, self._history, self.fit.memory
+        return self._mesh, self.env.spec, shared, self.lanes.in_use, self.history, self.fit.memory
 
     def _to_evaluate(self, checkpoint: int, policies: Policy) -> tuple[Any, ...]:
         shared = (self._params, np.int32(checkpoint))
@@ -81,12 +81,12 @@ class Batch:
 
     def histories(self) -> list[History]:
         """Each seed's history so far, in NumPy: copies, as collecting reuses its arrays."""
-        stacked = jax.tree.map(np.array, self._history)
+        stacked = jax.tree.map(np.array, self.history)
         return [stages.with_length(own, self.length) for own in self.lanes.by_seed(stacked)]
 
     def wait(self) -> None:
-        jax.block_until_ready((self._history, self.fit))
-        host.check_rewards(self.lanes.fetch(self._history.rewards))
+        jax.block_until_ready((self.history, self.fit))
+        host.check_rewards(self.lanes.fetch(self.history.rewards))
 
     def close(self) -> None:
         pass
@@ -99,7 +99,7 @@ class HostBatch(Batch):
         self, env: Environment, agent: FittingAgent, seeds: Sequence[int], steps: int, lanes: int
     ) -> None:
         super().__init__(env, agent, seeds, steps, lanes)
-        self._history = jax.tree.map(np.array, self._history)
+        self.history = jax.tree.map(np.array, self.history)
         streams = {f"seed {seed}": host.stream_seed(seed, host.LEARNING) for seed in seeds}
         self._worlds = host.HostWorlds(env, streams)
         self._noise = [np.random.default_rng(host.stream_seed(s, host.NOISE)) for s in seeds]
@@ -121,21 +121,21 @@ class HostBatch(Batch):
             self.env.spec.num_actions,
             self.agent.initial_steps,
         )
-        own = (np.int32(self.length), behaviour.automaton, self._history)
+        own = (np.int32(self.length), behaviour.automaton, self.history)
         states = self.lanes.fetch(stages.last_state(self._mesh, None, *own))
         # JAX may still be reading the old arrays, so write to copies.
-        self._history = jax.tree.map(np.array, self._history)
+        self.history = jax.tree.map(np.array, self.history)
         while self.length < until:
             steps = min(until - self.length, HOST_BLOCK)
             noise = np.array([rng.random(steps, np.float32) for rng in self._noise])
             records, states = self._worlds.play(automata, states, actor, noise, self.length)
             for name, values in records.items():
-                column = getattr(self._history, name)
+                column = getattr(self.history, name)
                 column[:, self.length : self.length + steps] = values[self.lanes.sources]
             self.length += steps
 
     def evaluate(self, checkpoint: int, policies: Policy) -> Play:
-        own = self.lanes.fetch(dataclasses.replace(policies, visits=None, model=None))
+        own = self.lanes.fetch(dataclasses.replace(policies, model=None))
         streams = {
             host.evaluation_name(seed, checkpoint): host.stream_seed(
                 seed, host.EVALUATION, checkpoint

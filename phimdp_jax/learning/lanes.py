@@ -33,7 +33,9 @@ class Lanes:
 
     def by_seed(self, batch: PyTree) -> list[PyTree]:
         leaves, layout = jax.tree.flatten(jax.tree.map(np.asarray, batch))
-        return [layout.unflatten(leaf[place] for leaf in leaves) for place in self.places]
+        return [
+            jax.tree.unflatten(layout, [leaf[place] for leaf in leaves]) for place in self.places
+        ]
 
     def stacked(self, by_seed: Sequence[PyTree], like: PyTree) -> PyTree:
         """The reverse of `by_seed`, on the devices of the batch `like`."""

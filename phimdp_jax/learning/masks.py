@@ -24,7 +24,7 @@ def with_fallbacks(spec: Spec, solver: Solver, history: History, policy: Policy)
     allowing = steps_allowing(policy.automaton, history)
     is_own = policy.actions[:, None] == jnp.arange(spec.num_actions)[None]
     values = jnp.nan_to_num(solver.plan(spec, counts))
-    ranking = jnp.int32(jnp.lexsort((-values, ~is_own, ~counts.allowed), axis=1))
+    ranking = jnp.int32(jnp.lexsort((-values, ~is_own, allowing == 0), axis=1))
     is_needed = jnp.take_along_axis(allowing, ranking[:, :1], 1) < counts.visits.sum(1)[:, None]
     return dataclasses.replace(
         policy, actions=ranking[:, 0], fallbacks=jnp.where(is_needed, ranking, -1)

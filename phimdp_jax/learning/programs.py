@@ -47,7 +47,7 @@ def keep_in(folder: Path | None) -> None:
 
 def key_for(function: Callable[..., Any], arguments: Any) -> str | None:
     """None if the program is not to be kept."""
-    if _folder is None or jax.default_backend() != "cpu" or jax.config.jax_disable_jit:
+    if _folder is None or jax.default_backend() != "cpu" or jax.config.values["jax_disable_jit"]:
         return None
     try:
         described = _own_name(function), _described(arguments)
@@ -69,8 +69,11 @@ def load(key: str, devices: Any) -> jax.stages.Compiled | None:
             return None
         with contextlib.suppress(OSError):
             path.touch()
-        parts = pickle.loads(content[32:])  # JAX's format. A cache is trusted, as it holds code
-        return serialize_executable.deserialize_and_load(*parts, execution_devices=list(devices))
+        # Pickle is JAX's own format here. Any cache of compiled code has to be trusted.
+        code, inputs, outputs = pickle.loads(content[32:])
+        return serialize_executable.deserialize_and_load(
+            code, inputs, outputs, execution_devices=list(devices)
+        )
     except Exception:  # whatever is wrong with it, compiling again is right
         return None
 

@@ -47,7 +47,7 @@ def as_policy(controller: Controller, like: Policy) -> Policy:
     """The controller in the padded arrays of the policy that it came from, to be played."""
     old, size = like.automaton, controller.num_states
 
-    def padded(table: np.ndarray, shaped: Any) -> Any:
+    def padded(table: Any, shaped: Any) -> Any:
         room = np.zeros_like(shaped)
         room[:size] = table
         return room
@@ -57,7 +57,7 @@ def as_policy(controller: Controller, like: Policy) -> Policy:
     percepts = np.broadcast_to(controller.percepts(seen, levels), (len(seen), len(levels)))
     automaton = dataclasses.replace(
         old,
-        start=controller.start.astype(np.int32),
+        start=np.asarray(controller.start, np.int32),  # type: ignore[arg-type]
         next_state=padded(controller.next_state[:, :, percepts.ravel()], old.next_state),
     )
     fallbacks = like.fallbacks

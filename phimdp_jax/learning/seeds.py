@@ -90,18 +90,19 @@ def learn_batch(
         batch.compile()
         last = _learn(batch, steps, reports, results, progress, reached)
         traces = batch.lanes.by_seed(batch.fit.trace)
-        histories = batch.histories() if keep_history or env.spec.masked else None
+        histories = batch.histories() if keep_history or env.spec.masked else []
 
     def finish() -> list[SeedResult]:
         score(env, agent, last, results)
         for number, play in enumerate(last.by_seed(last.samples[steps])):
-            result, history = results[number], histories and histories[number]
+            result = results[number]
             assert result.controller is not None
             if env.spec.masked:  # its own play does not say which actions it took
-                result.controller = with_usage(result.controller, steps_of(history))
+                result.controller = with_usage(result.controller, steps_of(histories[number]))
             else:
                 result.controller = with_own_play(result.controller, *play)
-            result.trace, result.history = traces[number], history if keep_history else None
+            result.trace = traces[number]
+            result.history = histories[number] if keep_history else None
         return results
 
     return finish

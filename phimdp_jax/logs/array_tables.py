@@ -102,7 +102,8 @@ def _join_episodes(episodes: Any) -> dict[str, Any]:
     """Minari's episodes have T + 1 observations and a flag a step; d3rlpy's have T and one flag."""
     joined: dict[str, list[list[np.ndarray]]] = {}
     rows = 0
-    for number, episode in enumerate(episodes if isinstance(episodes, Iterable) else [None]):
+    listed: Iterable[Any] = episodes if isinstance(episodes, Iterable) else [None]
+    for number, episode in enumerate(listed):
         if not all(hasattr(episode, name) for name in ("observations", "actions", "rewards")):
             raise InputError(
                 "a log is a path, a mapping of columns, or a dataset of Minari or d3rlpy, not a "

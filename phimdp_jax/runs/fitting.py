@@ -1,6 +1,7 @@
 """`fit`: a controller from logged steps, with no environment to try things in."""
 
 import contextlib
+import dataclasses
 import json
 import os
 import warnings
@@ -11,6 +12,7 @@ import numpy as np
 
 from phimdp_jax.config import building, layering
 from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.controllers.usage import with_usage
 from phimdp_jax.evaluation.evidence import Margins, margins
 from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.evaluation.worth import Worth, estimate_worth, without_estimate
@@ -99,7 +101,7 @@ def fit(
         warnings.warn(note, stacklevel=2)
     if out is None:  # nothing would show its worth, so the fits to its halves are spared
         check_size(agent, steps.spec)
-        fitted = fit_steps(agent, steps, steps_of(steps))
+        fitted, _ = _marked(fit_steps(agent, steps, steps_of(steps)), steps_of(steps))
     else:
         fitted = fit_log(agent, steps, name, preset, out).fitted
     if fitted.at_capacity:
@@ -178,7 +180,17 @@ def _advise(agent: FittingAgent, log: Log, progress: Callable[[float], None]) ->
         worth = without_estimate(unknown, "Unordered rows do not show how episodes start.")
     else:
         worth = estimate_worth(fitted.controller, steps, lambda part: fit_part(part).controller)
-    return Advice(fitted, worth, margins(fitted.controller, steps))
+    fitted, leads = _marked(fitted, steps)
+    return Advice(fitted, worth, leads)
+
+
+def _marked(fitted: Fitted, steps: LoggedSteps) -> tuple[Fitted, Margins]:
+    """With the evidence that its rules are printed with."""
+    leads = margins(fitted.controller, steps)
+    controller = dataclasses.replace(fitted.controller, is_shown=leads.is_shown)
+    if controller.contexts is None:  # its states are described by the usual ways to them
+        controller = with_usage(controller, steps._asdict())
+    return fitted._replace(controller=controller), leads
 
 
 def _worth_document(advice: Advice, log: Log) -> dict[str, Any]:

@@ -38,10 +38,13 @@ def steps_of(log: Log) -> LoggedSteps:
     return LoggedSteps(**log.steps, episodes=log.episodes, weights=weights)
 
 
-def fit_steps(agent: FittingAgent, log: Log, steps: LoggedSteps) -> Fitted:
-    """`steps` are all or some of the log's. They are padded alike, so one program fits both."""
+def fit_steps(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int = 0) -> Fitted:
+    """`steps` are all or some of the log's.
+
+    They are padded to its length, or to `room` if that is more, so that one program fits them all.
+    """
     spec, length = log.spec, len(steps.actions)
-    padding = (0, round_capacity(len(log.episodes)) - length)
+    padding = (0, round_capacity(max(len(log.episodes), room)) - length)
     fields: dict[str, Any] = {name: np.pad(getattr(steps, name), padding) for name in log.steps}
     fields["length"] = np.int32(length)
     fields["reward_levels"] = np.zeros(num_reward_levels(spec, agent.max_reward_levels), np.float32)

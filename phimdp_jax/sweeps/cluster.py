@@ -36,7 +36,8 @@ def connect(
         raise InputError(f"cannot reach a dask scheduler at {address}: {error}") from None
     try:
         own = Requirements({"phimdp-jax": requirements.versions["phimdp-jax"]}, ())
-        python = client.get_versions()["scheduler"]["host"]["python"]
+        versions: Any = client.get_versions()
+        python = versions["scheduler"]["host"]["python"]
         if faults := own.python_faults(python) or client.run_on_scheduler(own.probe()):
             raise InputError(f"the scheduler at {address} {faults[0]}")
         cluster = Cluster(client, requirements, warn)

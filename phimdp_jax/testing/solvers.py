@@ -60,7 +60,8 @@ def act_and_learn(
     solver: Solver, memory: PyTree, transition: Transition, noise: Array, step: Array
 ) -> tuple[PyTree, Array]:
     action = solver.act(memory, transition.state, noise, step)
-    if not jax.config.jax_enable_x64:  # `argmax` then gives int64, which the framework narrows
+    # With 64 bits `argmax` gives int64, which the framework narrows.
+    if not jax.config.values["jax_enable_x64"]:
         require_array(action, "the result of `act`", "int32", ())
     learned = solver.learn(memory, transition, step)
     probes.require_same_form(learned, memory, "the result of `learn`", "the memory passed in")

@@ -1,4 +1,4 @@
-"""Shrinking is given steps or expected counts, and is judged by the exact gain in the true model."""
+"""Shrinking is given steps or expected counts, and judged by the exact gain in the true model."""
 
 import itertools
 import random

@@ -108,7 +108,8 @@ def test_minimising_keeps_what_follows_a_stand_in():
     one, other = full.reset(0), small.reset(0)
     for seen, kind in rng.integers(3, size=(500, 2)):
         mask = ([1, 0], [0, 1], [1, 1])[kind]
-        assert (action := full.act(one, mask)) == small.act(other, mask)
+        action = full.act(one, mask)
+        assert action == small.act(other, mask)
         one, other = full.step(one, action, seen), small.step(other, action, seen)
 
 

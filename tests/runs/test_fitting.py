@@ -85,8 +85,8 @@ def test_the_command_prints_rules_and_writes_a_run_folder(phimdp, tmp_path):
     assert "2 observations in 100.0% of steps" in done.stdout
     rules = dict(line.split(": ") for line in done.stdout.splitlines() if line.startswith("saw"))
     assert rules["saw blue, saw red"].startswith("do blue")
-    assert "thin evidence" in rules["saw blue, saw blue"]
-    assert "thin evidence" not in rules["saw red, saw red"]
+    assert "(not shown to be best" in rules["saw blue, saw blue"]
+    assert "(shown to be best" in rules["saw red, saw red"]
     assert phi.Controller.load(tmp_path / "out/controllers/seed-0.json").num_states == 4
     (row,) = csv.DictReader((tmp_path / "out/results.csv").read_text().splitlines())
     expected = {"env": "log.csv", "seed": "0", "steps": "899", "gain": "", "states": "4"}

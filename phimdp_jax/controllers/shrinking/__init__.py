@@ -71,5 +71,6 @@ def _as_controller(original: M, graph: Graph) -> M:
         next_state=next_state,
         support=None if original.support is None else summed,
         usage=None,
+        is_shown=None,
         fallbacks=None if original.fallbacks is None else original.fallbacks[members],
     )

@@ -37,7 +37,11 @@ def evidence_of_steps(spec: Spec, controller: Machine, steps: Mapping[str, Any])
 
     `steps` has a `History`'s fields.
     """
-    seen, actions, rewards = spec.num_observations, steps["actions"], np.float64(steps["rewards"])
+    seen, actions, rewards = (
+        spec.num_observations,
+        steps["actions"],
+        np.asarray(steps["rewards"], float),
+    )
     before, after = replay(controller, steps)
     ended = np.asarray(steps["terminated"])
     outcomes = np.where(ended, seen, steps["next_observations"])
@@ -61,9 +65,9 @@ def evidence_of_steps(spec: Spec, controller: Machine, steps: Mapping[str, Any])
 def evidence_of_model(spec: Spec, model: Any) -> Evidence:
     """From a `LatentModel`."""
     used = np.flatnonzero(np.asarray(model.emissions).sum((0, 1)))
-    table = _pruned(np.float64(model.transitions)[:, :, used[:, None], used], (1, 3))
-    emissions = _pruned(np.float64(model.emissions)[:, :, used], 1)
-    starts = np.float64(model.starts)[:, used] if spec.episodic else emissions.sum(0)
+    table = _pruned(np.asarray(model.transitions, float)[:, :, used[:, None], used], (1, 3))
+    emissions = _pruned(np.asarray(model.emissions, float)[:, :, used], 1)
+    starts = np.asarray(model.starts, float)[:, used] if spec.episodic else emissions.sum(0)
     actions, symbols, states, next_states = entries = np.nonzero(table)
     rewards = np.asarray(model.rewards)[actions, symbols]
     return Evidence(

@@ -38,7 +38,7 @@ def merge_losses(solved: Solved) -> np.ndarray:
 
 def cheapest_merges(losses: np.ndarray, most: int) -> list[Merge]:
     """Up to `most`, the cheapest first. No node is in two of them, so their losses about add up."""
-    losses, merges = losses.copy(), []
+    losses, merges = losses.copy(), list[Merge]()
     while len(merges) < most and np.isfinite(losses.min()):
         gone, kept = divmod(int(losses.argmin()), len(losses))
         merges.append(Merge(losses[gone, kept], gone, kept))

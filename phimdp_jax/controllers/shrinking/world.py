@@ -60,7 +60,7 @@ def world_of(evidence: Evidence, controller: Machine) -> World:
     rewards = np.where(tried, rewards, rewards[tried].min(initial=steps.rewards.min()))
     squares = np.maximum(tried * by_pair(steps.counts * steps.rewards**2) / mass, rewards**2)
 
-    everywhere = sum(evidence.emissions)
+    everywhere: Any = sum(evidence.emissions)
     dynamics = []
     for action, own in enumerate(evidence.emissions):
         taken = (steps.actions == action) & tried.ravel()[pairs]
