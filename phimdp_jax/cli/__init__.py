@@ -5,6 +5,7 @@ import gc
 import os
 import sys
 import traceback
+import warnings
 from importlib import metadata
 from typing import Annotated, NoReturn
 
@@ -24,6 +25,7 @@ from phimdp_jax.cli import (
     sweep,
 )
 from phimdp_jax.support.errors import BY_SIMULATOR, InputError
+from phimdp_jax.support.escaping import printable
 
 app = typer.Typer(
     cls=options.NoRepeatedFlags,
@@ -69,6 +71,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy code page must not crash on a label
             stream.reconfigure(errors="backslashreplace")
+    warnings.formatwarning = _plain_warning
     try:
         app(prog_name="phimdp")
     except InputError as error:
@@ -77,6 +80,10 @@ def main() -> None:
         if _is_foreign(error):
             raise
         _exit(error, 1)
+
+
+def _plain_warning(message: object, *_: object, **__: object) -> str:
+    return f"warning: {printable(str(message))}\n"
 
 
 def _is_foreign(error: OSError) -> bool:

@@ -1,5 +1,7 @@
 """Exact gain: the long-run reward per step of a controller on a known model."""
 
+import warnings
+
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
@@ -15,7 +17,7 @@ def exact_gain(env: Environment, controller: Controller) -> float | None:
     """The controller's gain, with no sampling noise. Episodes follow each other without a pause.
 
     Labels are matched as in `Controller.matched`. The result is None if the environment has no
-    model, or its product with the controller is too large.
+    model or, with a warning, if its product with the controller is too large.
     """
     if env.model is None:
         return None
@@ -35,10 +37,16 @@ def random_gain(model: Model) -> float | None:
     )
 
 
+def _warn_past(limit: int, what: str) -> None:
+    message = f"There is no exact gain, as it would take more than the limit of {limit:,} {what}."
+    warnings.warn(message, stacklevel=4)
+
+
 def _product_gain(model: Model, controller: Controller) -> float | None:
     """Walk the pairs (hidden state, controller state) outwards from the start."""
     size = controller.num_states
     if model.num_states * size > MAX_PAIRS:
+        _warn_past(MAX_PAIRS, "pairs of a hidden state and a controller state")
         return None
     node_of = np.zeros(model.num_states * size, np.int32)  # 0 until it is reached
     entries = np.arange(model.offsets[-2], model.offsets[-1])
@@ -60,6 +68,7 @@ def _product_gain(model: Model, controller: Controller) -> float | None:
         rows = hidden * model.num_actions + actions
         num_edges += int((model.offsets[rows + 1] - model.offsets[rows]).sum())
         if num_edges > MAX_EDGES:
+            _warn_past(MAX_EDGES, "transitions among pairs of hidden and controller states")
             return None
         entries, owner = model.entries(rows)
         percepts = controller.percepts(model.observation[entries], model.reward[entries])

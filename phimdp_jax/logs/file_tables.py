@@ -81,7 +81,9 @@ def _library(module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError(f'reading {extra} needs: pip install "phimdp-jax[{extra}]"') from None
+        raise InputError(
+            f"reading it needs the {extra} extra: in a clone, pip install '.[{extra}]'"
+        ) from None
 
 
 def _zip_members(data: bytes) -> list[str]:

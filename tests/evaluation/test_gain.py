@@ -67,7 +67,8 @@ def test_a_product_too_large_to_factorise(monkeypatch):
 @pytest.mark.parametrize("limit", ["MAX_PAIRS", "MAX_EDGES"])
 def test_past_its_limits_the_gain_is_unknown(limit, monkeypatch):
     monkeypatch.setattr(gain, limit, 3)
-    assert phi.exact_gain(RandomWorld(), random_controller(0)) is None
+    with pytest.warns(UserWarning, match="more than the limit of 3 "):
+        assert phi.exact_gain(RandomWorld(), random_controller(0)) is None
 
 
 def test_the_random_gain_of_tiger():

@@ -94,7 +94,7 @@ def test_the_limit_on_size_holds_for_what_is_unpacked(read, monkeypatch):
 def test_a_missing_library_names_its_extra(read, name, library, monkeypatch):
     data = FORMATS[name]()
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(InputError, match=rf"phimdp-jax\[{name}\]"):
+    with pytest.raises(InputError, match=rf"pip install '\.\[{name}\]'"):
         read(data)
 
 
