@@ -54,7 +54,7 @@ def main() -> None:
         with multiprocessing.get_context("spawn").Pool(1) as worker:
             costs.append(cost := worker.apply(cost_of_fit, (rows, arguments.preset)))
         cells = [f"{rows:,}", f"{cost.cpu_seconds:.2f}", f"{cost.peak_megabytes:,.0f}"]
-        for now, first in zip(cost, costs[0], strict=True):
+        for now, first in zip(cost[:2], costs[0][:2], strict=True):
             cells.append(f"{(now - first) * 1e6 / (rows - sizes[0]):.1f}" if len(costs) > 1 else "")
         print(f"| {' | '.join(cells)} |", flush=True)
 

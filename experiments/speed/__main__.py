@@ -25,7 +25,7 @@ from tests.reference import agent as reference
 
 CORES = 2
 BATCHES = (1, 10, 64, 512)
-ROUNDS = 5
+ROUNDS = 3
 
 
 def duration(value: float) -> str:
@@ -143,7 +143,7 @@ def main() -> None:
     parser.add_argument("--cpp-binary", type=Path, help="the binary of moridinamael/mc-aixi")
     parser.add_argument("--cpp-config", type=Path, help="its own tiger.conf")
     parser.add_argument("--only", nargs="+", choices=("commands", "stages", "loops", "sizes"))
-    parser.add_argument("--presets", nargs="+", default=["paper", "auto"], help="for the stages")
+    parser.add_argument("--presets", nargs="+", default=["paper"], help="for the stages")
     parser.add_argument("--write", action="store_true", help="refill docs/performance.md")
     options = parser.parse_args()
     if (options.cpp_binary is None) != (options.cpp_config is None):

@@ -116,6 +116,8 @@ def locked(folder: Path, user: str) -> Iterator[None]:
     try:
         yield
     finally:
+        with contextlib.suppress(OSError):
+            (folder / LOCK).unlink()
         lock.release()
 
 
