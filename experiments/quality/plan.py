@@ -84,7 +84,6 @@ EPISODIC = {
 
 _DRAWN = {
     "maze-25": NoisyMaze(cells=25, layout=1),
-    "maze-37": NoisyMaze(cells=37, layout=2),
     "maze-50": NoisyMaze(cells=50, layout=3),
     "delivery-9": Delivery(cells=9, customers=2, layout=4),
     "delivery-12": Delivery(cells=12, customers=3, layout=5),

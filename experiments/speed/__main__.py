@@ -13,7 +13,7 @@ import jax
 
 import phimdp_jax as phi
 from experiments import cpp_agent, pages
-from experiments.speed import inner_loops, scaling
+from experiments.speed import e_step, inner_loops, scaling
 from experiments.speed.commands import STEPS, time_commands
 from experiments.speed.stage_times import STAGES, fit_shares, stage_times
 from experiments.speed.timing import seconds
@@ -122,6 +122,19 @@ def loops() -> str:
     return pages.table(["Inner loop", "Time", "Speed, against scalar"], rows)
 
 
+def e_steps() -> str:
+    rows = []
+    for hidden in (16, 64, 128):
+        times = e_step.seconds_per_step(hidden)
+        cells = [str(hidden), duration(times["ours"])]
+        for rival in ("dynamax", "scalar"):
+            found = times.get(rival)
+            cells += [duration(found), ratio(found, times["ours"])] if found else ["not run", ""]
+        rows.append(cells)
+    header = ["Hidden states", "`latent`", "dynamax", "Ratio", "Scalar loop in numba", "Ratio"]
+    return pages.table(header, rows)
+
+
 def sizes() -> str:
     rounds = [[scaling.measure(case) for case in scaling.CASES.values()] for _ in range(ROUNDS)]
     return sizes_table(rounds)
@@ -142,7 +155,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--cpp-binary", type=Path, help="the binary of moridinamael/mc-aixi")
     parser.add_argument("--cpp-config", type=Path, help="its own tiger.conf")
-    parser.add_argument("--only", nargs="+", choices=("commands", "stages", "loops", "sizes"))
+    parser.add_argument(
+        "--only", nargs="+", choices=("commands", "stages", "loops", "e-step", "sizes")
+    )
     parser.add_argument("--presets", nargs="+", default=["paper"], help="for the stages")
     parser.add_argument("--write", action="store_true", help="refill docs/performance.md")
     options = parser.parse_args()
@@ -162,6 +177,7 @@ def main() -> None:
         "commands": against_cpp,
         "stages": functools.partial(stages, options.presets),
         "loops": loops,
+        "e-step": e_steps,
         "sizes": sizes,
     }
     for name in options.only or sections:

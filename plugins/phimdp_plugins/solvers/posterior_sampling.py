@@ -9,6 +9,7 @@ from jax import Array
 
 from phimdp_jax import Counts, Spec, setting
 from phimdp_plugins.solvers.avi_q_learning import AviQLearning, QTable
+from phimdp_plugins.solvers.endings import with_pooled_endings
 from phimdp_plugins.solvers.estimates import solve, solve_allowed, solve_known
 from phimdp_plugins.solvers.schedules import Rate
 
@@ -38,7 +39,9 @@ class PosteriorSampling(AviQLearning):
         known = counts.visits > 0 if spec.logged else posterior.steps >= TRIED
         known = known if counts.allowed is None else known & counts.allowed
         rewards = posterior.rewards - self.caution * posterior.error
-        return solve_known(spec, counts, posterior.weights, rewards, self._discount(spec), known)
+        weights = posterior.weights
+        weights = with_pooled_endings(weights, counts.outcomes) if spec.episodic else weights
+        return solve_known(spec, counts, weights, rewards, self._discount(spec), known)
 
     def explore(self, spec: Spec, counts: Counts, key: Array) -> QTable:
         """A draw, in the normal approximation: all its noise is put into the rewards."""
