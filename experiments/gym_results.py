@@ -15,13 +15,17 @@ ENVS = (
     "gym:Blackjack-v1",
     "gym:popgym:popgym-RepeatPreviousEasy-v0",
     "gymnax:MemoryChain-bsuite",
+    "gym:minigrid:MiniGrid-MemoryS7-v0",
 )
+OWN_OPTIONS = {ENVS[-1]: ["--set=env.observation_keys=image"]}
 HEADER = ("Environment", "Median return", "Each seed", "Median states", "CPU s", "Peak MB")
 
 
 def result_row(env: str, steps: int, options: list[str]) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
-        cost = measure("run", env, "--steps", steps, "--out", folder, *options)
+        cost = measure(
+            "run", env, "--steps", steps, "--out", folder, *options, *OWN_OPTIONS.get(env, ())
+        )
         with Path(folder, "results.csv").open(encoding="utf-8") as file:
             last = [row for row in csv.DictReader(file) if int(row["steps"]) == steps]
     returns = [float(row["episode_return"]) for row in last]
@@ -44,7 +48,7 @@ def main() -> None:
     parser.add_argument("envs", nargs="*", default=ENVS, metavar="ENV")
     parser.add_argument("--preset", default="paper")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
-    parser.add_argument("--seeds", default="10")
+    parser.add_argument("--seeds", default="4")
     parser.add_argument("--steps", type=int, default=50_000)
     arguments = parser.parse_args()
     options = ["--preset", arguments.preset, "--seeds", arguments.seeds]

@@ -7,7 +7,6 @@ DOMAINS = ("grid4x4", "tiger", "cheese-maze", "kuhn-poker")
 AS_PRESET = "-preset"  # marks a rival that runs with its preset, not with published settings
 AGENTS = (
     "paper",
-    "auto",
     "mc-aixi-ctw",
     "u-tree",
     "u-tree-preset",
@@ -37,7 +36,7 @@ def preset_of(agent: str) -> str:
 
 
 def settings(agent: str, domain: str) -> dict[str, Any]:
-    """The changes to an agent's preset. The ΦMDP agents get none."""
+    """The changes to an agent's preset. `paper` gets none."""
     fields = {
         "mc-aixi-ctw": {"exploration_decay": 0.9999, "simulations": 500, **_MC_AIXI_CTW[domain]},
         "u-tree": {"exploration_decay": 1.0, "history": 5, **_U_TREE[domain]},
@@ -48,7 +47,7 @@ def settings(agent: str, domain: str) -> dict[str, Any]:
 
 @dataclasses.dataclass(frozen=True)
 class Protocol:
-    """The ΦMDP agents are always evaluated every 5,000 steps, for 5,000 steps."""
+    """`paper` is always evaluated every 5,000 steps, for 5,000 steps."""
 
     runs: int = 10
     checkpoints: tuple[int, ...] = tuple(range(5_000, 50_001, 5_000))

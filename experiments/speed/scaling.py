@@ -60,8 +60,6 @@ CASES = {
     "`paper`, 10 × the observations": Case(sounds=10),
     "`paper`, 10 × the hidden states": Case(rooms=10),
     "`paper`, 10 × the map's most states": Case(max_states=1_280),
-    "`auto`, 4 seeds": Case("auto", 4),
-    "`auto`, 10 × the steps": Case("auto", 4, 100_000),
 }
 
 

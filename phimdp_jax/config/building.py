@@ -184,7 +184,9 @@ def as_table(value: Any) -> Any:
         name = {}
         if cls.kind in registry.GROUPS:
             name["name"] = registry.name_of(cls) or f"{cls.__module__}.{cls.__qualname__}"
-        return name | as_table(_values(value))
+        defaults = {f.name: f.default for f in dataclasses.fields(cls) if f.name in cls._added}
+        own = {k: v for k, v in _values(value).items() if k not in defaults or v != defaults[k]}
+        return name | as_table(own)
     if isinstance(value, Mapping):
         return {key: as_table(item) for key, item in value.items() if item is not None}
     if isinstance(value, tuple | list):

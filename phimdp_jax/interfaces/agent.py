@@ -74,6 +74,8 @@ class FittingAgent(Agent, abc.ABC):
         None, "The most states that the reported controller may have: --max-states.", ge=1
     )
 
+    _added = ("shrink",)
+
     @abc.abstractmethod
     def fit_times(self, steps: int) -> list[int]:
         """The lengths of history at which to fit. The first checkpoint and `steps` are added."""

@@ -43,6 +43,9 @@ class Component:
 
     kind: ClassVar[str]
     """The config table that holds the component. Each interface sets it."""
+    _added: ClassVar[tuple[str, ...]] = ()
+    """Settings that are newer than the class. Sweeps are recognised by their stored configs, so
+    these are left out of a config while they have their defaults."""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)

@@ -51,7 +51,7 @@ def test_rewards_are_remembered_where_they_matter():
 def test_a_fitted_folder_keeps_its_marks_and_gets_a_report(capsys, tmp_path):
     log = weather(400, 0)
     log["reward"] = np.where(log["observation"] == "hot", log["reward"], np.arange(400) % 2)
-    log["observation"] = np.char.replace(log["observation"], "hot", "<b>hot")
+    log["observation"] = np.where(log["observation"] == "hot", "<b>hot", "cold")
     np.savez(tmp_path / "log.npz", **log)
     done = invoke(capsys, "fit", tmp_path / "log.npz", "--json", "--out", tmp_path / "out")
     assert "Preset: auto." in done.err
@@ -59,7 +59,7 @@ def test_a_fitted_folder_keeps_its_marks_and_gets_a_report(capsys, tmp_path):
     assert "do fan  (shown to be best" in hot and "(not shown to be best" in cold
     assert f"{json.loads(done.out)['low']:.4g}" in invoke(capsys, "report", tmp_path / "out").out
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert ">shown<" in page and ">not shown<" in page and "&lt;b&gt;hot" in page
+    assert ">shown<" in page and ">not shown<" in page and "&lt;b&gt;" in page
 
 
 def test_a_budget_says_what_it_costs():

@@ -28,6 +28,7 @@ class GymEnvironment(SpacesEnvironment):
 
     masks: bool = setting(True, "Obey action_masks() or info['action_mask'], if there is either.")
 
+    _added = ("masks",)
     __hash__ = SpacesEnvironment.__hash__
 
     @functools.cached_property

@@ -31,7 +31,7 @@ def test_the_page_matches_the_stored_rows(tmp_path):
     assert copy.read_bytes() == command.PAGE.read_bytes()
 
 
-@pytest.mark.parametrize("agent", [a for a in protocol.AGENTS if a not in ("paper", "auto")])
+@pytest.mark.parametrize("agent", [a for a in protocol.AGENTS if a != "paper"])
 def test_published_settings_reach_the_agent(agent):
     for domain in protocol.DOMAINS:
         changes = protocol.settings(agent, domain)
