@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import types
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from phimdp_jax.core.history import empty_history
 from phimdp_jax.learning.loop import turn_ends
 from phimdp_plugins.agents.portfolio.baselines import best_reactive
 from phimdp_plugins.agents.portfolio.bursts import burst_script
+from phimdp_plugins.agents.portfolio.candidates import Candidates, Pool
 from phimdp_plugins.agents.portfolio.choosing import choose, no_standing
 from phimdp_plugins.agents.portfolio.imagining import imagination
 from phimdp_plugins.agents.portfolio.trials import Record, trial_records
@@ -30,7 +32,7 @@ def chosen(judged, earned=(0.5, 0.3, 0.3), claims=None, sizes=(9, 9, 9, 9, 9, 1)
     latest = Record(2_000 * earned, np.float32([2_000] * 3), 2_000 * earned * (1 - earned))
     claims = judged[3:] if claims is None else np.float32(claims)
     standing = last or no_standing(3, 3)
-    picks, standing = jax.jit(choose)(HISTORY, standing, latest, judged, claims, np.int32(sizes))
+    picks, standing, _ = jax.jit(choose)(HISTORY, standing, latest, judged, claims, np.int32(sizes))
     return picks.tolist(), standing
 
 
@@ -120,3 +122,17 @@ def test_playing_in_a_better_model_exposes_a_map_that_confuses_states():
 
     found = values(adapter.history_of(steps, SPEC.rewards))
     np.testing.assert_allclose(found, [0.99, 0, 1], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("judge", "doubted", "expected"),
+    [(0, 0.2, (OTHER, 1)), (0, 0.85, (NEWCOMER, 0)), (1, 0.2, (NEWCOMER, 0))],
+)
+def test_a_latent_model_overrules_a_tree_only_where_it_objects_more(judge, doubted, expected):
+    """The tree's controller leads by 0.1 for the judge. The latent model claims 0.9 for its own."""
+    latent = types.SimpleNamespace(value=lambda *_: jnp.float32(doubted))
+    candidates = types.SimpleNamespace(_planning=[(latent, None)], _counted=1, _spec=SPEC)
+    merit = jnp.array([0, 0, 0, 1, 0.9, 0])
+    pool = Pool((jnp.zeros(6), jnp.zeros(6)), merit, claims=jnp.array([1, 0.9, 0]))
+    found = Candidates.second_opinion(candidates, pool, judge, NEWCOMER, 0, merit)
+    assert tuple(map(int, found)) == expected

@@ -126,26 +126,29 @@ class Portfolio(phi.FittingAgent):
         judged = pool.judged.at[:trials].min(jnp.where(was_tried, jnp.inf, -jnp.inf))
         sizes = pool.contenders.automaton.num_states.at[-1].set(1)
         forced = None if self.judge else trials + judge
-        chosen, standing = choose(
+        chosen, standing, merit = choose(
             history, memory.standing, latest, judged, pool.claims, sizes, forced
         )
         on_trial, source = item(pool.contenders, chosen), standing.sources[0]
-        winner = item(on_trial, 0)
-        if spec.logged and self.judge:
-            plain, plain_bits = candidates.plain(self.cost)
-            winner, source = choose_for_log(spec, history, pool, plain_bits - bits.min(), plain)
+        reported = chosen[0], source
+        if self.judge and not spec.logged:
+            reported = candidates.second_opinion(pool, judge, *reported, merit)
         surely_earns = item(standing.record, 0).bounds(history, REFUTING)[0]
-        model = candidates.model(pool, judge, chosen[0], source, surely_earns)
+        model = candidates.model(pool, judge, *reported, surely_earns)
+        winner, origin = item(pool.contenders, reported[0]), reported[1]
+        if self.judge and spec.logged:
+            plain, plain_bits = candidates.plain(self.cost)
+            winner, origin = choose_for_log(spec, history, pool, plain_bits - bits.min(), plain)
 
         # The judge knows best what is unknown, but each map is corrected only by its own steps.
         others = [memory.fits % len(maps), jnp.where(source < len(maps), source, judge)]
         exploring = jnp.stack([*others[: explorers - 1], *[judge] * max(explorers - 2, 1)])
         full = jnp.stack([each.at_capacity for each in found.values()] + [jnp.array(False)] * 2)
         return phi.Fit(
-            policy=winner.policy(spec, history, source, model),
+            policy=winner.policy(spec, history, origin, model),
             behaviours=take_turns(spec, candidates, on_trial, exploring, memory.fits, explore_key),
             trace=phi.Trace(jax.lax.cummin(bits), jnp.zeros(0, jnp.float32)),
-            at_capacity=full[source],
+            at_capacity=full[origin],
             memory=Memory(
                 maps={name: each.memory for name, each in found.items()},
                 fits=memory.fits + 1,

@@ -87,6 +87,27 @@ class Candidates:
         contender = Contender(shape.automaton(counts.automaton), shape.padded(self._greedy(counts)))
         return contender, cost.bits(counts)
 
+    def second_opinion(
+        self, pool: Pool, judge: Array, winner: Array, source: Array, merit: Array
+    ) -> tuple[Array, Array]:
+        """The index and the source of the controller to report, given the pool's `merit`.
+
+        A judge with counts cannot see what its own states forget, so it flatters the controllers
+        that are built on such states. The first planning map's proposal replaces one of those, if
+        that map's model prefers it by more than the judge prefers the `winner`.
+        """
+        if not self._planning:
+            return winner, source
+        (feature_map, memory), own = self._planning[0], self._counted
+        rival = len(merit) - len(pool.claims) + own
+        value = jax.lax.cond(
+            (judge < own) & (source < own),
+            lambda: feature_map.value(self._spec, memory, *item(pool.contenders, winner)),
+            lambda: jnp.float32(jnp.inf),
+        )
+        overrules = pool.claims[own] - value > jnp.maximum(merit[winner] - merit[rival], 0)
+        return jnp.where(overrules, rival, winner), jnp.where(overrules, own, source)
+
     def model(
         self, pool: Pool, judge: Array, winner: Array, source: Array, surely_earns: Array
     ) -> phi.LatentModel | None:

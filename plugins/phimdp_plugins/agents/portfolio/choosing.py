@@ -45,8 +45,8 @@ def choose(
     claims: Array,
     sizes: Array,
     winner: Array | None = None,
-) -> tuple[Array, Standing]:
-    """The pool's indices [T] for the next trials, the winner first, and the new standing.
+) -> tuple[Array, Standing, Array]:
+    """The pool's indices [T] to try next, the winner first; the standing; and all their merits.
 
     Args:
         history: for the range of rewards.
@@ -93,7 +93,7 @@ def choose(
     chosen = jnp.int32(jnp.stack(picks))
     sources = jnp.concatenate([last.sources, jnp.arange(len(claims), dtype=jnp.int32)])
     record = jax.tree.map(lambda sums: jnp.pad(sums, (0, len(claims)))[chosen], record)
-    return chosen, Standing(sources[chosen], promises[chosen], record, doubt)
+    return chosen, Standing(sources[chosen], promises[chosen], record, doubt), merit
 
 
 def _samples(history: History) -> Array:
