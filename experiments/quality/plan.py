@@ -86,7 +86,6 @@ _DRAWN = {
     "maze-25": NoisyMaze(cells=25, layout=1),
     "maze-50": NoisyMaze(cells=50, layout=3),
     "delivery-9": Delivery(cells=9, customers=2, layout=4),
-    "delivery-12": Delivery(cells=12, customers=3, layout=5),
 }
 GENERATED = {name: Task(env, (50_000, 200_000), None, None) for name, env in _DRAWN.items()}
 LONG = {"hallway2-long": SUITE["hallway2"]._replace(steps=(1_000_000,))}
