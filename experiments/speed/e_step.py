@@ -52,7 +52,8 @@ def scalar_e_step(moves: Any, sensors: Any, actions: Any, seen: Any) -> Any:
             matrix, after = moves[actions[start + t]], beliefs[t + 1]
             after[:] = 0
             for s in range(hidden):
-                if (belief := beliefs[t, s]) > NEGLIGIBLE:
+                belief = beliefs[t, s]
+                if belief > NEGLIGIBLE:
                     for z in range(hidden):
                         after[z] += belief * matrix[s, z]
             after *= sensors[actions[start + t], seen[start + t]]
@@ -66,7 +67,8 @@ def scalar_e_step(moves: Any, sensors: Any, actions: Any, seen: Any) -> Any:
                 arriving[z] = sensors[action, outcome, z] * future[z] / evidence[t]
             for s in range(hidden):
                 total = np.float32(0)
-                if (belief := beliefs[t, s]) > NEGLIGIBLE:
+                belief = beliefs[t, s]
+                if belief > NEGLIGIBLE:
                     for z in range(hidden):
                         total += moves[action, s, z] * arriving[z]
                         pairs[action, s, z] += belief * arriving[z]
@@ -98,7 +100,9 @@ def seconds_per_step(hidden: int) -> dict[str, float]:
     data = jax.device_put(Data(steps, np.int32(STEPS)))  # type: ignore[arg-type]
     cases = {
         "ours": functools.partial(jax.jit(em_pass), counts, data, False),
-        "scalar": functools.partial(scalar_e_step, moves, sensors, steps.action, steps.outcome),
+        "scalar": functools.partial(
+            scalar_e_step, moves, sensors, *map(np.asarray, (steps.action, steps.outcome))
+        ),
         "dynamax": _dynamax(moves[0], sensors[steps.action, steps.outcome]),
     }
     present: dict[str, Any] = {name: case for name, case in cases.items() if case is not None}
