@@ -20,9 +20,9 @@ from experiments.quality.__main__ import located
 from experiments.quality.plan import FIRST_SEED, SUITE
 from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.learning.batches import Batch
+from phimdp_jax.learning.interaction import steps_of
 from phimdp_jax.learning.loop import fit_times
 from phimdp_jax.learning.reporting import report
-from phimdp_jax.learning.scoring import steps_of
 from phimdp_jax.runs.running import set_up
 from phimdp_jax.support.atomic import write_atomically
 

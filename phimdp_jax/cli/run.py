@@ -49,16 +49,20 @@ def command(
 
     with painter() if out is not None else contextlib.nullcontext(curves_png) as draw:
         runtime.configure_jax()
+        from phimdp_jax.interfaces.agent import FittingAgent
+        from phimdp_jax.learning.seeds import usable_cores
+        from phimdp_jax.learning.workers import forked
         from phimdp_jax.runs.running import execute, set_up
 
-        setup, numbers = (
-            set_up(env, preset, config, settings, max_states),
-            range(seed, seed + seeds),
-        )
+        setup = set_up(env, preset, config, settings, max_states)
+        helpers = min(usable_cores() - 1, seeds) if isinstance(setup.agent, FittingAgent) else 0
         try:
-            with runtime.progress_bar("learning", seeds * steps) as progress:
-                how = (save_history, progress, draw, report_at, resume)
-                result = execute(setup, numbers, steps, out, *how)
+            with (
+                forked(setup.env, helpers) as workers,
+                runtime.progress_bar("learning", seeds * steps) as progress,
+            ):
+                how = (save_history, progress, draw, report_at, resume, workers)
+                result = execute(setup, range(seed, seed + seeds), steps, out, *how)
         except KeyboardInterrupt as interrupt:
             nothing = "" if hasattr(interrupt, "__notes__") else " No results were stored."
             runtime.print_with_notes(f"Interrupted.{nothing}", interrupt)

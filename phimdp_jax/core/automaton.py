@@ -62,14 +62,15 @@ class Automaton:
     def replay(self, history: History) -> tuple[Array, Array]:
         """The state at each step [N], and the state that the last step led to []."""
         _, actions, percepts = self.next_state.shape
-        # One table and one number a step keep the sequential loop to a single look-up.
-        table = jnp.concatenate([self.next_state.ravel(), self.start], dtype=jnp.int32)
+        table = self.next_state.ravel()
 
         def restart(observation: Array) -> Array:
-            return ~(self.next_state.size + observation)
+            return ~jnp.int32(lookup(self.start, observation))
 
+        # One number a step keeps the sequential loop to a single look-up.
         def follow(state: Array, move: Array) -> tuple[Array, Array]:
-            state = lookup(table, jnp.where(move < 0, ~move, state * actions * percepts + move))
+            moved = lookup(table, state * actions * percepts + jnp.maximum(move, 0))
+            state = jnp.where(move < 0, ~move, jnp.int32(moved))
             return state, state
 
         def visit(carry: Any, start: Array, block: Any) -> Any:

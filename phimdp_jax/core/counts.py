@@ -17,7 +17,8 @@ from phimdp_jax.core.spec import Spec
 class Counts:
     """The statistics of a history under an automaton: all that costs and solvers see.
 
-    X is `spec.num_outcomes`: the observations and, last in episodic tasks, termination.
+    X is `spec.num_outcomes`: the observations and, last in episodic tasks, termination. In sparse
+    counts, the observations of a state are only its `followers`.
     """
 
     automaton: Automaton  # the map under which the history was counted
@@ -27,12 +28,16 @@ class Counts:
     max_reward: Array  # [] float32: the largest reward declared or seen
     prior: Array  # [S, A, X, R] float32: pseudo-counts that the feature map suggests, or zeros
     allowed: Array | None = None  # [S, A] bool, under masks: false if masked at every visit
+    followers: Array | None = None  # [S, K] int32, if `spec.fan_out`: each column's observation
 
     @classmethod
     def from_outcomes(cls, automaton: Automaton, outcomes: Array, history: History) -> "Counts":
         """The counts of a table [S, A, X, R], with each reward taken at its level."""
         finite = jnp.isfinite(history.reward_levels)
         levels = jnp.where(finite, history.reward_levels, 0)
+        followers = history.followers
+        if followers is not None:  # a state's newest symbol is its last observation
+            followers = jnp.asarray(followers)[jnp.maximum(automaton.contexts[:, 0], 0)]
         return cls(
             automaton=automaton,
             outcomes=outcomes,
@@ -40,6 +45,7 @@ class Counts:
             reward_levels=levels,
             max_reward=jnp.max(jnp.where(finite, levels, -jnp.inf)),
             prior=jnp.zeros_like(outcomes),
+            followers=followers,
         )
 
     @property
@@ -52,12 +58,24 @@ class Counts:
         """[S, A] float32: the mean of the true rewards, or 0 for an untried action."""
         return self.reward_sums / jnp.maximum(self.visits, 1)
 
+    @property
+    def successors(self) -> Array:
+        """[S, A, O or K, R or 1] int32: the next state after each outcome but termination."""
+        successors = self.automaton.successors
+        if self.followers is None:
+            return successors
+        return jnp.int32(jnp.take_along_axis(successors, self.followers[:, None, :, None], 2))
+
     def by_percept(self, table: Array) -> Array:
-        """Lay `table` [S, A, X, R] out like `automaton.next_state`, leaving out termination."""
-        table = table[:, :, : self.automaton.start.shape[0]]
+        """Lay `table` [S, A, X, R] out like `automaton.next_state`, leaving out termination.
+
+        For sparse counts it is laid out like `successors`, with the last two axes as one.
+        """
+        columns = self.automaton.start if self.followers is None else self.followers
+        table = table[:, :, : columns.shape[-1]]
         if self.automaton.rewards.shape[0] == 0:
             return table.sum(-1)
-        return table.reshape(self.automaton.next_state.shape)
+        return table.reshape(*table.shape[:2], -1)
 
 
 def steps_allowing(automaton: Automaton, history: History) -> Array:

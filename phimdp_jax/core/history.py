@@ -40,6 +40,8 @@ class History:
     length: Array  # [] int32: the number of steps taken
     reward_levels: Array  # [R] float32: the reward alphabet, ascending; unused levels are +inf
     masks: Array | None = None  # [N, A] bool, if `spec.masked`: the actions that were allowed
+    followers: Array | None = None  # [O, K] int32, if `spec.fan_out`: what has come after each
+    ranks: Array | None = None  # [N] int32, likewise: each next observation's place among those
 
     @property
     def valid(self) -> Array:
@@ -52,8 +54,9 @@ class History:
         return nearest_level(self.reward_levels, self.rewards)
 
     def outcomes(self, spec: Spec) -> Array:
-        """[N] int32: the next observation, or `spec.num_observations` on termination."""
-        return jnp.where(self.terminated, spec.num_observations, self.next_observations)
+        """[N] int32: the next observation or its rank, or `spec.num_outcomes - 1` at an end."""
+        going_on = self.next_observations if self.ranks is None else self.ranks
+        return jnp.where(self.terminated, spec.fan_out or spec.num_observations, going_on)
 
     def fold(self, visit: Callable[[Carry, Array, Any], Carry], carry: Carry, steps: Any) -> Carry:
         """Call `visit(carry, start, block)` on each block of `steps` (arrays [N]) that is in use.
@@ -123,7 +126,8 @@ def num_reward_levels(spec: Spec, max_levels: int | Literal["auto"]) -> int:
     """R, the static size of the reward alphabet."""
     if max_levels == "auto":
         # Every level takes room whether it is used or not, so only declared ones get more.
-        room = AUTO_CELLS // (spec.num_actions * spec.num_outcomes) if spec.rewards else 0
+        cells = spec.num_actions * (spec.num_observations + spec.episodic)
+        room = AUTO_CELLS // cells if spec.rewards else 0
         max_levels = min(max(room, AUTO_LEVELS[0]), AUTO_LEVELS[1])
     return max_levels if spec.rewards is None else min(len(spec.rewards), max_levels)
 

@@ -22,6 +22,8 @@ class Spec:
     """The history is a fixed log, so nothing untried can ever be tried."""
     masked: bool = False
     """The simulator says at each step which actions are allowed."""
+    fan_out: int | None = None
+    """K, if counts are sparse. The framework sets it, and only for `compactable` components."""
 
     def __post_init__(self) -> None:
         for name, labels, limit in (
@@ -46,5 +48,5 @@ class Spec:
 
     @property
     def num_outcomes(self) -> int:
-        """X, the number of observations, plus one for termination in an episodic task."""
-        return self.num_observations + self.episodic
+        """X: the number of observations or `fan_out`, and one for termination if episodic."""
+        return (self.fan_out or self.num_observations) + self.episodic

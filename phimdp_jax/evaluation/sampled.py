@@ -19,10 +19,10 @@ class Play(NamedTuple):
     ends: Any  # [T] bool: the episode was terminated or cut short
 
 
-def mask_of(simulator: Any) -> np.ndarray:
-    """[A] bool: the actions that the simulator of a masked problem allows now."""
-    mask = np.asarray(simulator.action_mask(), bool)
-    if not mask.any():
+def mask_of(simulator: Any) -> list[bool]:
+    """[A]: the actions that the simulator of a masked problem allows now."""
+    mask = np.asarray(simulator.action_mask(), bool).tolist()
+    if not any(mask):
         raise InputError("the environment's action mask allows no action, but the episode goes on")
     return mask
 

@@ -43,6 +43,8 @@ class Component:
 
     kind: ClassVar[str]
     """The config table that holds the component. Each interface sets it."""
+    compactable: ClassVar[bool] = False
+    """Whether it can do with only the visited part of a wide problem. This is not inherited."""
     _added: ClassVar[tuple[str, ...]] = ()
     """Settings that are newer than the class. Sweeps are recognised by their stored configs, so
     these are left out of a config while they have their defaults."""

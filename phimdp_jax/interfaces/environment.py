@@ -53,6 +53,11 @@ class Environment(Component, abc.ABC):
         return None
 
     @property
+    def forkable(self) -> bool:
+        """Whether `phimdp run` may open and step its simulators in forked processes."""
+        return False
+
+    @property
     def modules(self) -> tuple[str, ...]:
         """Modules of other packages that its steps depend on. Sweeps compare their versions."""
         return ()

@@ -25,7 +25,11 @@ class Transition(NamedTuple):
 
 
 class HostActor(Protocol):
-    """A solver's `act` and `learn` in NumPy, for a batch of seeds: every array is [B]."""
+    """A solver's `act` and `learn` in NumPy, for a batch of seeds: every array is [B].
+
+    It may also have `for_seed(lane)`, which returns the same two methods for one seed, on plain
+    numbers and a plain tuple. They then replace the batched ones, and save a few µs a step.
+    """
 
     def act(self, states: np.ndarray, noise: np.ndarray, step: int) -> np.ndarray:
         """The action of each seed, as `Solver.act` would choose it."""

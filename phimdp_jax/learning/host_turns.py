@@ -6,52 +6,53 @@ from typing import Any
 import jax
 import numpy as np
 
-from phimdp_jax.core.automaton import Automaton
 from phimdp_jax.core.history import History, nearest_level
 from phimdp_jax.interfaces.agent import Behaviour
-from phimdp_jax.interfaces.solver import Solver, Transition
-from phimdp_jax.learning.host_interaction import host_actor
+from phimdp_jax.interfaces.solver import Solver
+from phimdp_jax.learning.host_actors import seed_actor
+from phimdp_jax.learning.interaction import split_steering, steps_of
 from phimdp_jax.learning.loop import turn_ends
-
-_replay_each = jax.jit(jax.vmap(Automaton.replay, in_axes=(0, None)))
+from phimdp_jax.learning.walks import last_state
 
 
 class Turns:
-    """From the history's end to step `until`. Only making one calls JAX.
+    """From the history's end to step `until`. The automata read observations as `symbols` [O].
 
     All K automata follow every step, so that a change of turn need not reread the history.
     """
 
-    def __init__(self, solver: Solver, behaviours: Behaviour, history: History, until: int) -> None:
-        start, automata = int(history.length), behaviours.automaton
-        self._turns = np.arange(len(automata.start))
-        self._ends = turn_ends(start, until, len(self._turns))
-        self._actors = [
-            host_actor(solver, _batch_of_one(behaviours.memory, turn), range(start, until))
-            for turn in range(len(self._turns))
-        ]
-        self._automata: Any = automata
-        self._states: Any = np.array(_replay_each(automata, history)[1])  # [K]
+    def __init__(
+        self, solver: Solver, stacked: Behaviour, symbols: np.ndarray, history: History, until: int
+    ) -> None:
+        steps, self._symbols = range(int(history.length), until), symbols
+        self._automata: Any = stacked.automaton
+        self._turns = np.arange(len(self._automata.start))
+        self._ends = turn_ends(steps.start, until, len(self._turns))
+        behaviours = [jax.tree.map(lambda x, k=k: x[k], stacked) for k in self._turns]
+        parts = [split_steering(behaviour.memory) for behaviour in behaviours]
+        self._actors = [seed_actor(solver, memory, steps) for memory, _ in parts]
+        self._steering = [steering for _, steering in parts]
+        so_far = steps_of(history)
+        self._states: Any = np.array([last_state(b.automaton, symbols, so_far) for b in behaviours])
 
     def begin(self, observation: int) -> None:
-        self._states = self._automata.start[:, observation]
+        self._states = self._automata.start[:, self._symbols[observation]]
 
-    def act(self, noise: np.ndarray, step: int) -> int:
-        """`noise` is [1]."""
+    def act(self, noise: Any, step: int) -> int:
         turn = bisect.bisect(self._ends, step)
-        return int(self._actors[turn].act(self._states[turn, None], noise, step)[0])
+        state, steering = int(self._states[turn]), self._steering[turn]
+        if steering is not None:
+            for action in (steering.script[step % len(steering.script)], steering.actions[state]):
+                if action >= 0:
+                    return int(action)
+        return self._actors[turn].act(state, noise, step)
 
     def observe(self, history: History, step: int) -> None:
         """Follow a step of a history in NumPy arrays, and let that turn's solver learn from it."""
-        columns = (history.actions, history.rewards, history.next_observations, history.terminated)
-        action, reward, seen, terminated = (column[step, None] for column in columns)
-        levels, turn = self._automata.rewards, bisect.bisect(self._ends, step)
+        action, reward = int(history.actions[step]), history.rewards[step]
+        seen, levels = self._symbols[history.next_observations[step]], self._automata.rewards
         percepts = seen * levels.shape[1] + nearest_level(levels, reward) if levels.size else seen
-        before = self._states
+        turn, before = bisect.bisect(self._ends, step), self._states
         self._states = self._automata.next_state[self._turns, before, action, percepts]
-        own = Transition(before[turn, None], action, reward, self._states[turn, None], terminated)
+        own = (int(before[turn]), action, reward, int(self._states[turn]), history.terminated[step])
         self._actors[turn].learn(own, step)
-
-
-def _batch_of_one(stacked: Any, turn: int) -> Any:
-    return jax.tree.map(lambda array: array[turn, None], stacked)

@@ -1,7 +1,7 @@
 """Stepping a JAX environment: to gather history, and to evaluate a policy."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,13 @@ STEP_FIELDS = ("observations", "actions", "rewards", "next_observations", "termi
 def step_fields(spec: Spec) -> tuple[str, ...]:
     """The fields of a `History` that have an entry for each step."""
     return (*STEP_FIELDS, "masks") if spec.masked else STEP_FIELDS
+
+
+def steps_of(history: History, length: int | None = None) -> dict[str, Any]:
+    """Those fields, for the history's first `length` steps or else for all that it has."""
+    names = STEP_FIELDS if history.masks is None else (*STEP_FIELDS, "masks")
+    end = history.length if length is None else length
+    return {name: getattr(history, name)[:end] for name in names}
 
 
 class World(NamedTuple):

@@ -20,14 +20,17 @@ from phimdp_jax.controllers.usage import with_usage
 from phimdp_jax.core.history import capacity_for, history_for
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Fit, FittingAgent, Learner
-from phimdp_jax.learning import snapshots, stages
+from phimdp_jax.learning import loop, snapshots, stages
+from phimdp_jax.learning.compacting import View
 from phimdp_jax.learning.following import Follower
-from phimdp_jax.learning.host_interaction import NOISE, stream_seed
 from phimdp_jax.learning.host_turns import Turns
-from phimdp_jax.learning.interaction import STEP_FIELDS, step_fields
-from phimdp_jax.learning.loop import blank_slate, check_size, next_fit_time
+from phimdp_jax.learning.interaction import STEP_FIELDS, steps_of
+from phimdp_jax.learning.loop import next_fit_time
 from phimdp_jax.learning.masks import any_allowed
 from phimdp_jax.learning.reporting import report
+from phimdp_jax.learning.seed_fits import FitInputs, Kept, fit_inputs
+from phimdp_jax.learning.sizes import check_size
+from phimdp_jax.learning.streams import NOISE, stream_seed
 from phimdp_jax.logs.log_steps import MAX_REWARD
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
@@ -55,6 +58,8 @@ class FittingLearner(Learner):
         self._first = True
         self._mask: np.ndarray | None = None
         self._fit: Fit | None = None
+        self._view = View.of_all(spec)
+        self._kept: Kept | None = None
         self._turns: Turns | None = None
         self._controller: Controller | None = None
         self._make_room(1, {})
@@ -82,9 +87,9 @@ class FittingLearner(Learner):
         If the spec is `masked`, `mask` says of each action whether it is allowed at this step.
         """
         self._check_ready("act")
-        noise = self._noise[self._length, None]
+        noise = self._noise[self._length]
         if self._turns is None or self._length < self._agent.initial_steps:
-            action = int(noise[0] * self._spec.num_actions)
+            action = int(noise * self._spec.num_actions)
         else:
             action = self._turns.act(noise, self._length)
         if mask is None:
@@ -92,7 +97,7 @@ class FittingLearner(Learner):
         if not self._spec.masked:
             raise InputError("a mask was given, but the spec does not have `masked=True`")
         self._mask = checked_mask(mask, self._spec.num_actions)
-        return int(any_allowed(np.array([action]), self._mask[None], noise)[0])
+        return any_allowed(action, self._mask.tolist(), noise)
 
     def observe(
         self, action: int | str, observation: int | str, reward: float, terminated: bool = False
@@ -106,7 +111,7 @@ class FittingLearner(Learner):
         if terminated and not self._spec.episodic:
             raise InputError("an episode has terminated, but the spec is not episodic")
         if self._length == len(self._history.actions):
-            self._make_room(self._length + 1, self._columns(self._length))
+            self._make_room(self._length + 1, steps_of(self._history, self._length))
         values = (self._observation, action, reward, seen, terminated, self._first)
         for name, value in zip(STEP_FIELDS, values, strict=True):
             getattr(self._history, name)[self._length] = value
@@ -127,9 +132,10 @@ class FittingLearner(Learner):
         if self._length == 0:
             raise InputError("there is no controller before the first step")
         if self._fit is None or (refit and self._length > self._fitted_at):
-            return self._described(self._new_fit(), self._length)
+            inputs = self._inputs()
+            return self._described(inputs.view, self._new_fit(inputs), self._length)
         if self._controller is None:
-            self._controller = self._described(self._fit, self._fitted_at)
+            self._controller = self._described(self._view, self._fit, self._fitted_at)
         return self._controller
 
     def frozen(self) -> Learner:
@@ -146,7 +152,7 @@ class FittingLearner(Learner):
             fitted_at=self._fitted_at,
             observation=self._observation,
             first=self._first,
-            steps=self._columns(self._length),
+            steps=steps_of(self._history, self._length),
             fit=snapshots.named_leaves(self._fit),
         )
         snapshots.write_snapshot(snapshot, path, overwrite)
@@ -179,10 +185,11 @@ class FittingLearner(Learner):
         length, self._length = len(saved.steps["actions"]), saved.fitted_at
         if saved.fitted_at:
             self._make_room(self._length, {k: v[: self._length] for k, v in saved.steps.items()})
-            blank = blank_slate(self._agent, self._spec, len(self._history.actions))[1]
+            view, history, memory = inputs = self._inputs()
+            blank = loop.refit.eval_shape(self._agent, view.spec, history, memory)
             if (fit := snapshots.filled(blank, saved.fit)) is None:
                 warnings.warn(REFITTED, stacklevel=3)
-            self._adopt(fit or self._new_fit())
+            self._adopt(inputs, fit or self._new_fit(inputs))
         self._make_room(length, saved.steps)
         if self._turns is not None:
             for step in range(saved.fitted_at, min(length, self._next_fit)):
@@ -202,32 +209,30 @@ class FittingLearner(Learner):
 
     def _fit_if_due(self) -> None:
         if self._length >= self._next_fit:
-            self._adopt(self._new_fit())
+            self._adopt(inputs := self._inputs(), self._new_fit(inputs))
             if self._observation is not None and self._first:
                 self.begin(self._observation)
 
-    def _new_fit(self) -> Fit:
+    def _inputs(self) -> FitInputs:
         history = stages.with_length(self._history, np.int32(self._length))
-        memory = stages.first_memory(self._agent, self._spec, history)
-        if self._fit is not None:
-            # A map whose memory grows with the capacity has to start afresh when that has grown.
-            kept = snapshots.filled(memory, snapshots.named_leaves(self._fit.memory))
-            memory = memory if kept is None else kept
-        return stages.fit_alone(self._agent, self._spec, history, memory)
+        return fit_inputs(self._agent, self._spec, history, self._kept)
 
-    def _adopt(self, fit: Fit) -> None:
+    def _new_fit(self, inputs: FitInputs) -> Fit:
+        shared = (stages.traced(self._agent), inputs.history.length)
+        return stages.fit.alone(inputs.view.spec, shared, True, *inputs.arrays)
+
+    def _adopt(self, inputs: FitInputs, fit: Fit) -> None:
         history = stages.with_length(self._history, np.int32(self._length))
         until = next_fit_time(self._agent, self._length)
-        turns = Turns(self._agent.solver, fit.behaviours, history, until)
+        turns = Turns(self._agent.solver, fit.behaviours, inputs.view.symbols, history, until)
         self._fit, self._turns, self._controller = fit, turns, None
+        self._view, self._kept = inputs.view, inputs.kept(fit.memory)
         self._fitted_at, self._next_fit = self._length, until
 
-    def _described(self, fit: Fit, length: int) -> Controller:
-        controller = report(self._agent, self._spec, fit.policy, steps := self._columns(length))[0]
-        return with_usage(controller, steps)
-
-    def _columns(self, length: int) -> dict[str, np.ndarray]:
-        return {name: getattr(self._history, name)[:length] for name in step_fields(self._spec)}
+    def _described(self, view: View, fit: Fit, length: int) -> Controller:
+        steps = steps_of(self._history, length)
+        controller = report(self._agent, view.spec, fit.policy, view.translated(steps)).controller
+        return with_usage(view.restored(controller), steps)
 
     def _make_room(self, steps: int, columns: dict[str, np.ndarray]) -> None:
         """A history of the least capacity that holds `steps`, which starts with `columns`."""

@@ -12,7 +12,6 @@ from phimdp_jax.core.history import (
     History,
     history_for,
     key_of,
-    num_reward_levels,
     with_reward_levels,
 )
 from phimdp_jax.core.pytrees import PyTree
@@ -27,6 +26,7 @@ from phimdp_jax.learning.checkpoints import CHECKPOINT
 from phimdp_jax.learning.checkpoints import checkpoints as checkpoints
 from phimdp_jax.learning.interaction import World, collect, new_world
 from phimdp_jax.learning.masks import with_fallbacks
+from phimdp_jax.learning.sizes import check_cells
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
 
@@ -35,13 +35,15 @@ def learn(agent: Agent, env: Environment, key: Array, steps: int) -> Policy:
     """Learn for `steps` steps and return the policy that the agent reports.
 
     The function is pure and written for one seed. `jit` it with `env` and `steps` static, and
-    `vmap` it over keys or over the agent's float fields. `jax.random.key(k)` is seed k of `run`.
+    `vmap` it over keys or over the agent's float fields. `jax.random.key(k)` is seed k of `run`,
+    except on a wide problem: a pure function cannot fit its tables to what has been visited.
     """
     if not isinstance(agent, FittingAgent) or not isinstance(env, JaxEnvironment):
         raise InputError("`learn` needs an agent and an environment that run in JAX; use `run`")
     limits.check_range("steps", steps, 1, limits.MAX_STEPS)
     spec, params, keys = env.spec, env.params, run_keys(key)
-    check_size(agent, spec)
+    agent.check(spec)
+    check_cells(agent, spec, spec)
 
     def gather_and_fit(carry: tuple[World, History, Fit], until: Array) -> tuple[PyTree, None]:
         world, history, fit = carry
@@ -166,21 +168,3 @@ def next_fit_time(agent: FittingAgent, after: int) -> int:
         time = next((time for time in fit_times(agent, horizon) if time > after), after + 1)
         if time < horizon or horizon == limits.MAX_STEPS:  # the horizon itself is no real end
             return time
-
-
-def table_cells(agent: FittingAgent, spec: Spec) -> int:
-    """The size of the agent's table of counts, for one seed."""
-    levels = num_reward_levels(spec, agent.max_reward_levels)
-    return agent.capacity(spec) * spec.num_actions * spec.num_outcomes * levels
-
-
-def check_size(agent: Agent, spec: Spec) -> None:
-    """Refuse a problem that is too large for the agent."""
-    agent.check(spec)
-    if isinstance(agent, FittingAgent) and table_cells(agent, spec) > limits.MAX_TABLE_CELLS:
-        raise InputError(
-            f"too large: up to {agent.capacity(spec):,} states x {spec.num_actions} actions x "
-            f"{spec.num_outcomes:,} outcomes x the reward levels is {table_cells(agent, spec):,} "
-            f"counts, and the limit is {limits.MAX_TABLE_CELLS:,}. Use fewer observations, or "
-            "lower the feature map's size or agent.max_reward_levels"
-        )

@@ -4,7 +4,6 @@ import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 
 from phimdp_jax.core.automaton import Policy
 from phimdp_jax.core.counts import count, steps_allowing
@@ -31,17 +30,15 @@ def with_fallbacks(spec: Spec, solver: Solver, history: History, policy: Policy)
     )
 
 
-def any_allowed(actions: np.ndarray, masks: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """[B], to explore: each of `actions`, or a random allowed one if `masks` [B, A] forbid it."""
-    running = masks.cumsum(1)
-    point = (noise * FINER_DIGITS) % 1 * running[:, -1]
-    at_random = np.argmax(running > point[:, None], axis=1)
-    return np.where(masks[np.arange(len(masks)), actions], actions, at_random)
+def any_allowed(action: int, mask: list[bool], noise: Any) -> int:
+    """To explore: the action, or a random allowed one if `mask` [A] forbids it."""
+    if mask[action]:
+        return action
+    allowed = [other for other, is_allowed in enumerate(mask) if is_allowed]
+    return allowed[int(float(noise * FINER_DIGITS % 1) * len(allowed))]
 
 
-def first_allowed(actions: np.ndarray, masks: np.ndarray, fallbacks: Any) -> np.ndarray:
-    """[B], as `Controller.act` chooses. A row of `fallbacks` [B, A] is a ranking, or all -1."""
-    lanes = np.arange(len(masks))
-    ranking = np.where(fallbacks < 0, np.arange(masks.shape[1]), fallbacks)
-    best = ranking[lanes, masks[lanes[:, None], ranking].argmax(1)]
-    return np.where(masks[lanes, actions], actions, best)
+def first_allowed(mask: list[bool], fallbacks: Any) -> int:
+    """As `Controller.act` chooses. `fallbacks` [A] is a ranking, or all -1."""
+    ranking = range(len(mask)) if fallbacks[0] < 0 else fallbacks.tolist()
+    return next(action for action in ranking if mask[action])

@@ -13,15 +13,9 @@ from phimdp_jax.evaluation.sampled import mask_of
 from phimdp_jax.interfaces.agent import Learner, OnlineAgent
 from phimdp_jax.interfaces.environment import Environment, Simulator
 from phimdp_jax.learning.checkpoints import checkpoints
-from phimdp_jax.learning.host_interaction import (
-    EVALUATION,
-    LEARNING,
-    NOISE,
-    evaluation_name,
-    stream_seed,
-)
 from phimdp_jax.learning.results import SeedResult
 from phimdp_jax.learning.stages import EVALUATION_STEPS
+from phimdp_jax.learning.streams import EVALUATION, LEARNING, NOISE, evaluation_name, stream_seed
 from phimdp_jax.support.errors import InputError, blame_simulator
 
 PROGRESS_EVERY = 50

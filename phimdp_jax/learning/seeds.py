@@ -13,18 +13,23 @@ from phimdp_jax.controllers.usage import with_own_play, with_usage
 from phimdp_jax.interfaces.agent import Agent, FittingAgent, OnlineAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
-from phimdp_jax.learning.batches import Batch, HostBatch
+from phimdp_jax.learning.batches import Batch
 from phimdp_jax.learning.checkpoints import checkpoints
-from phimdp_jax.learning.loop import fit_times, table_cells
+from phimdp_jax.learning.host_batches import HostBatch
+from phimdp_jax.learning.interaction import steps_of
+from phimdp_jax.learning.lanes import MEMORY_BUDGET, bytes_per_seed
+from phimdp_jax.learning.loop import fit_times
 from phimdp_jax.learning.online import run_online
 from phimdp_jax.learning.results import SeedResult
-from phimdp_jax.learning.scoring import Evaluated, evaluate, score, steps_of
+from phimdp_jax.learning.scoring import Evaluated, evaluate, score
+from phimdp_jax.learning.separate_batches import SeparateBatch
+from phimdp_jax.learning.sizes import is_wide, with_observations
+from phimdp_jax.learning.wide_batches import WideBatch
+from phimdp_jax.learning.workers import Worker
 from phimdp_jax.support.errors import InputError
 
-MEMORY_BUDGET = 2 * 2**30
-BYTES_PER_CELL = 32  # the counts, the automaton, and the copies that planning makes
-BYTES_PER_STEP = 200
 CPU_LANES = 64  # a wider batch on one core only falls out of its cache
+LIKELY_VISITED = 512  # observations. If a wide problem has more, its seeds are fitted a few at once
 
 Progress = Callable[[float], None]
 """Told how many more steps are done, summed over seeds."""
@@ -42,8 +47,10 @@ def batch_size(
     """How many of `seeds` seeds to run at once, in batches of equal size, within `memory` bytes."""
     if not isinstance(agent, FittingAgent):
         return min(seeds, usable_cores())
-    devices = jax.local_device_count()
-    most = memory // (BYTES_PER_CELL * table_cells(agent, env.spec) + BYTES_PER_STEP * steps)
+    devices, spec = jax.local_device_count(), env.spec
+    if is_wide(agent, spec) and spec.num_observations > LIKELY_VISITED:
+        spec = with_observations(spec, LIKELY_VISITED)
+    most = memory // bytes_per_seed(agent, spec, steps)
     if jax.default_backend() == "cpu":
         most = min(most, CPU_LANES * devices)
     if most < devices:
@@ -70,6 +77,7 @@ def learn_batch(
     report_at: Collection[int] | None = None,
     progress: Progress = lambda steps: None,
     reached: Reached = lambda results: None,
+    workers: Sequence[Worker] = (),
 ) -> Callable[[], list[SeedResult]]:
     """Learn, and return the function that scores the last fit and gives the results.
 
@@ -84,17 +92,24 @@ def learn_batch(
         return lambda: finished
     if not isinstance(agent, FittingAgent):
         raise InputError(f"{type(agent).__name__} should subclass FittingAgent or OnlineAgent")
-    kind = Batch if isinstance(env, JaxEnvironment) else HostBatch
     results = [SeedResult(seed) for seed in seeds]
-    with contextlib.closing(kind(env, agent, seeds, steps, lanes or len(seeds))) as batch:
+    batch: Batch | SeparateBatch
+    if not isinstance(env, JaxEnvironment):
+        batch = HostBatch(env, agent, seeds, steps, lanes or len(seeds), workers)
+    elif is_wide(agent, env.spec):
+        batch = WideBatch(env, agent, seeds, steps, lanes or len(seeds))
+    else:
+        batch = Batch(env, agent, seeds, steps, lanes or len(seeds))
+    with contextlib.closing(batch):
         batch.compile()
         last = _learn(batch, steps, reports, results, progress, reached)
-        traces = batch.lanes.by_seed(batch.fit.trace)
+        batch.finish()
+        traces = batch.traces()
         histories = batch.histories() if keep_history or env.spec.masked else []
 
     def finish() -> list[SeedResult]:
         score(env, agent, last, results)
-        for number, play in enumerate(last.by_seed(last.samples[steps])):
+        for number, play in enumerate(last.samples[steps]()):
             result = results[number]
             assert result.controller is not None
             if env.spec.masked:  # its own play does not say which actions it took
@@ -109,7 +124,7 @@ def learn_batch(
 
 
 def _learn(
-    batch: Batch,
+    batch: Batch | SeparateBatch,
     steps: int,
     reports: list[int],
     results: list[SeedResult],

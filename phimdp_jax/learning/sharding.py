@@ -35,7 +35,7 @@ class Stage:
     """
 
     def __init__(self, function: Callable[..., Any], in_turn: bool, in_place: bool) -> None:
-        self._function, self._in_turn, self._in_place = function, in_turn, in_place
+        self.function, self._in_turn, self._in_place = function, in_turn, in_place
         self._loaded: dict[str, jax.stages.Compiled] = {}
 
     def __call__(self, *arguments: Any) -> Any:
@@ -43,6 +43,11 @@ class Stage:
         if (key := self._key(arguments)) is None:
             return self._jitted(*arranged)
         return (self._loaded.get(key) or self.prepare(*arguments)())(*arranged[2:])
+
+    def alone(self, static: Any, shared: Any, *own: Any) -> Any:
+        """For one seed, in NumPy. As a batch of one, it computes just as it would among others."""
+        batch = self(mesh_for(1), static, shared, *jax.tree.map(lambda x: np.array(x)[None], own))
+        return jax.tree.map(lambda array: np.asarray(array)[0], batch)
 
     def lower(self, *arguments: Any) -> jax.stages.Lowered:
         return self._jitted.lower(*self._arranged(*arguments))
@@ -52,7 +57,7 @@ class Stage:
         if (key := self._key(arguments)) is None:
             return self.lower(*arguments).compile
         kept = self._loaded.get(key) or programs.load(key, arguments[0].devices.flat)
-        name = programs.unique_name(self._function)
+        name = programs.unique_name(self.function)
         lowered = None if kept else self._jit(name).lower(*self._arranged(*arguments))
 
         def finish() -> jax.stages.Compiled:
@@ -63,7 +68,7 @@ class Stage:
         return finish
 
     def _key(self, arguments: tuple[Any, ...]) -> str | None:
-        return programs.key_for(self._function, (arguments[0].size, *arguments[1:]))
+        return programs.key_for(self.function, (arguments[0].size, *arguments[1:]))
 
     def _arranged(self, mesh: Mesh, static: Any, shared: Any, *own: Any) -> tuple[Any, ...]:
         kept = len(own) - self._in_place
@@ -71,7 +76,7 @@ class Stage:
 
     def _on_one_device(self, static: Any, shared: Any, own: Any) -> Any:
         def one_seed(own: Any) -> Any:
-            return self._function(static, shared, *own)
+            return self.function(static, shared, *own)
 
         if self._in_turn and jax.default_backend() == "cpu":
             return jax.lax.map(one_seed, own)
@@ -79,7 +84,7 @@ class Stage:
 
     @functools.cached_property
     def _jitted(self) -> Any:
-        return self._jit(self._function.__name__)
+        return self._jit(self.function.__name__)
 
     def _jit(self, name: str) -> Any:
         def batched(mesh: Mesh, static: Any, shared: Any, kept: Any, given: Any) -> Any:

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from phimdp_jax.core.automaton import Automaton, Policy
+from phimdp_jax.core.automaton import Policy
 from phimdp_jax.core.history import History
 from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.core.spec import Spec
@@ -20,7 +20,7 @@ from phimdp_jax.evaluation.sampled import Play
 from phimdp_jax.interfaces.agent import Behaviour, Fit, FittingAgent
 from phimdp_jax.learning.interaction import World, new_world, roll_out
 from phimdp_jax.learning.loop import blank_fit, blank_slate, gather, refit, run_keys
-from phimdp_jax.learning.sharding import mesh_for, over_seeds
+from phimdp_jax.learning.sharding import over_seeds
 
 EVALUATION_STEPS = 5_000
 
@@ -38,9 +38,9 @@ def traced(agent: FittingAgent) -> FittingAgent:
 
 @over_seeds()
 def start(static: Any, shared: Any, seed: Array) -> Any:
-    """A world (None if it lives on the host), an empty history and a blank fit."""
+    """A world, an empty history and a blank fit."""
     (env, spec, steps), (agent, params) = static, shared
-    world = None if env is None else new_world(env, params, run_keys(jax.random.key(seed)).reset)
+    world = new_world(env, params, run_keys(jax.random.key(seed)).reset)
     history, fit = blank_slate(agent, spec, steps)
     return world, with_length(history, None), fit
 
@@ -63,28 +63,10 @@ def fit(spec: Spec, shared: Any, in_use: Array, history: History, memory: PyTree
     return jax.lax.cond(in_use, lambda: refit(*inputs), lambda: blank_fit(*inputs))
 
 
-def fit_alone(agent: FittingAgent, spec: Spec, history: History, memory: PyTree) -> Fit:
-    """In NumPy, and as a batch of one, so that it computes just as `run` does."""
-    own = jax.tree.map(lambda x: np.array(x)[None], (True, with_length(history, None), memory))
-    batch = fit(mesh_for(1), spec, (traced(agent), np.int32(history.length)), *own)
-    return jax.tree.map(lambda array: np.asarray(array)[0], batch)
-
-
-def first_memory(agent: FittingAgent, spec: Spec, history: History) -> PyTree:
-    """In NumPy. Outside `jit`, the agent's method would compile a program for each array."""
-    own = jax.tree.map(lambda x: np.array(x)[None], history)
-    batch = _first_memory(mesh_for(1), spec, traced(agent), own)
-    return jax.tree.map(lambda array: np.asarray(array)[0], batch)
-
-
 @over_seeds()
-def _first_memory(spec: Spec, agent: FittingAgent, history: History) -> PyTree:
+def first_memory(spec: Spec, agent: FittingAgent, history: History) -> PyTree:
+    """Outside `jit`, the agent's method would compile a program for each array."""
     return agent.first_memory(spec, history)
-
-
-@over_seeds()
-def last_state(_: None, length: Array, automaton: Automaton, history: History) -> Array:
-    return automaton.replay(with_length(history, length))[1]
 
 
 @over_seeds()

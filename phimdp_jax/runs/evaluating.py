@@ -19,8 +19,8 @@ from phimdp_jax.evaluation.sampled import Play, episode_return, play
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
 from phimdp_jax.interfaces.model_environment import ModelEnvironment
-from phimdp_jax.learning.host_interaction import EVALUATION, stream_seed
 from phimdp_jax.learning.interaction import roll_out
+from phimdp_jax.learning.streams import EVALUATION, stream_seed
 from phimdp_jax.runs.statistics import student_interval
 from phimdp_jax.support import limits
 

@@ -17,7 +17,7 @@ from phimdp_jax.evaluation.evidence import Margins, margins
 from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.evaluation.worth import Worth, estimate_worth, without_estimate
 from phimdp_jax.interfaces.agent import FittingAgent
-from phimdp_jax.learning.loop import check_size
+from phimdp_jax.learning.sizes import check_size
 from phimdp_jax.logs.history_log import log_from_arrays, read_log
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.logs.options import LogOptions

@@ -19,9 +19,10 @@ from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.interfaces.agent import FittingAgent
 from phimdp_jax.interfaces.solver import Solver
 from phimdp_jax.learning import stages
+from phimdp_jax.learning.compacting import compact
 from phimdp_jax.learning.loop import refit
 from phimdp_jax.learning.reporting import report
-from phimdp_jax.learning.sharding import mesh_for, over_seeds
+from phimdp_jax.learning.sharding import over_seeds
 from phimdp_jax.logs.log_steps import Log
 
 
@@ -48,11 +49,13 @@ def fit_steps(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int = 0) 
     fields: dict[str, Any] = {name: np.pad(getattr(steps, name), padding) for name in log.steps}
     fields["length"] = np.int32(length)
     fields["reward_levels"] = np.zeros(num_reward_levels(spec, agent.max_reward_levels), np.float32)
-    history = History(**fields)
+    # A log's observations are those that it holds, so there are none to leave out.
+    view, history = compact(agent, spec, History(**fields), renumber=False)
     if log.unordered:
-        policy, at_capacity = _plan_without_memory(agent.solver, spec, history), False
+        policy, at_capacity = _plan_without_memory(agent.solver, view.spec, history), False
     else:
-        policy, at_capacity = _fitted_policy(agent, spec, history)
+        shared, own = (stages.traced(agent), history.length), stages.with_length(history, None)
+        policy, at_capacity = _first_fit.alone(view.spec, shared, own)
     policy = _only_tried_actions(policy)
     planned = Controller.from_policy(spec, policy)
     visits = np.asarray(policy.visits)[: planned.num_states]
@@ -63,17 +66,10 @@ def fit_steps(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int = 0) 
     controller, cost = Controller.from_policy(spec, policy), None if budget is None else 0.0
     if budget is not None and controller.num_states > budget:
         controller, cost = report(agent, spec, policy, steps._asdict())
-    source = None if policy.source is None else agent.sources(spec)[policy.source]
+    source = None if policy.source is None else agent.sources(view.spec)[policy.source]
     states, _ = replay(controller, steps._asdict())
     visits = np.bincount(states, minlength=controller.num_states)
-    return Fitted(controller, visits, at_capacity, source, cost)
-
-
-def _fitted_policy(agent: FittingAgent, spec: Spec, history: History) -> tuple[Policy, bool]:
-    batch = jax.tree.map(lambda array: np.asarray(array)[None], stages.with_length(history, None))
-    result = _first_fit(mesh_for(1), spec, (stages.traced(agent), history.length), batch)
-    policy, at_capacity = jax.tree.map(lambda array: np.asarray(array)[0], result)
-    return policy, bool(at_capacity)
+    return Fitted(controller, visits, bool(at_capacity) or view.is_rough, source, cost)
 
 
 @over_seeds(in_turn=True)

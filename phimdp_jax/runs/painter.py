@@ -25,7 +25,7 @@ def painter() -> Iterator[Callable[..., bytes]]:
     with subprocess.Popen([sys.executable, "-P", "-m", __name__], **pipes) as process:
 
         def draw(*request: Any) -> bytes:
-            image, _ = process.communicate(json.dumps(request).encode())
+            image, _ = process.communicate(json.dumps(request).encode() + b"\n")
             return image if process.returncode == 0 else curves_png(*request)
 
         try:
@@ -36,7 +36,7 @@ def painter() -> Iterator[Callable[..., bytes]]:
 
 def _serve() -> None:
     curves_png({"warm-up": [Checkpoint(1, 1, 0, 0, 0, 0, 0, 1)]}, "", "gain", None)
-    curves, *details = json.load(sys.stdin)
+    curves, *details = json.loads(sys.stdin.readline())  # workers keep the pipe open
     curves = {label: [Checkpoint(*point) for point in points] for label, points in curves.items()}
     sys.stdout.buffer.write(curves_png(curves, *details))
     sys.stdout.flush()

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -12,9 +12,10 @@ from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.interfaces.agent import Agent, FittingAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning.checkpoints import chosen_checkpoints
-from phimdp_jax.learning.loop import check_size
 from phimdp_jax.learning.results import Row
 from phimdp_jax.learning.seeds import Progress, batch_size, learn_batch
+from phimdp_jax.learning.sizes import check_size
+from phimdp_jax.learning.workers import Worker
 from phimdp_jax.runs import folder as folders
 from phimdp_jax.runs.curves import curves_png
 from phimdp_jax.runs.ledger import Ledger
@@ -145,6 +146,7 @@ def execute(
     draw: Callable[..., bytes] = curves_png,
     report_at: list[int] | None = None,
     resume: bool = False,
+    workers: Sequence[Worker] = (),
 ) -> Run:
     """Run the seeds batch by batch, storing each batch while the next one learns."""
     env, agent = setup.env, setup.agent
@@ -168,7 +170,7 @@ def execute(
         progress(steps * (len(seeds) - len(left)))
 
         options: Any = {"lanes": lanes, "keep_history": save_history, "progress": progress}
-        options |= {"report_at": report_at, "reached": ledger.reached}
+        options |= {"report_at": report_at, "reached": ledger.reached, "workers": workers}
         batches = (left[start : start + lanes] for start in range(0, len(left), lanes))
         with ledger.keeping(seeds):
             learned = (learn_batch(env, agent, batch, steps, **options) for batch in batches)

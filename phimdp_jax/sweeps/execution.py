@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Protocol
 
-from phimdp_jax.learning.seeds import MEMORY_BUDGET, Progress, batch_size
+from phimdp_jax.learning.lanes import MEMORY_BUDGET
+from phimdp_jax.learning.seeds import Progress, batch_size
 from phimdp_jax.runs.folder import package_versions
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.sweeps.chunks import Chunk, Outcome, run_chunk

@@ -12,7 +12,7 @@ from phimdp_jax.interfaces.agent import Agent
 from phimdp_jax.interfaces.component import Component, field_types
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning.checkpoints import checkpoints
-from phimdp_jax.learning.loop import check_size
+from phimdp_jax.learning.sizes import check_size
 from phimdp_jax.runs.running import agent_label
 from phimdp_jax.support.errors import InputError, unknown
 from phimdp_jax.sweeps.cells import Cell, describe

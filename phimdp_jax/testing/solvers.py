@@ -11,7 +11,7 @@ from phimdp_jax.core.history import History
 from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.solver import Solver, Transition
-from phimdp_jax.learning.host_interaction import host_actor
+from phimdp_jax.learning.host_actors import host_actor
 from phimdp_jax.testing import probes, samples
 from phimdp_jax.testing.probes import in_range, require, require_array
 

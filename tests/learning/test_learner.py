@@ -11,9 +11,9 @@ import pytest
 
 import phimdp_jax as phi
 from phimdp_jax.learning import snapshots
-from phimdp_jax.learning.host_interaction import LEARNING, stream_seed
 from phimdp_jax.learning.interaction import STEP_FIELDS
 from phimdp_jax.learning.seeds import run_batch
+from phimdp_jax.learning.streams import LEARNING, stream_seed
 from phimdp_plugins.solvers.avi_q_learning import AviQLearning, QTable
 from tests.learning.test_interaction import OnHost
 from tests.toys import REWARDS, RandomWorld, random_controller

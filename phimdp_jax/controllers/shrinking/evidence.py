@@ -48,7 +48,7 @@ def evidence_of_steps(spec: Spec, controller: Machine, steps: Mapping[str, Any])
     keys = [before * seen + steps["observations"], np.where(ended, -1, after * seen + outcomes)]
     distinct, numbers = np.unique(np.concatenate(keys), return_inverse=True)
     (states, next_states), size, ones = np.split(numbers, 2), len(distinct), np.ones(len(actions))
-    emissions = sparse.csr_array((ones, (next_states, outcomes)), (size, spec.num_outcomes))
+    emissions = sparse.csr_array((ones, (next_states, outcomes)), (size, seen + spec.episodic))
     opens = np.asarray(steps["first"]) | (not spec.episodic)
     starts = (ones[opens], (steps["observations"][opens], states[opens]))
     sums = np.bincount(actions * size + states, rewards, spec.num_actions * size)

@@ -19,6 +19,8 @@ class GSPhiA(phi.FittingAgent):
     search: phi.Search
     loop_steps: int = phi.setting(5_000, "Steps gathered between two searches.", ge=1)
 
+    compactable = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.feature_map.searchable:

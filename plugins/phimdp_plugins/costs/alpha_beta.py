@@ -16,6 +16,7 @@ class AlphaBeta(StateSumCost):
     beta: float = setting(0.1, "The weight of the parameters' code.", ge=0)
 
     additive = False  # each state pays for a parameter per other state
+    compactable = True
 
     def state_terms(self, outcomes: Array, overall: Array) -> Array:
         """[2]: the bits that do not depend on |S|, and the bits that each other state adds."""
@@ -40,7 +41,7 @@ class AlphaBeta(StateSumCost):
 
 def _by_next_state(counts: Counts) -> Array:
     """[S, A, X, R]: observations that lead to one state are counted at the first of them."""
-    successors = counts.automaton.successors[..., 0]
+    successors = counts.successors[..., 0]
     states, actions, observations = successors.shape
     s, a, o = jnp.indices(successors.shape, sparse=True)
     first = jnp.full((states, actions, states), observations).at[s, a, successors].min(o)

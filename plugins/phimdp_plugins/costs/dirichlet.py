@@ -19,6 +19,8 @@ class Dirichlet(StateSumCost):
     outcomes that never happen cost nothing, and a state that is certain is cheap.
     """
 
+    compactable = True
+
     def state_terms(self, outcomes: Array, overall: Array) -> Array:
         return code_length(outcomes, base_measure(overall)).sum() + STRUCTURE_BITS
 

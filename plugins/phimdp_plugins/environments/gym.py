@@ -27,8 +27,9 @@ class GymEnvironment(SpacesEnvironment):
     )
 
     masks: bool = setting(True, "Obey action_masks() or info['action_mask'], if there is either.")
+    fork: bool = setting(True, "Let `phimdp run` step seeds in forked processes, one a core.")
 
-    _added = ("masks",)
+    _added = ("masks", "fork")
     __hash__ = SpacesEnvironment.__hash__
 
     @functools.cached_property
@@ -56,6 +57,10 @@ class GymEnvironment(SpacesEnvironment):
 
     def open(self, seed: int) -> Simulator:
         return _Episodes(self, self._make(), seed)
+
+    @property
+    def forkable(self) -> bool:
+        return self.fork
 
     @property
     def modules(self) -> tuple[str, ...]:

@@ -50,6 +50,7 @@ class LastCue(FeatureMap):
     max_cues: int = setting(4, "The most observations that are cues.", ge=1, le=MAX_OBSERVATIONS)
 
     searchable = False
+    compactable = True
 
     def check(self, spec: Spec) -> None:
         if spec.num_observations > MAX_OBSERVATIONS:

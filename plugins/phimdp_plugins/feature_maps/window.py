@@ -17,6 +17,7 @@ class Window(FeatureMap):
     actions: bool = setting(True, "Whether it holds the actions between them too.")
 
     searchable = False
+    compactable = True
 
     def capacity(self, spec: Spec) -> int:
         return spec.num_observations * self._frames(spec) ** (self.k - 1)

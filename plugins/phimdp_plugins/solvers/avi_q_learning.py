@@ -32,6 +32,8 @@ class AviQLearning(Solver):
     eta: Rate = setting(0.01, "Q-learning's step size, or its schedule.", ge=0, le=1)
     epsilon: Rate = setting(0.0, "The chance of a random action, or its schedule.", ge=0, le=1)
 
+    compactable = True
+
     def plan(self, spec: Spec, counts: Counts) -> Array:
         rewards, tried = counts.mean_rewards, counts.visits > 0
         return solve_known(spec, counts, counts.outcomes, rewards, self._discount(spec), tried)
@@ -97,3 +99,27 @@ class _HostQLearning:
         future = np.where(terminated, 0, values[lanes, after].max(1))
         error = rewards - rate + discount * future - values[lanes, states, actions]
         values[lanes, states, actions] += self._eta[step - self._first_step] * error
+
+    def for_seed(self, lane: int) -> "_SeedQLearning":
+        table = jax.tree.map(lambda stacked: stacked[lane], self._tables)
+        return _SeedQLearning(table, self._eta, self._epsilon, self._first_step)
+
+
+class _SeedQLearning:
+    """And for one seed, in lists. Their items are float32 scalars, so they round as arrays do."""
+
+    def __init__(self, table: Any, eta: np.ndarray, epsilon: np.ndarray, first_step: int) -> None:
+        self._rows, self._rate, self._discount = [*map(list, table.values)], *table[1:]
+        self._eta, self._epsilon, self._first_step = eta, epsilon, first_step
+
+    def act(self, state: int, noise: Any, step: int) -> int:
+        row, epsilon = self._rows[state], self._epsilon[step - self._first_step]
+        if noise < epsilon:
+            return min(int(noise * (len(row) / epsilon)), len(row) - 1)
+        return row.index(max(row))
+
+    def learn(self, transition: tuple[Any, ...], step: int) -> None:
+        state, action, reward, after, terminated = transition
+        row, future = self._rows[state], 0 if terminated else max(self._rows[after])
+        error = reward - self._rate + self._discount * future - row[action]
+        row[action] += self._eta[step - self._first_step] * error

@@ -21,9 +21,9 @@ def solve(
 
     A row without weight ends the episode or, in a continuing task, leads anywhere alike.
     """
-    automaton = counts.automaton
+    automaton, next_state = counts.automaton, counts.successors.reshape(*rewards.shape, -1)
     totals = weights.sum((2, 3))[..., None]
-    unknown = 0 if spec.episodic else 1 / automaton.next_state.shape[-1]
+    unknown = 0 if spec.episodic else 1 / next_state.shape[-1]
     probabilities = jnp.where(totals > 0, counts.by_percept(weights) / totals, unknown)
     # Padding states copy state 0, so that they settle when it does.
     in_use = (jnp.arange(rewards.shape[0]) < automaton.num_states)[:, None]
@@ -32,7 +32,7 @@ def solve(
         return jnp.where(in_use.reshape(-1, *[1] * (table.ndim - 1)), table, table[0])
 
     return iterate_values(
-        padded(automaton.next_state),
+        padded(next_state),
         padded(probabilities),
         padded(rewards),
         discount,

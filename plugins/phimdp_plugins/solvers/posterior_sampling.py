@@ -34,6 +34,8 @@ class PosteriorSampling(AviQLearning):
     epsilon: Rate = setting(0.05, "The chance of a random action, or its schedule.", ge=0, le=1)
     caution: float = setting(0.5, "Standard errors taken off each reported estimate.", ge=0)
 
+    compactable = True
+
     def plan(self, spec: Spec, counts: Counts) -> Array:
         posterior = self._posterior(spec, counts)
         known = counts.visits > 0 if spec.logged else posterior.steps >= TRIED
@@ -63,7 +65,7 @@ class PosteriorSampling(AviQLearning):
         rewards = (counts.reward_sums + (counts.prior * by_cell).sum((2, 3))) / mass
         discount = self._discount(spec)
         values = solve(spec, counts, weights, rewards, discount, None, SPREAD_SWEEPS)[0].max(1)
-        ahead = values[counts.automaton.successors]
+        ahead = values[counts.successors]
         targets = by_cell + discount * jnp.pad(
             ahead, ((0, 0), (0, 0), (0, int(spec.episodic)), (0, 0))
         )

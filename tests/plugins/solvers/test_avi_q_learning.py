@@ -9,7 +9,7 @@ import optax
 import pytest
 
 import phimdp_jax as phi
-from phimdp_jax.learning.host_interaction import host_actor
+from phimdp_jax.learning.host_actors import host_actor
 from phimdp_plugins.solvers.avi_q_learning import AviQLearning
 from phimdp_plugins.solvers.schedules import Schedule
 from tests import adapter

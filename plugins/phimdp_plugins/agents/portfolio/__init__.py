@@ -11,7 +11,7 @@ from jax import Array
 
 import phimdp_jax as phi
 from phimdp_plugins.agents.portfolio import baselines
-from phimdp_plugins.agents.portfolio.aligning import Shape, item, stack
+from phimdp_plugins.agents.portfolio.aligning import Shape, item, levels_read, stack
 from phimdp_plugins.agents.portfolio.candidates import Candidates, counted_first
 from phimdp_plugins.agents.portfolio.choosing import REFUTING, Standing, choose, no_standing
 from phimdp_plugins.agents.portfolio.contenders import Contender, no_contender
@@ -52,6 +52,8 @@ class Portfolio(phi.FittingAgent):
     searches: dict[str, phi.Search] = phi.setting(
         {}, "A search's table under a map's name, for a map that is not to use `search`."
     )
+
+    compactable = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,7 +96,7 @@ class Portfolio(phi.FittingAgent):
     def first_memory(self, spec: phi.Spec, history: phi.History) -> Memory:
         kept = {name: m.first_memory(spec, history) for name, m in self._usable_maps(spec).items()}
         trials, _ = self._turns(spec, history)
-        nobody = no_contender(Shape(spec, self._most_states(spec), 0, history.reward_levels))
+        nobody = no_contender(Shape(spec, self._most_states(spec), 0, levels_read(spec, history)))
         return Memory(
             maps=kept,
             fits=jnp.int32(0),
@@ -165,7 +167,7 @@ class Portfolio(phi.FittingAgent):
 
     def _turns(self, spec: phi.Spec, history: phi.History) -> tuple[int, int]:
         """How many turns between two fits are trials, and how many explore."""
-        percepts = spec.num_observations * len(history.reward_levels)
+        percepts = spec.num_observations * max(len(levels_read(spec, history)), 1)
         is_large = self._most_states(spec) * spec.num_actions * percepts > LARGE_AUTOMATON
         return FEW_TURNS if is_large else TURNS
 

@@ -8,16 +8,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from phimdp_jax import Automaton, Counts, Spec
+from phimdp_jax import Automaton, Counts, History, Spec
+
+
+def levels_read(spec: Spec, history: History) -> Array:
+    """No map with sparse counts reads rewards, and its automaton is large enough without."""
+    return history.reward_levels[:0] if spec.fan_out else history.reward_levels
 
 
 class Shape(NamedTuple):
-    """The common shape. Every aligned automaton reads rewards."""
+    """The common shape. Every aligned automaton reads the same `levels`."""
 
     spec: Spec
     states: int
     context_length: int
-    levels: Array  # [R]
+    levels: Array  # [R], from `levels_read`
 
     def padded(self, table: Array) -> Array:
         """`table` with a row for each state."""
@@ -25,10 +30,12 @@ class Shape(NamedTuple):
 
     def automaton(self, automaton: Automaton) -> Automaton:
         next_state, contexts = automaton.next_state, jnp.asarray(automaton.contexts)
-        if len(automaton.rewards) == 0:
+        if len(automaton.rewards) < len(self.levels):
             next_state = jnp.repeat(next_state, len(self.levels), axis=2)
             marker = self.spec.num_observations + self.spec.num_actions  # it follows the levels
             contexts = jnp.where(contexts == marker, marker + len(self.levels), contexts)
+        if self.spec.fan_out and self.states <= 2**15:  # copies of it are most of a fit's memory
+            next_state = jnp.int16(next_state)
         room = ((0, self.states - contexts.shape[0]), (0, self.context_length - contexts.shape[1]))
         return dataclasses.replace(
             automaton,
@@ -45,6 +52,7 @@ class Shape(NamedTuple):
             reward_sums=self.padded(counts.reward_sums),
             prior=self.padded(counts.prior),
             allowed=None if counts.allowed is None else ~self.padded(~counts.allowed),
+            followers=None if counts.followers is None else self.padded(counts.followers),
         )
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 import phimdp_jax as phi
-from phimdp_plugins.agents.portfolio.aligning import Shape, item, stack
+from phimdp_plugins.agents.portfolio.aligning import Shape, item, levels_read, stack
 from phimdp_plugins.agents.portfolio.baselines import best_reactive
 from phimdp_plugins.agents.portfolio.contenders import KEPT_CONTEXT, Contender
 from phimdp_plugins.agents.portfolio.imagining import Valuation, imagination
@@ -49,7 +49,7 @@ class Candidates:
     ) -> None:
         self._spec, self._history, self._solver = spec, history, solver
         lengths = (each.counts.automaton.contexts.shape[1] for each in found.values())
-        self._shape = Shape(spec, states, max(KEPT_CONTEXT, *lengths), history.reward_levels)
+        self._shape = Shape(spec, states, max(KEPT_CONTEXT, *lengths), levels_read(spec, history))
         self._reactive = phi.count(spec, Window(k=1).automaton(spec), history)
         self._planning: list[tuple[PlanningMap, Any]] = []
         counts = []

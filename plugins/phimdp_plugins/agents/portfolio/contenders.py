@@ -27,8 +27,9 @@ class Contender(NamedTuple):
     ) -> phi.Policy:
         pairs = self.automaton.replay(history)[0] * spec.num_actions + history.actions
         visits = history.tally(self.actions.size * spec.num_actions, lambda pair: pair, pairs)
+        next_state = jnp.int32(self.automaton.next_state)
         return phi.Policy(
-            automaton=self.automaton,
+            automaton=dataclasses.replace(self.automaton, next_state=next_state),
             actions=self.actions,
             visits=visits.reshape(-1, spec.num_actions),
             source=source,

@@ -26,29 +26,36 @@ def imagination(spec: Spec, history: History, model: Counts, key: Array) -> Valu
         model.reward_sums + (model.prior * levels[None, None, None]).sum((2, 3))
     ) / jnp.maximum(steps, KNOWN)
     # Where the model knows nothing, an action does what it does on the whole.
-    overall = model.outcomes.sum(0)
-    usual = model.reward_sums.sum(0) / jnp.maximum(overall.sum((1, 2)), 1)
+    # Under masks that says nothing, as it was taken only where it made sense: it does as all do.
+    pooled = (0,) if model.allowed is None else (0, 1)
+    overall = model.outcomes.sum(pooled).reshape(-1, *weights.shape[2:])
+    usual = model.reward_sums.sum(pooled) / jnp.maximum(overall.sum((1, 2)), 1)
     rewards = jnp.where(known, rewards, usual)
     weights = jnp.where(known[:, :, None, None], weights, overall)
-    by_outcome = weights.sum(3)
+    by_outcome, columns = weights.sum(3), spec.num_outcomes - spec.episodic
+    successors, reads_rewards = model.successors, len(model.automaton.rewards) > 0
     uniforms = jax.random.uniform(key, (RUN_STEPS + 1, 3, RUNS), jnp.float32)
     openings = _openings(spec, history, uniforms[:, 2])
 
     def value(automaton: Automaton, actions: Array) -> Array:
-        def step(states: tuple[Array, Array], draws: Any) -> Any:
+        def step(states: tuple[Array, ...], draws: Any) -> Any:
             (world, own), ((chance, patience), opening) = states, draws
             action = lookup(actions, own)
             outcome, chance = _draw(lookup(by_outcome, world, action), chance)
             level, _ = _draw(lookup(weights, world, action, outcome), chance)
             # Cutting episodes short at random is what discounts their returns.
-            over = (outcome == spec.num_observations) | (patience > EPISODIC_DISCOUNT)
-            ended, seen = spec.episodic & over, jnp.minimum(outcome, spec.num_observations - 1)
+            over = (outcome == columns) | (patience > EPISODIC_DISCOUNT)
+            ended, column = spec.episodic & over, jnp.minimum(outcome, columns - 1)
+            seen = column if model.followers is None else lookup(model.followers, world, column)
 
-            def follow(machine: Automaton, state: Array) -> Array:
-                after = machine.step(state, action, seen, lookup(levels, level))
-                return jnp.where(ended, lookup(machine.start, opening), after)
-
-            states = follow(model.automaton, world), follow(automaton, own)
+            after = (
+                lookup(successors, world, action, column, level if reads_rewards else 0),
+                automaton.step(own, action, seen, lookup(levels, level)),
+            )
+            states = tuple(
+                jnp.where(ended, lookup(machine.start, opening), state)
+                for machine, state in zip((model.automaton, automaton), after, strict=True)
+            )
             return states, (lookup(rewards, world, action), ended)
 
         start = (model.automaton.start[openings[0]], automaton.start[openings[0]])

@@ -5,13 +5,14 @@ from typing import ClassVar
 
 from jax import Array
 
-from phimdp_jax import Cost, FeatureMap, History, MapSpace, Spec, setting
+from phimdp_jax import Cost, FeatureMap, History, InputError, MapSpace, Spec, setting
 from phimdp_plugins.feature_maps.context_trees.pool import PoolLimits
 from phimdp_plugins.feature_maps.context_trees.space import TreeSpace
 from phimdp_plugins.feature_maps.context_trees.symbols import ACTION, OBSERVATION, REWARD, Alphabet
 
 CHILDREN_PER_SPLIT = 8  # on average; with a large alphabet, most children are never visited
 MAX_INDEX_CELLS = 8_000_000  # large alphabets get shallower trees, but always two whole steps
+SPARSE_DEPTH = 4  # each level still ranks every pair of a node and an observation
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +32,8 @@ class ContextTree(FeatureMap):
     frame: ClassVar[tuple[str, ...]]
 
     def capacity(self, spec: Spec) -> int:
-        return self.max_states + 2 * spec.num_observations
+        # Room for the root's split, and for one more that has a leaf for every observation.
+        return self.max_states + (1 if spec.fan_out else 2) * spec.num_observations
 
     def space(self, spec: Spec, history: History, cost: Cost, key: Array) -> MapSpace:
         alphabet = Alphabet(spec, self.frame, history.reward_levels.shape[0])
@@ -40,7 +42,8 @@ class ContextTree(FeatureMap):
             CHILDREN_PER_SPLIT * self.max_width + 2 * alphabet.widest, width * alphabet.widest
         )
         cells = slots * spec.num_actions * spec.num_outcomes * alphabet.num_levels
-        depth = min(self.max_depth, max(MAX_INDEX_CELLS // cells, 2 * alphabet.period))
+        affordable = SPARSE_DEPTH if spec.fan_out else MAX_INDEX_CELLS // cells
+        depth = min(self.max_depth, max(affordable, 2 * alphabet.period))
         size = min(self.max_splits + spec.num_observations, width * depth)
         limits = PoolLimits(depth, width, size, slots)
         return TreeSpace(spec, history, cost, alphabet, limits, self.capacity(spec))
@@ -51,6 +54,7 @@ class ActionObservationTree(ContextTree):
     """The paper's Markov action-observation context trees."""
 
     frame = (OBSERVATION, ACTION)
+    compactable = True
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,6 +62,7 @@ class ObservationTree(ContextTree):
     """Markov context trees over observations alone."""
 
     frame = (OBSERVATION,)
+    compactable = True
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,3 +70,8 @@ class RewardTree(ContextTree):
     """Markov context trees that see past rewards, as well as observations and actions."""
 
     frame = (OBSERVATION, REWARD, ACTION)
+    compactable = True
+
+    def check(self, spec: Spec) -> None:
+        if spec.fan_out:  # its automaton alone is as large as dense counts
+            raise InputError("feature_map: markov-roct needs dense counts")

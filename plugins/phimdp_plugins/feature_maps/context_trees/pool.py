@@ -75,7 +75,7 @@ def build_pool(
         link = jnp.where(depth < alphabet.period, ROOT, child[layer.link[place], symbol])
         priority = jnp.minimum(visits, jnp.minimum(layer.priority[place], priorities[link]))
         priority = jnp.where(alphabet.is_marker(depth, symbol), 0, priority)
-        priority, top = jax.lax.top_k(priority, width)
+        priority, top = _top(priority, width)
         deeper = _Layer(priority, depth * width + place[top], link[top], symbol[top])
 
         places = jnp.where(priority > 0, jnp.arange(width, dtype=jnp.int32), width)
@@ -97,10 +97,16 @@ def build_pool(
     return _pack(nodes, child, below, limits)
 
 
+def _top(priority: Array, count: int) -> tuple[Array, Array]:
+    """As `top_k`. A CPU has a quick routine only for floats, and would sort all the integers."""
+    values, indices = jax.lax.top_k(jnp.float32(priority), count)
+    return jnp.int32(values), indices
+
+
 def _pack(nodes: _Layer, child: Array, below: Any, limits: PoolLimits) -> Pool:
     """Keep the M nodes of highest priority. Ties go to the shallower, which keeps the closure."""
     size = limits.size
-    priority, kept = jax.lax.top_k(nodes.priority, size)
+    priority, kept = _top(nodes.priority, size)
     usable = priority > 0
     places = jnp.where(usable, jnp.arange(size, dtype=jnp.int32), size)
     renumber = jnp.full(len(nodes.priority) + 1, size, jnp.int32).at[kept].set(places)

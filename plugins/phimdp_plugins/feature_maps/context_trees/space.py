@@ -22,6 +22,7 @@ class Summary(NamedTuple):
 
     terms: Array | None  # [T], if the cost is a sum over states
     counts: Array | None  # [A, X, R], if they are worth their room
+    visited: Array | None  # [] bool, if counts are sparse
 
 
 class Tree(NamedTuple):
@@ -53,13 +54,21 @@ class TreeSpace(MapSpace):
 
         def summarise(counts: Array, overall: Array) -> Summary:
             kept = counts if keeps else None
+            visited = counts.sum() > 0 if spec.fan_out else None
             if isinstance(cost, StateSumCost):
-                return Summary(cost.state_terms(counts, overall).ravel(), kept)
-            return Summary(None, kept)
+                return Summary(cost.state_terms(counts, overall).ravel(), kept, visited)
+            return Summary(None, kept, visited)
 
         self.pool = pool = build_pool(alphabet, history, limits, summarise)
         self.children = alphabet.children(pool.depth, history.reward_levels)
         self._is_root = jnp.arange(limits.size) == ROOT
+        self._more_contexts = self.children.sum(1, dtype=jnp.int32) - ~self._is_root
+        self._stand_ins = None
+        if spec.fan_out:  # below the first level, a node's unvisited children share one leaf
+            unvisited = self.children & ~pool.below.visited & ~self._is_root[:, None]
+            symbols = jnp.arange(alphabet.widest)[None]
+            self._stand_ins = jnp.where(unvisited, unvisited.argmax(1, keepdims=True), symbols)
+            self.children &= self._stand_ins == symbols
         self._more_states = self.children.sum(1, dtype=jnp.int32) - ~self._is_root
         self._needs = self._closure(jnp.eye(limits.size, dtype=bool))
         self._needed_by = self._needs.T
@@ -131,7 +140,9 @@ class TreeSpace(MapSpace):
     def bits(self, phi: Tree) -> Array:
         if isinstance(self.cost, StateSumCost):
             sums = jnp.sum(jnp.where(phi.internal, self._more_terms, 0), axis=1)
-            return self.cost.total(sums, self.num_states(phi.internal))
+            # The paper's cost counts every context, whether or not it shares its leaf.
+            contexts = jnp.sum(self._more_contexts * phi.internal, dtype=jnp.int32)
+            return self.cost.total(sums, contexts)
         if self.pool.below.counts is None:
             return super().bits(phi)
         return self.cost.bits(self._pooled_counts(phi))
@@ -143,9 +154,12 @@ class TreeSpace(MapSpace):
         return Counts.from_outcomes(self.automaton(phi), outcomes, self.history)
 
     def _leaves(self, tree: Tree) -> compiling.Leaves:
-        return compiling.find_leaves(
+        leaves = compiling.find_leaves(
             self.pool, self.children, tree.internal, self.capacity, self.limits.depth
         )
+        if self._stand_ins is None:
+            return leaves
+        return leaves._replace(walk=jnp.take_along_axis(leaves.walk, self._stand_ins, 1))
 
     def automaton(self, phi: Tree) -> Automaton:
         depth = compiling.height(self.pool, phi.internal)
@@ -171,7 +185,8 @@ class TreeSpace(MapSpace):
     def splits(self) -> Splits:
         assert isinstance(self.cost, StateSumCost)
         total, nothing = self.cost.total, jnp.zeros(len(self._more_terms), jnp.float32)
-        bits = jax.vmap(total)(self._more_terms.T, self._more_states) - total(nothing, jnp.int32(0))
+        bits = jax.vmap(total)(self._more_terms.T, self._more_contexts)
+        bits -= total(nothing, jnp.int32(0))
         bits = jnp.where(self.pool.usable, bits, jnp.inf)
         return Splits(self.pool.parent, bits, self._more_states, self.limits.depth)
 

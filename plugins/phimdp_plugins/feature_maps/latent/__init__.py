@@ -7,7 +7,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from phimdp_jax import Automaton, Cost, Counts, History, LatentModel, MapSpace, Spec, setting
+from phimdp_jax import (
+    Automaton,
+    Cost,
+    Counts,
+    History,
+    InputError,
+    LatentModel,
+    MapSpace,
+    Spec,
+    setting,
+)
 from phimdp_plugins.feature_maps.latent import widths as widening
 from phimdp_plugins.feature_maps.latent.controllers import (
     SWEEPS,
@@ -43,6 +53,12 @@ class LatentStates(PlanningMap):
     max_hidden: int = setting(128, "The most hidden states.", ge=2, le=256)
     max_states: int = setting(192, "The most nodes of the policy graph.", ge=2, le=2_048)
     updates: int = setting(120, "Gradient updates after states are split.", ge=1, le=100_000)
+
+    compactable = True
+
+    def check(self, spec: Spec) -> None:
+        if spec.fan_out:  # hundreds of observations that each say much need as many hidden states
+            raise InputError("feature_map: latent needs dense counts")
 
     def capacity(self, spec: Spec) -> int:
         return min(self.max_states, max(MAX_EDGES // spec.num_observations, FEWEST_NODES))

@@ -1,0 +1,138 @@
+"""Shows an agent only the part of a wide problem that its history has visited.
+
+Two sizes of its tables then follow the history, and not the problem's alphabet:
+
+- The observations are numbered as they first appeared, and those that never did share a number.
+- If few observations follow each, counts have a column for each of those: `Spec.fan_out`.
+
+Each new size compiles the fit again, so sizes are rounded, and they leave room to grow. They depend
+on one seed's history alone.
+"""
+
+import contextlib
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.controllers.machine import OBSERVATION
+from phimdp_jax.core.history import History, num_reward_levels
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.agent import FittingAgent
+from phimdp_jax.learning.followers import rank_followers
+from phimdp_jax.learning.sizes import (
+    FEWEST_SYMBOLS,
+    check_cells,
+    is_wide,
+    is_within_limit,
+    with_observations,
+)
+from phimdp_jax.support.errors import InputError
+
+FIRST_LOOK = 1_000  # steps, from which the first size is chosen
+SETTLED = 0.75  # if the first half of the steps met this share of the observations, few are left
+ROOM = {True: 1.25, False: 2}  # by whether they have settled
+DENSE_UP_TO = 128  # observations: dense counts are affordable, and every feature map can use them
+
+
+class View(NamedTuple):
+    """A problem as the agent sees it at one fit, with V observations in place of O."""
+
+    whole: Spec
+    spec: Spec
+    symbols: np.ndarray  # [O] int32: the agent's number for each observation
+    is_rough: bool = False  # some observation has had more followers than the counts can list
+
+    @classmethod
+    def of_all(cls, spec: Spec) -> "View":
+        return cls(spec, spec, np.arange(spec.num_observations, dtype=np.int32))
+
+    def translated(self, steps: dict[str, Any]) -> dict[str, Any]:
+        """Some of a `History`'s fields, in the agent's numbers."""
+        seen = ("observations", "next_observations")
+        return steps | {name: self.symbols[steps[name]] for name in seen}
+
+    def restored(self, controller: Controller) -> Controller:
+        """The same controller, for all the problem's observations."""
+        if self.spec.num_observations == self.whole.num_observations:
+            return controller
+        size, actions, _ = controller.next_state.shape
+        by_symbol = controller.next_state.reshape(size, actions, len(controller.start), -1)
+        first = np.unique(self.symbols, return_index=True)[1].tolist()
+        contexts = controller.contexts and tuple(
+            tuple((kind, first[index] if kind == OBSERVATION else index) for kind, index in context)
+            for context in controller.contexts
+        )
+        return dataclasses.replace(
+            controller,
+            observations=self.whole.observations,
+            start=controller.start[self.symbols],
+            next_state=np.take(np.int32(by_symbol), self.symbols, 2).reshape(size, actions, -1),
+            contexts=contexts,
+        )
+
+
+def compact(
+    agent: FittingAgent, spec: Spec, history: History, *, renumber: bool = True
+) -> tuple[View, History]:
+    """The view for a history in NumPy arrays, and that history as the agent is to get it."""
+    if not is_wide(agent, spec):
+        return View.of_all(spec), history
+    order, first_times = _by_first_appearance(spec, history)
+    roomy = _roomy_size(first_times, int(history.length))
+    # The tight size may be within the limit on tables where the roomy one is not.
+    for size in (roomy, _rounded(len(first_times) + 1)):
+        is_worthwhile = renumber and 2 * size <= spec.num_observations
+        view = _renumbered(spec, order, size) if is_worthwhile else View.of_all(spec)
+        levels = np.zeros(num_reward_levels(view.spec, agent.max_reward_levels), np.float32)
+        fields: Any = view.translated(vars(history)) | {"reward_levels": levels}
+        own = History(**fields)
+        if min(size, spec.num_observations) > DENSE_UP_TO:
+            view, own = _sparse(agent, view, own)
+        if is_within_limit(agent, view.spec, spec):
+            break
+    check_cells(agent, view.spec, spec, visited=len(first_times))
+    return view, own
+
+
+def _by_first_appearance(spec: Spec, history: History) -> tuple[np.ndarray, np.ndarray]:
+    """All observations [O] in that order, and the first step of each that has appeared."""
+    length = int(history.length)
+    seen = np.column_stack([history.observations[:length], history.next_observations[:length]])
+    first = np.full(spec.num_observations, seen.size)
+    np.minimum.at(first, seen.ravel(), np.arange(seen.size))
+    order = np.argsort(first, kind="stable")
+    return order, first[order][: np.sum(first < seen.size)] // 2
+
+
+def _roomy_size(first_times: np.ndarray, length: int) -> int:
+    """V, which is chosen afresh only at the steps where the last choice filled up."""
+    time = min(length, FIRST_LOOK)
+    while True:
+        earlier, seen = np.searchsorted(first_times, [time // 2, time])
+        size = _rounded(int(seen * ROOM[earlier >= SETTLED * seen]) + 1)
+        if len(first_times) < size:  # the last number is for all that have not appeared
+            return size
+        time = first_times[size - 1] + 1
+
+
+def _rounded(size: int) -> int:
+    return max(1 << (size - 1).bit_length(), FEWEST_SYMBOLS)
+
+
+def _renumbered(spec: Spec, order: np.ndarray, size: int) -> View:
+    symbols = np.minimum(np.argsort(order), size - 1).astype(np.int32)
+    return View(spec, with_observations(spec, size), symbols)
+
+
+def _sparse(agent: FittingAgent, view: View, history: History) -> tuple[View, History]:
+    """With sparse counts, if they suit both the history and the agent."""
+    if (ranked := rank_followers(view.spec, history)) is not None:
+        spec = dataclasses.replace(view.spec, fan_out=ranked.followers.shape[1])
+        with contextlib.suppress(InputError):
+            agent.check(spec)
+            fields: Any = {"followers": ranked.followers, "ranks": ranked.ranks}
+            view = view._replace(spec=spec, is_rough=ranked.is_rough)
+            return view, dataclasses.replace(history, **fields)
+    return view, history

@@ -1,0 +1,71 @@
+"""How large an agent's tables are on a problem, and what is refused."""
+
+import dataclasses
+from typing import Any
+
+from phimdp_jax.core.history import num_reward_levels
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.agent import Agent, FittingAgent
+from phimdp_jax.interfaces.component import Component
+from phimdp_jax.support.errors import InputError
+from phimdp_jax.support.limits import MAX_TABLE_CELLS
+
+NARROW = 24  # up to so many observations, leaving some out would save less than it costs
+FEWEST_SYMBOLS = 8  # the least alphabet that a wide problem is cut down to
+READ_COUNTS = ("agent", "feature_map", "cost", "solver")  # the kinds that compacting affects
+
+
+def is_wide(agent: FittingAgent, spec: Spec) -> bool:
+    """Whether the agent is shown only what it has visited."""
+    return spec.num_observations > NARROW and _is_compactable(agent)
+
+
+def _is_compactable(value: Any) -> bool:
+    if isinstance(value, dict):
+        return all(map(_is_compactable, value.values()))
+    if not isinstance(value, Component):
+        return True
+    agrees = value.kind not in READ_COUNTS or vars(type(value)).get("compactable", False)
+    parts = (getattr(value, field.name) for field in dataclasses.fields(value))
+    return agrees and all(map(_is_compactable, parts))
+
+
+def with_observations(spec: Spec, size: int) -> Spec:
+    """A spec is static under `jit`, so seeds that are to share a program get the same labels."""
+    return dataclasses.replace(spec, observations=tuple(map(str, range(size))))
+
+
+def table_cells(agent: FittingAgent, spec: Spec) -> int:
+    """The size of the agent's counts for one seed or, if they are sparse, of its automata."""
+    counts = spec.num_outcomes * num_reward_levels(spec, agent.max_reward_levels)
+    return agent.capacity(spec) * spec.num_actions * max(counts, spec.num_observations)
+
+
+def _largest_table(agent: FittingAgent, seen: Spec, whole: Spec) -> int:
+    """The controller that is reported reads all the observations, visited or not."""
+    controller = agent.capacity(seen) * whole.num_actions * whole.num_observations
+    return max(table_cells(agent, seen), controller)
+
+
+def is_within_limit(agent: FittingAgent, seen: Spec, whole: Spec) -> bool:
+    return _largest_table(agent, seen, whole) <= MAX_TABLE_CELLS
+
+
+def check_cells(agent: FittingAgent, seen: Spec, whole: Spec, visited: int | None = None) -> None:
+    """Refuse tables that are too large, where the agent gets `seen` for the problem `whole`."""
+    if not is_within_limit(agent, seen, whole):
+        so_far = "" if visited is None else f", of which {visited:,} have appeared,"
+        raise InputError(
+            f"too large: up to {agent.capacity(seen):,} states, {whole.num_actions} actions and "
+            f"{whole.num_observations:,} observations{so_far} need a table of "
+            f"{_largest_table(agent, seen, whole):,} cells, and the limit is {MAX_TABLE_CELLS:,}. "
+            "Use fewer observations, or lower the feature map's size or agent.max_reward_levels"
+        )
+
+
+def check_size(agent: Agent, spec: Spec) -> None:
+    """Refuse a problem that is too large for the agent, however little of it is visited."""
+    agent.check(spec)
+    if isinstance(agent, FittingAgent):
+        least = with_observations(spec, FEWEST_SYMBOLS) if is_wide(agent, spec) else spec
+        check_cells(agent, least, spec)
