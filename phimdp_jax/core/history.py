@@ -16,7 +16,7 @@ Carry = TypeVar("Carry")
 BLOCK = 1_000
 """Steps are stored and read in blocks of this many, so that work follows the length."""
 ROUND_SIZES = (1, 1.5, 2, 3, 4, 5, 7.5, 10)  # times a power of ten: at most a third is unused
-SPARE_CELLS = 8  # steps that are left out of a tally would queue up at a single cell
+SPARE_CELLS = 8  # a power of 2: steps that are left out of a tally would queue up at a single cell
 AUTO_LEVELS = (8, 64)  # the fewest and the most reward levels that "auto" allows
 AUTO_CELLS = 4_096  # actions x outcomes x levels: a state's counts, up to which levels are added
 
@@ -69,7 +69,8 @@ class History:
             block = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, BLOCK), steps)
             return visit(carry, start, block)
 
-        return jax.lax.fori_loop(0, (self.length + BLOCK - 1) // BLOCK, visit_block, carry)
+        blocks = jax.lax.div(jnp.int32(self.length) + BLOCK - 1, jnp.int32(BLOCK))
+        return jax.lax.fori_loop(jnp.int32(0), blocks, visit_block, carry)
 
     def tally(self, size: int, index: Callable[..., Array], *columns: Array) -> Array:
         """[size] float32: how many steps have each `index(*columns)`, for `columns` [N].
@@ -81,7 +82,9 @@ class History:
         def add(totals: Array, start: Array, block: Any) -> Array:
             cells = index(*block)
             counted = (cells < size) & (start + offsets < self.length)
-            return increment(totals, jnp.where(counted, cells, size + offsets % SPARE_CELLS))
+            return increment(
+                totals, jnp.where(counted, cells, size + (offsets & (SPARE_CELLS - 1)))
+            )
 
         totals = self.fold(add, jnp.zeros(size + SPARE_CELLS, jnp.int32), columns)
         return jnp.float32(totals[:size])

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from jax import Array
@@ -91,6 +92,14 @@ class FittingAgent(Agent, abc.ABC):
     def first_memory(self, spec: Spec, history: History) -> PyTree:
         """The `memory` of the first fit; `history` is there for its shapes."""
         return ()
+
+    def halves(self, spec: Spec) -> tuple[Callable[..., PyTree], Callable[..., Fit]] | None:
+        """Optionally `fit` in two halves, which are then compiled and loaded on two cores at once.
+
+        Both take the arguments of `fit`. The first returns a memory of the same shapes, and the
+        second gets that one. A subclass that overrides `fit` does not inherit them.
+        """
+        return None
 
     def sources(self, spec: Spec) -> tuple[str, ...]:
         """The names that `Policy.source` picks from, if the agent chooses among several maps."""

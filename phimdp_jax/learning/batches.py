@@ -17,7 +17,8 @@ from phimdp_jax.interfaces.search import Trace
 from phimdp_jax.learning import stages
 from phimdp_jax.learning.compacting import View
 from phimdp_jax.learning.lanes import Lanes, Later
-from phimdp_jax.learning.sharding import compile_together
+from phimdp_jax.learning.loop import halves_of
+from phimdp_jax.learning.sharding import by_seeds, compile_together
 from phimdp_jax.learning.walks import check_rewards
 
 
@@ -33,6 +34,7 @@ class Batch:
         self.views = [View.of_all(env.spec)] * len(seeds)
         self._mesh = self.lanes.mesh
         self._lane_seeds = np.array(seeds, np.uint32)[self.lanes.sources]
+        self._in_use = jax.device_put(self.lanes.in_use, by_seeds(self._mesh))
         self._traced_agent = stages.traced(agent)
         self._params = env.params
         static = (env, env.spec, round_capacity(steps))
@@ -42,8 +44,9 @@ class Batch:
 
     def compile(self) -> None:
         """Optional: compile all stages now, which is quicker than one by one at their first use."""
+        halves = [stages.begin] if halves_of(self.agent, self.env.spec) else []
         compile_together(
-            (stages.fit, self._to_fit()),
+            *((stage, self._to_fit()) for stage in (*halves, stages.finish)),
             (stages.collect, self._to_collect(0)),
             (stages.evaluate, self._to_evaluate(0, self.fit.policy)),
         )
@@ -68,8 +71,7 @@ class Batch:
         """Each seed's steps under its last policy, or under a `changed` one of the same shapes."""
         policies = self.fit.policy
         if changed is not None:
-            shardings = jax.tree.map(lambda array: array.sharding, policies)
-            policies = jax.device_put(self.lanes.stack(changed), shardings)
+            policies = jax.device_put(self.lanes.stack(changed), by_seeds(self._mesh))
         plays = stages.evaluate(*self._to_evaluate(checkpoint, policies))
         return functools.cache(functools.partial(self.lanes.by_seed, plays))
 
@@ -83,7 +85,7 @@ class Batch:
 
     def _to_fit(self) -> tuple[Any, ...]:
         shared = (self._traced_agent, np.int32(self.length))
-        return self._mesh, self.env.spec, shared, self.lanes.in_use, self.history, self.fit.memory
+        return self._mesh, self.env.spec, shared, self._in_use, self.history, self.fit.memory
 
     def _to_evaluate(self, checkpoint: int, policies: Policy) -> tuple[Any, ...]:
         shared = (self._params, np.int32(checkpoint))

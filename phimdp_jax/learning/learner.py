@@ -20,15 +20,16 @@ from phimdp_jax.controllers.usage import with_usage
 from phimdp_jax.core.history import capacity_for, history_for
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Fit, FittingAgent, Learner
-from phimdp_jax.learning import loop, snapshots, stages
-from phimdp_jax.learning.compacting import View
+from phimdp_jax.learning import snapshots, stages
+from phimdp_jax.learning.compacting import View, compact
 from phimdp_jax.learning.following import Follower
 from phimdp_jax.learning.host_turns import Turns
 from phimdp_jax.learning.interaction import STEP_FIELDS, steps_of
-from phimdp_jax.learning.loop import next_fit_time
+from phimdp_jax.learning.loop import finish_fit, next_fit_time
 from phimdp_jax.learning.masks import any_allowed
 from phimdp_jax.learning.reporting import report
 from phimdp_jax.learning.seed_fits import FitInputs, Kept, fit_inputs
+from phimdp_jax.learning.sharding import alone
 from phimdp_jax.learning.sizes import check_size
 from phimdp_jax.learning.streams import NOISE, stream_seed
 from phimdp_jax.logs.log_steps import MAX_REWARD
@@ -186,7 +187,7 @@ class FittingLearner(Learner):
         if saved.fitted_at:
             self._make_room(self._length, {k: v[: self._length] for k, v in saved.steps.items()})
             view, history, memory = inputs = self._inputs()
-            blank = loop.refit.eval_shape(self._agent, view.spec, history, memory)
+            blank = finish_fit.eval_shape(self._agent, view.spec, history, memory)
             if (fit := snapshots.filled(blank, saved.fit)) is None:
                 warnings.warn(REFITTED, stacklevel=3)
             self._adopt(inputs, fit or self._new_fit(inputs))
@@ -215,11 +216,11 @@ class FittingLearner(Learner):
 
     def _inputs(self) -> FitInputs:
         history = stages.with_length(self._history, np.int32(self._length))
-        return fit_inputs(self._agent, self._spec, history, self._kept)
+        return fit_inputs(self._agent, *compact(self._agent, self._spec, history), self._kept)
 
     def _new_fit(self, inputs: FitInputs) -> Fit:
         shared = (stages.traced(self._agent), inputs.history.length)
-        return stages.fit.alone(inputs.view.spec, shared, True, *inputs.arrays)
+        return alone(stages.fit, inputs.view.spec, shared, True, *inputs.arrays)
 
     def _adopt(self, inputs: FitInputs, fit: Fit) -> None:
         history = stages.with_length(self._history, np.int32(self._length))

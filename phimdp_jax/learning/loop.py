@@ -87,12 +87,31 @@ def full_precision() -> Any:
     return jax.default_matmul_precision("highest")
 
 
-@jax.jit(static_argnames="spec")
 def refit(agent: FittingAgent, spec: Spec, history: History, memory: PyTree) -> Fit:
     """Fit the agent to its history."""
+    if halves_of(agent, spec):
+        memory = begin_fit(agent, spec, history, memory)
+    return finish_fit(agent, spec, history, memory)
+
+
+def halves_of(agent: FittingAgent, spec: Spec) -> Any:
+    owner = next(c for c in type(agent).__mro__ if {"fit", "halves"} & set(vars(c)))
+    return agent.halves(spec) if "halves" in vars(owner) else None
+
+
+@jax.jit(static_argnames="spec")
+def begin_fit(agent: FittingAgent, spec: Spec, history: History, memory: PyTree) -> PyTree:
     history = with_reward_levels(spec, history)
     with full_precision():
-        fit = agent.fit(spec, history, memory, key_of(history))
+        return halves_of(agent, spec)[0](spec, history, memory, key_of(history))
+
+
+@jax.jit(static_argnames="spec")
+def finish_fit(agent: FittingAgent, spec: Spec, history: History, memory: PyTree) -> Fit:
+    """The second half of a fit, or all of one that has no halves."""
+    history, halves = with_reward_levels(spec, history), halves_of(agent, spec)
+    with full_precision():
+        fit = (halves[1] if halves else agent.fit)(spec, history, memory, key_of(history))
         if spec.masked:
             return fit._replace(policy=with_fallbacks(spec, agent.solver, history, fit.policy))
     return fit
@@ -150,7 +169,7 @@ def blank_slate(agent: FittingAgent, spec: Spec, steps: int) -> tuple[History, F
 
 
 def blank_fit(agent: FittingAgent, spec: Spec, history: History, memory: PyTree) -> Fit:
-    shapes = refit.eval_shape(agent, spec, history, memory)
+    shapes = finish_fit.eval_shape(agent, spec, history, memory)
     return jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
 
 

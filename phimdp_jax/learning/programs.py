@@ -60,6 +60,10 @@ def key_for(function: Callable[..., Any], arguments: Any) -> str | None:
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
 
 
+def has(key: str) -> bool:
+    return _folder is not None and (_folder / f"{key}{SUFFIX}").exists()
+
+
 def load(key: str, devices: Any) -> jax.stages.Compiled | None:
     assert _folder is not None
     path = _folder / f"{key}{SUFFIX}"
@@ -101,7 +105,7 @@ def compile_and_store(key: str, name: str, lowered: Any) -> jax.stages.Compiled:
 def _described(value: Any) -> Any:
     """Plain data that tells apart any two values that could give different programs."""
     if isinstance(value, jax.Array):
-        return value.shape, str(value.dtype), value.weak_type, str(value.sharding)
+        return value.shape, str(value.dtype), value.weak_type, _placement(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.shape, str(value.dtype)
     if value is None or type(value) in (bool, int, float, str):
@@ -123,6 +127,12 @@ def _described(value: Any) -> Any:
     if isinstance(value, Spec):  # what the labels say makes no difference
         fields |= {"actions": value.num_actions, "observations": value.num_observations}
     return name, _described(fields)
+
+
+def _placement(array: jax.Array) -> Any:
+    """Equal layouts can be written in several ways, so this names the devices and their share."""
+    devices = sorted(device.id for device in array.sharding.device_set)
+    return devices, array.sharding.shard_shape(array.shape)
 
 
 def _own_name(definition: Any) -> str:

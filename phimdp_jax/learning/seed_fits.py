@@ -7,7 +7,8 @@ from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import FittingAgent
 from phimdp_jax.learning import snapshots, stages
-from phimdp_jax.learning.compacting import View, compact
+from phimdp_jax.learning.compacting import View
+from phimdp_jax.learning.sharding import alone
 
 
 class Kept(NamedTuple):
@@ -32,11 +33,10 @@ class FitInputs(NamedTuple):
         return Kept(memory, self.view.spec, len(self.history.actions))
 
 
-def fit_inputs(agent: FittingAgent, spec: Spec, history: History, last: Kept | None) -> FitInputs:
+def fit_inputs(agent: FittingAgent, view: View, history: History, last: Kept | None) -> FitInputs:
     """A memory whose shapes grow with the view or the capacity starts afresh when those do."""
-    view, history = compact(agent, spec, history)
     if last is not None and last[1:] == (view.spec, len(history.actions)):
         return FitInputs(view, history, last.memory)
-    first = stages.first_memory.alone(view.spec, stages.traced(agent), history)
+    first = alone(stages.first_memory, view.spec, stages.traced(agent), history)
     kept = None if last is None else snapshots.filled(first, snapshots.named_leaves(last.memory))
     return FitInputs(view, history, first if kept is None else kept)

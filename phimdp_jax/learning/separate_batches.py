@@ -19,10 +19,9 @@ from phimdp_jax.interfaces.agent import Behaviour, Fit, FittingAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.search import Trace
 from phimdp_jax.learning import stages
-from phimdp_jax.learning.compacting import View
+from phimdp_jax.learning.compacting import View, compact
 from phimdp_jax.learning.lanes import MEMORY_BUDGET, Lanes, Later, bytes_per_seed
 from phimdp_jax.learning.seed_fits import FitInputs, Kept, fit_inputs
-from phimdp_jax.learning.sharding import Stage
 
 
 class SeparateBatch(abc.ABC):
@@ -63,7 +62,7 @@ class SeparateBatch(abc.ABC):
     def refit(self, *, remember: bool = True) -> None:
         self._fits = []  # their tables can be large
         inputs = [
-            fit_inputs(self.agent, self.env.spec, history, kept)
+            fit_inputs(self.agent, *compact(self.agent, self.env.spec, history), kept)
             for history, kept in zip(self.histories(), self._kept, strict=True)
         ]
         self.views = [each.view for each in inputs]
@@ -108,7 +107,7 @@ class SeparateBatch(abc.ABC):
         return [dataclasses.replace(policy, model=None) for policy in policies]
 
     def _run(
-        self, stage: Stage, static: Callable[..., Any], shared: Any, own: Sequence[Any]
+        self, stage: Callable[..., Any], static: Callable[..., Any], shared: Any, own: Sequence[Any]
     ) -> Later[list[Any]]:
         """A stage for each seed's `own` arguments. `static` is called with a view's spec."""
         started = []

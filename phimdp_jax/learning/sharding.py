@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from phimdp_jax.learning import programs
 
@@ -21,6 +21,17 @@ QUICK_ON_CPU = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitter
 def mesh_for(seeds: int) -> Mesh:
     """As many local devices as there is work for."""
     return Mesh(np.array(jax.local_devices()[:seeds]), (SEEDS,))
+
+
+def by_seeds(mesh: Mesh) -> NamedSharding:
+    """How a stage's own arguments and its result lie on the devices."""
+    return NamedSharding(mesh, PartitionSpec(SEEDS))
+
+
+def alone(stage: Callable[..., Any], static: Any, shared: Any, *own: Any) -> Any:
+    """A stage for one seed, in NumPy. As a batch of one, it computes as it would among others."""
+    batch = stage(mesh_for(1), static, shared, *jax.tree.map(lambda x: np.array(x)[None], own))
+    return jax.tree.map(lambda array: np.asarray(array)[0], batch)
 
 
 class Stage:
@@ -44,11 +55,6 @@ class Stage:
             return self._jitted(*arranged)
         return (self._loaded.get(key) or self.prepare(*arguments)())(*arranged[2:])
 
-    def alone(self, static: Any, shared: Any, *own: Any) -> Any:
-        """For one seed, in NumPy. As a batch of one, it computes just as it would among others."""
-        batch = self(mesh_for(1), static, shared, *jax.tree.map(lambda x: np.array(x)[None], own))
-        return jax.tree.map(lambda array: np.asarray(array)[0], batch)
-
     def lower(self, *arguments: Any) -> jax.stages.Lowered:
         return self._jitted.lower(*self._arranged(*arguments))
 
@@ -56,12 +62,17 @@ class Stage:
         """Do Python's part of compiling, and return XLA's part, which another thread can do."""
         if (key := self._key(arguments)) is None:
             return self.lower(*arguments).compile
-        kept = self._loaded.get(key) or programs.load(key, arguments[0].devices.flat)
+        is_kept = key in self._loaded or programs.has(key)
         name = programs.unique_name(self.function)
-        lowered = None if kept else self._jit(name).lower(*self._arranged(*arguments))
+
+        def lower() -> jax.stages.Lowered:
+            return self._jit(name).lower(*self._arranged(*arguments))
+
+        lowered = None if is_kept else lower()
 
         def finish() -> jax.stages.Compiled:
-            program = kept or programs.compile_and_store(key, name, lowered)
+            program = self._loaded.get(key) or programs.load(key, arguments[0].devices.flat)
+            program = program or programs.compile_and_store(key, name, lowered or lower())
             self._loaded = dict([*self._loaded.items()][-MOST_LOADED:]) | {key: program}
             return program
 

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh
 
 from phimdp_jax.core.automaton import Policy
 from phimdp_jax.core.history import History
@@ -19,8 +20,16 @@ from phimdp_jax.core.spec import Spec
 from phimdp_jax.evaluation.sampled import Play
 from phimdp_jax.interfaces.agent import Behaviour, Fit, FittingAgent
 from phimdp_jax.learning.interaction import World, new_world, roll_out
-from phimdp_jax.learning.loop import blank_fit, blank_slate, gather, refit, run_keys
-from phimdp_jax.learning.sharding import over_seeds
+from phimdp_jax.learning.loop import (
+    begin_fit,
+    blank_fit,
+    blank_slate,
+    finish_fit,
+    gather,
+    halves_of,
+    run_keys,
+)
+from phimdp_jax.learning.sharding import Stage, by_seeds, compile_together, over_seeds
 
 EVALUATION_STEPS = 5_000
 
@@ -56,11 +65,27 @@ def collect(
 
 
 @over_seeds(in_turn=True)
-def fit(spec: Spec, shared: Any, in_use: Array, history: History, memory: PyTree) -> Fit:
+def begin(spec: Spec, shared: Any, in_use: Array, history: History, memory: PyTree) -> PyTree:
+    agent, length = shared
+    inputs = (agent, spec, with_length(history, length), memory)
+    return jax.lax.cond(in_use, lambda: begin_fit(*inputs), lambda: memory)
+
+
+@over_seeds(in_turn=True)
+def finish(spec: Spec, shared: Any, in_use: Array, history: History, memory: PyTree) -> Fit:
     """A lane that is not `in_use` gets zeros, and takes no time."""
     agent, length = shared
     inputs = (agent, spec, with_length(history, length), memory)
-    return jax.lax.cond(in_use, lambda: refit(*inputs), lambda: blank_fit(*inputs))
+    return jax.lax.cond(in_use, lambda: finish_fit(*inputs), lambda: blank_fit(*inputs))
+
+
+def fit(mesh: Mesh, spec: Spec, shared: Any, *own: Any, last: Stage = finish) -> Any:
+    """A whole fit, with the arguments of `finish`. Another stage may come `last` in its place."""
+    if halves_of(shared[0], spec):
+        *inputs, memory = mesh, spec, shared, *jax.device_put(own, by_seeds(mesh))
+        compile_together((begin, (*inputs, memory)), (last, (*inputs, memory)))
+        return last(*inputs, begin(*inputs, memory))
+    return last(mesh, spec, shared, *own)
 
 
 @over_seeds()

@@ -20,9 +20,10 @@ from phimdp_jax.interfaces.agent import FittingAgent
 from phimdp_jax.interfaces.solver import Solver
 from phimdp_jax.learning import stages
 from phimdp_jax.learning.compacting import compact
-from phimdp_jax.learning.loop import refit
+from phimdp_jax.learning.loop import finish_fit
 from phimdp_jax.learning.reporting import report
-from phimdp_jax.learning.sharding import over_seeds
+from phimdp_jax.learning.seed_fits import fit_inputs
+from phimdp_jax.learning.sharding import alone, over_seeds
 from phimdp_jax.logs.log_steps import Log
 
 
@@ -54,8 +55,10 @@ def fit_steps(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int = 0) 
     if log.unordered:
         policy, at_capacity = _plan_without_memory(agent.solver, view.spec, history), False
     else:
-        shared, own = (stages.traced(agent), history.length), stages.with_length(history, None)
-        policy, at_capacity = _first_fit.alone(view.spec, shared, own)
+        inputs = fit_inputs(agent, view, history, None)
+        shared = (stages.traced(agent), history.length)
+        fit = functools.partial(stages.fit, last=_only_policy)
+        policy, at_capacity = alone(fit, view.spec, shared, True, *inputs.arrays)
     policy = _only_tried_actions(policy)
     planned = Controller.from_policy(spec, policy)
     visits = np.asarray(policy.visits)[: planned.num_states]
@@ -73,10 +76,9 @@ def fit_steps(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int = 0) 
 
 
 @over_seeds(in_turn=True)
-def _first_fit(spec: Spec, shared: Any, history: History) -> tuple[Policy, Any]:
-    """As `run` fits, but the ways to explore are left out, and so are never compiled."""
-    agent, history = shared[0], stages.with_length(history, shared[1])
-    fit = refit(agent, spec, history, agent.first_memory(spec, history))
+def _only_policy(spec: Spec, shared: Any, _: Any, history: History, memory: Any) -> Any:
+    """As `run` finishes a fit, but the ways to explore are left out, and so are never compiled."""
+    fit = finish_fit(shared[0], spec, stages.with_length(history, shared[1]), memory)
     return fit.policy, fit.at_capacity
 
 

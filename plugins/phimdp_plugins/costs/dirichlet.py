@@ -32,7 +32,9 @@ def base_measure(overall: Array) -> Array:
 
 def code_length(outcomes: Array, prior: Array) -> Array:
     """[A] bits, for counts [A, X, R] under a prior that sums to 1 for each action."""
-    nats = log_gamma(outcomes.sum((1, 2)) + 1) - log_rising(prior, outcomes).sum((1, 2))
+    # As one row the cells are computed side by side, however short the last axis is.
+    terms = log_rising(prior.ravel(), outcomes.ravel()).reshape(outcomes.shape)
+    nats = log_gamma(outcomes.sum((1, 2)) + 1) - terms.sum((1, 2))
     return nats / math.log(2)
 
 

@@ -96,13 +96,15 @@ def _over_blocks(
     observations = len(model.starts)
     # A symbol that only ends episodes has no successors, so it can be left out too.
     symbols = jnp.max(jnp.where(task.seen.any((0, 2)), jnp.arange(task.seen.shape[1]) + 1, 1))
+    symbols, blocks = jnp.int32(symbols), jax.lax.div(jnp.int32(size) + BLOCK - 1, jnp.int32(BLOCK))
 
+    # These are never negative, and `//` would compile a correction for that into every use.
     def visit(index: Array, total: Array) -> Array:
-        block, symbol = jnp.divmod(index, symbols)
+        block, symbol = jax.lax.div(index, symbols), jax.lax.rem(index, symbols)
         nodes = block * BLOCK + jnp.arange(BLOCK)
         rows = jnp.minimum(nodes, len(actions) - 1)
         taken = lookup(actions, rows)
         moves, emissions = model.move(taken, symbol), lookup(model.emissions, taken)
         return add(total, nodes, moves, emissions[:, :observations], lookup(edges, rows, symbol))
 
-    return jax.lax.fori_loop(0, (size + BLOCK - 1) // BLOCK * symbols, visit, total)
+    return jax.lax.fori_loop(jnp.int32(0), blocks * symbols, visit, total)

@@ -5,6 +5,7 @@ are sorted by group, and a tile of rows at a time shares one matrix.
 """
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +21,7 @@ SUM_TILE = 64
 def grouped_matmul(rows: Array, matrices: Array, groups: Array) -> Array:
     """[B, H]: `rows[b] @ matrices[groups[b]]`, for `rows` [B, H] and `matrices` [G, H, H]."""
     if rows.shape[1] <= SMALL:  # unrolled, the fetches fuse with the sum, which vectorises
+        groups = lax.optimization_barrier(groups)  # or each fetch would work them out again
         terms = (rows[:, s, None] * lookup(matrices[:, s], groups) for s in range(rows.shape[1]))
         return functools.reduce(jnp.add, terms)
     if len(rows) <= ROW_TILE or jax.default_backend() != "cpu":
@@ -73,3 +75,18 @@ def grouped_outer_sums(left: Array, right: Array, groups: Array, count: int) -> 
         return lax.fori_loop(0, tiles, add, jnp.zeros((left.shape[1],) * 2, jnp.float32))
 
     return lax.map(total, (bounds[:-1], bounds[1:]))
+
+
+def grouped_sums(rows: Array, groups: Array, count: int) -> Array:
+    """[count, H]: the sum of each group's `rows` [T, H]. Rows of group `count` are left out."""
+    if jax.default_backend() != "cpu":
+        return jax.ops.segment_sum(rows, groups, count)
+
+    # There a scatter is this loop too, but it checks every index and copies every row.
+    def add_row(sums: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
+        at: Any = {"index": row[0], "axis": 0, "allow_negative_indices": False}
+        total = lax.dynamic_index_in_dim(sums, keepdims=False, **at) + row[1]
+        return lax.dynamic_update_index_in_dim(sums, total, **at), None
+
+    nothing = jnp.zeros((count + 1, rows.shape[1]), jnp.float32)
+    return lax.scan(add_row, nothing, (groups, rows))[0][:count]

@@ -5,6 +5,7 @@ Node n has a value vector α_n(s): what the controller earns from there if the h
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from phimdp_jax import lookup
@@ -56,13 +57,13 @@ def backup(model: Pomdp, task: Task, beliefs: Array, alphas: Array) -> tuple[Arr
 
     Returns the best action [B], its value [B], and the maximising nodes [B, A, R, O].
     """
-    kinds = jnp.flatnonzero(task.seen, size=task.seen.size).astype(jnp.int32)
-    (_, symbols, observations), columns = task.seen.shape, _transposed(beliefs)
+    flat, columns = jnp.flatnonzero(task.seen, size=task.seen.size), _transposed(beliefs)
+    kinds = [lookup(index.ravel(), flat) for index in np.indices(task.seen.shape, np.int32)]
 
     def add_kind(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         values, successors, predicted, last_move = carry
-        move, observation = jnp.divmod(kinds[index], observations)
-        action, symbol = jnp.divmod(move, symbols)
+        action, symbol, observation = (lookup(column, index) for column in kinds)
+        move = model.move(action, symbol)
         predicted = jax.lax.cond(
             move == last_move,
             lambda: predicted,

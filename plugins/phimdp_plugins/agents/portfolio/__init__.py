@@ -30,6 +30,7 @@ PROPOSALS = (24, 96)  # the range for the fallback search; each proposal rereads
 
 class Memory(NamedTuple):
     maps: dict[str, Any]  # what each feature map keeps
+    verdicts: dict[str, tuple[Array, Array]]  # each planning map's bits, and if it is at capacity
     fits: Array  # [] int32: how many there have been
     length: Array  # [] int32: the history at the last one
     on_trial: Contender  # stacked [T], the incumbent first
@@ -99,6 +100,7 @@ class Portfolio(phi.FittingAgent):
         nobody = no_contender(Shape(spec, self._most_states(spec), 0, levels_read(spec, history)))
         return Memory(
             maps=kept,
+            verdicts=dict.fromkeys(self._planning_maps(spec), (jnp.float32(0), jnp.array(False))),
             fits=jnp.int32(0),
             length=jnp.int32(0),
             on_trial=stack([nobody] * trials),
@@ -107,18 +109,46 @@ class Portfolio(phi.FittingAgent):
         )
 
     def fit(self, spec: phi.Spec, history: phi.History, memory: Memory, key: Array) -> phi.Fit:
-        search_key, judge_key, explore_key = jax.random.split(key, 3)
+        return self._choose(spec, history, self._learn_models(spec, history, memory, key), key)
+
+    def halves(self, spec: phi.Spec) -> Any:
+        return (self._learn_models, self._choose) if self._planning_maps(spec) else None
+
+    def _find(
+        self, name: str, spec: phi.Spec, history: phi.History, memory: Memory, key: Array
+    ) -> Any:
+        search, key = self.search_for(name, spec), jax.random.split(key, 3)[0]
+        return phi.find_map(
+            spec, history, self.maps[name], self.cost, search, key, memory.maps[name]
+        )
+
+    def _learn_models(
+        self, spec: phi.Spec, history: phi.History, memory: Memory, key: Array
+    ) -> Memory:
+        """Fit the maps that plan on a model of their own."""
+        found = {name: self._find(name, spec, history, memory, key) for name in memory.verdicts}
+        return memory._replace(
+            maps=memory.maps | {name: each.memory for name, each in found.items()},
+            verdicts={name: _verdict(each) for name, each in found.items()},
+        )
+
+    def _choose(self, spec: phi.Spec, history: phi.History, memory: Memory, key: Array) -> phi.Fit:
+        """Fit the other maps, and choose among the controllers of all."""
+        _, judge_key, explore_key = jax.random.split(key, 3)
         maps = self._usable_maps(spec)
         found = {
-            name: phi.find_map(
-                *(spec, history, maps[name], self.cost, self.search_for(name, spec)),
-                *(search_key, memory.maps[name]),
-            )
-            for name in counted_first(maps)
+            name: self._find(name, spec, history, memory, key)
+            for name in maps
+            if name not in memory.verdicts
         }
-        bits = jnp.stack([each.trace.bits[-1] for each in found.values()])
+        verdicts = memory.verdicts | {name: _verdict(each) for name, each in found.items()}
+        kept = memory.maps | {name: each.memory for name, each in found.items()}
+        counts = {name: each.counts for name, each in found.items()}
+        bits, full = stack([verdicts[name] for name in counted_first(maps)])
         judge = jnp.int32(jnp.argmin(bits))
-        candidates = Candidates(spec, history, self.solver, maps, found, self._most_states(spec))
+        candidates = Candidates(
+            spec, history, self.solver, maps, counts, kept, self._most_states(spec)
+        )
         pool = candidates.pool(judge, memory.on_trial, memory.memoryless, judge_key)
 
         trials, explorers = self._turns(spec, history)
@@ -145,14 +175,14 @@ class Portfolio(phi.FittingAgent):
         # The judge knows best what is unknown, but each map is corrected only by its own steps.
         others = [memory.fits % len(maps), jnp.where(source < len(maps), source, judge)]
         exploring = jnp.stack([*others[: explorers - 1], *[judge] * max(explorers - 2, 1)])
-        full = jnp.stack([each.at_capacity for each in found.values()] + [jnp.array(False)] * 2)
         return phi.Fit(
             policy=winner.policy(spec, history, origin, model),
             behaviours=take_turns(spec, candidates, on_trial, exploring, memory.fits, explore_key),
             trace=phi.Trace(jax.lax.cummin(bits), jnp.zeros(0, jnp.float32)),
-            at_capacity=full[origin],
+            at_capacity=jnp.pad(full, (0, len(baselines.NAMES)))[origin],
             memory=Memory(
-                maps={name: each.memory for name, each in found.items()},
+                maps=kept,
+                verdicts=memory.verdicts,
                 fits=memory.fits + 1,
                 length=history.length,
                 on_trial=jax.vmap(Contender.to_keep)(on_trial),
@@ -171,6 +201,9 @@ class Portfolio(phi.FittingAgent):
         is_large = self._most_states(spec) * spec.num_actions * percepts > LARGE_AUTOMATON
         return FEW_TURNS if is_large else TURNS
 
+    def _planning_maps(self, spec: phi.Spec) -> list[str]:
+        return [name for name, m in self._usable_maps(spec).items() if isinstance(m, PlanningMap)]
+
     def _usable_maps(self, spec: phi.Spec) -> dict[str, phi.FeatureMap]:
         """The maps that can take on this problem, in order of name."""
         usable = {}
@@ -179,3 +212,7 @@ class Portfolio(phi.FittingAgent):
                 self.maps[name].check(spec)
                 usable[name] = self.maps[name]
         return usable
+
+
+def _verdict(found: Any) -> tuple[Array, Array]:
+    return jnp.float32(found.trace.bits[-1]), jnp.asarray(found.at_capacity)

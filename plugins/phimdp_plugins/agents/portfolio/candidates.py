@@ -36,7 +36,7 @@ def counted_first(maps: Mapping[str, phi.FeatureMap]) -> list[str]:
 
 
 class Candidates:
-    """The maps, numbered by `counted_first`. `found` has each one's result of `find_map`."""
+    """The maps, numbered by `counted_first`. All but the planning maps have `counts`."""
 
     def __init__(
         self,
@@ -44,24 +44,25 @@ class Candidates:
         history: phi.History,
         solver: phi.Solver,
         maps: Mapping[str, phi.FeatureMap],
-        found: Mapping[str, Any],
+        counts: Mapping[str, phi.Counts],
+        memories: Mapping[str, Any],
         states: int,
     ) -> None:
         self._spec, self._history, self._solver = spec, history, solver
-        lengths = (each.counts.automaton.contexts.shape[1] for each in found.values())
-        self._shape = Shape(spec, states, max(KEPT_CONTEXT, *lengths), levels_read(spec, history))
         self._reactive = phi.count(spec, Window(k=1).automaton(spec), history)
-        self._planning: list[tuple[PlanningMap, Any]] = []
-        counts = []
-        for name in counted_first(maps):
-            if isinstance(feature_map := maps[name], PlanningMap):
-                self._planning.append((feature_map, found[name].memory))
-            else:
-                counts.append(self._shape.counts(found[name].counts))
+        self._planning = [
+            (feature_map, memories[name])
+            for name in counted_first(maps)
+            if isinstance(feature_map := maps[name], PlanningMap)
+        ]
+        self._plans = [m.plans(spec, history, memory) for m, memory in self._planning]
+        automata = [c.automaton for c in counts.values()] + [p.automata for p in self._plans]
+        longest = max(KEPT_CONTEXT, *(automaton.contexts.shape[-1] for automaton in automata))
+        self._shape = Shape(spec, states, longest, levels_read(spec, history))
         self._counted = len(counts)
         # With no counts at all, the solver's memory would have no shape.
-        self._counts = stack(counts or [self._shape.counts(self._reactive)])
-        self._plans = [m.plans(spec, history, memory) for m, memory in self._planning]
+        own = [counts[name] for name in sorted(counts)] or [self._reactive]
+        self._counts = stack([*map(self._shape.counts, own)])
 
     def pool(self, judge: Array, on_trial: Contender, memoryless: Array, key: Array) -> Pool:
         """Add new controllers to those `on_trial`, and value them all in the model of `judge`."""

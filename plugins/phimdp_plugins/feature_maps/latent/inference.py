@@ -13,7 +13,7 @@ from jax import Array
 from phimdp_jax import lookup
 from phimdp_plugins.feature_maps.latent.parameters import ExpectedCounts
 from phimdp_plugins.feature_maps.latent.steps import Steps
-from phimdp_plugins.planning.grouped import grouped_matmul, grouped_outer_sums
+from phimdp_plugins.planning.grouped import grouped_matmul, grouped_outer_sums, grouped_sums
 from phimdp_plugins.planning.pomdp import Pomdp
 
 LARGEST_RATIO = 1e15  # a state that the filter all but ruled out must not overflow float32
@@ -89,7 +89,7 @@ def e_step(model: Pomdp, smoothed: Smoothed, steps: Steps, counted: Array) -> Ex
     after = smoothed.filtered.predicted.reshape(-1, width) * arriving  # P(s_{t+1} | y)
 
     def sums(rows: Array, groups: Array, count: int) -> Array:
-        return jax.ops.segment_sum(rows, jnp.where(counted, groups, -1), count)
+        return grouped_sums(rows, jnp.where(counted & (groups >= 0), groups, count), count)
 
     moves = jnp.where(counted, model.move(steps.action, steps.symbol), actions * symbols)
     pairs = grouped_outer_sums(beliefs, arriving, moves, actions * symbols)

@@ -42,7 +42,12 @@ class Data(NamedTuple):
         spacing = (self.length + readers - 1) // readers
         offsets = offset + jnp.arange(STRETCH, dtype=jnp.int32)[:, None]
         times = spacing * jnp.arange(readers, dtype=jnp.int32)[None] + offsets
-        return self.steps.at(times % self.length), (offsets < spacing) & (times < self.length)
+        return self.around(times), (offsets < spacing) & (times < self.length)
+
+    def around(self, times: Array) -> Steps:
+        """The steps at `times`, which go round again from the end."""
+        # Otherwise each column, and each use of it, would get a copy of the division.
+        return self.steps.at(jax.lax.optimization_barrier(jax.lax.rem(times, self.length)))
 
     def times(self, key: Array, shape: tuple[int, ...]) -> Array:
         """Random times in the history."""
@@ -139,5 +144,5 @@ def sample_beliefs(counts: ExpectedCounts, data: Data, key: Array) -> Array:
     beliefs = _first_beliefs(counts)[:32]
     starts = data.times(key, (len(beliefs),))
     times = starts[None] + jnp.arange(STRETCH // 2 + 2 * STRETCH, dtype=jnp.int32)[:, None]
-    filtered = hmm_filter(m_step(counts), beliefs, data.steps.at(times % data.length))
+    filtered = hmm_filter(m_step(counts), beliefs, data.around(times))
     return filtered.beliefs[STRETCH // 2 :].reshape(-1, beliefs.shape[1])  # once they have settled
