@@ -90,14 +90,15 @@ def test_an_online_agent_and_the_checks_obey_masks_unless_they_are_turned_off():
 
 def test_a_stand_in_is_uniform_when_exploring_and_is_the_controllers_when_scoring():
     rng = np.random.default_rng(0)
-    masks = np.tile([True, False, True, True], (3000, 1))
-    drawn = any_allowed(np.ones(3000, int), masks, rng.random(3000, np.float32) / 4)
+    noises = rng.random(3000, np.float32) / 4
+    drawn = [any_allowed(1, [True, False, True, True], noise) for noise in noises]
     assert np.bincount(drawn) / 3000 == pytest.approx([1 / 3, 0, 1 / 3, 1 / 3], abs=0.03)
     ranks = np.array([[0, 1], [-1, -1], [1, 0], [-1, -1], [1, 0]])
     controller = dataclasses.replace(random_controller(0), fallbacks=ranks)
     for mask in ([True, False], [False, True], [True, True]):
-        found = first_allowed(controller.policy, np.tile(mask, (5, 1)), ranks)
-        assert found.tolist() == [controller.act(state, mask) for state in range(5)]
+        own = zip(controller.policy, ranks, strict=True)
+        found = [action if mask[action] else first_allowed(mask, row) for action, row in own]
+        assert found == [controller.act(state, mask) for state in range(5)]
 
 
 def test_minimising_keeps_what_follows_a_stand_in():

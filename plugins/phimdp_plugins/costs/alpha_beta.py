@@ -23,7 +23,8 @@ class AlphaBeta(StateSumCost):
         by_outcome = outcomes.sum(-1)
         by_action = by_outcome.sum(-1)
         state_bits = _n_log_n(by_action).sum() - _n_log_n(by_outcome).sum()
-        reward_bits = _n_log_n(by_outcome).sum() - _n_log_n(outcomes).sum()
+        # As one row the cells are computed side by side, however short the last axis is.
+        reward_bits = _n_log_n(by_outcome).sum() - _n_log_n(outcomes.ravel()).sum()
         num_rewards = jnp.count_nonzero(overall.sum((0, 1)))
         reward_bits += self.beta * (num_rewards - 1) / 2 * _log(by_outcome).sum()
         per_state = self.alpha * self.beta / 2 * _log(by_action).sum()

@@ -21,7 +21,6 @@ SUM_TILE = 64
 def grouped_matmul(rows: Array, matrices: Array, groups: Array) -> Array:
     """[B, H]: `rows[b] @ matrices[groups[b]]`, for `rows` [B, H] and `matrices` [G, H, H]."""
     if rows.shape[1] <= SMALL:  # unrolled, the fetches fuse with the sum, which vectorises
-        groups = lax.optimization_barrier(groups)  # or each fetch would work them out again
         terms = (rows[:, s, None] * lookup(matrices[:, s], groups) for s in range(rows.shape[1]))
         return functools.reduce(jnp.add, terms)
     if len(rows) <= ROW_TILE or jax.default_backend() != "cpu":

@@ -62,6 +62,8 @@ class Descent:
         fits = jnp.cumsum(visited.sum(1)) <= self.slots
         visited = (visited & fits[:, None]).ravel()
         slot_of_edge = jnp.where(visited, jnp.cumsum(visited) - 1, self.slots)
-        first_cell = jnp.pad(slot_of_edge, (0, self.symbols), constant_values=self.slots) * cells
-        counts = tally(self.slots * cells, lambda e, cell: lookup(first_cell, e) + cell, *columns)
-        return jnp.pad(counts, (0, cells)).reshape(-1, *self.shape), slot_of_edge, fits
+        size = (self.slots + 1) * cells  # the steps of an edge without a slot go past the end
+        first_cell = jnp.where(visited, slot_of_edge * cells, size)
+        first_cell = jnp.pad(first_cell, (0, self.symbols), constant_values=size)
+        counts = tally(size, lambda e, cell: lookup(first_cell, e) + cell, *columns)
+        return counts.reshape(-1, *self.shape), slot_of_edge, fits

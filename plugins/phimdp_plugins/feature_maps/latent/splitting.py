@@ -25,7 +25,6 @@ def split_states(counts: ExpectedCounts, size: Array, key: Array) -> ExpectedCou
     """
     actions, outcomes, width = counts.emissions.shape
     noise = jax.random.normal(key, (2 + outcomes + actions * width, width), jnp.float32)
-    noise = jax.lax.optimization_barrier(noise)  # or each use would compile the draw again
     loyal, cloned = noise[0, :2] > 0
     parent, copy = _allot_copies(counts, loyal, noise[1])
     index = jnp.arange(len(parent))

@@ -46,8 +46,7 @@ class Data(NamedTuple):
 
     def around(self, times: Array) -> Steps:
         """The steps at `times`, which go round again from the end."""
-        # Otherwise each column, and each use of it, would get a copy of the division.
-        return self.steps.at(jax.lax.optimization_barrier(jax.lax.rem(times, self.length)))
+        return self.steps.at(jax.lax.rem(times, self.length))
 
     def times(self, key: Array, shape: tuple[int, ...]) -> Array:
         """Random times in the history."""
