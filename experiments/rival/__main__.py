@@ -20,10 +20,13 @@ from experiments.quality.plan import FIRST_SEED, TASKS
 from experiments.rival import page
 from phimdp_jax.support.atomic import write_atomically
 
-AUTO_STEPS = {"tiger": 10_000, "cheese-maze": 10_000, "t-maze": 10_000, "network": 10_000}
-AUTO_STEPS["hallway"] = 75_000
-RIVAL_STEPS = 1_000_000  # as POBAX gives its T-maze; the step size falls to 0 over these
-WINDOW = 40  # updates of 512 steps, over which the rival's reward is averaged
+STEPS = dict.fromkeys(("tiger", "cheese-maze", "t-maze", "network"), (10_000, 1_000_000))
+STEPS["hallway"] = (200_000, 2_000_000)
+"""The caps of `auto` and of the rival, whose step size falls to 0 over its steps.
+
+POBAX gives its T-maze 1,000,000. On hallway it gets more, so that it has about as long as `auto`.
+"""
+WINDOW, STRIDE = 40, 10  # updates of 512 steps, over which the rival's reward is averaged
 SEEDS = range(FIRST_SEED, FIRST_SEED + 3)
 
 
@@ -55,8 +58,8 @@ def _store_model(env: Any, path: Path) -> None:
 def _rival_curve(run: dict[str, Any], per_update: int) -> list[tuple[int, float, float]]:
     """Each window's mean reward is credited to its middle."""
     updates = len(run["rewards"])
-    means = np.reshape(run["rewards"][: updates // WINDOW * WINDOW], (-1, WINDOW)).mean(1)
-    middles = np.arange(len(means)) * WINDOW + WINDOW // 2
+    means = np.convolve(run["rewards"], np.ones(WINDOW) / WINDOW, "valid")[::STRIDE]
+    middles = np.arange(len(means)) * STRIDE + WINDOW // 2
     return [
         (int(middle * per_update), run["seconds"] * middle / updates, mean)
         for middle, mean in zip(middles, means, strict=True)
@@ -67,21 +70,24 @@ def measure(name: str, source: str, rival_python: Path) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         _store_model(phi.make_environment(source), model := Path(folder, "model.npz"))
         worker = Path(__file__).with_name("ppo_worker.py")
-        rival = _output(rival_python, "-P", worker, model, RIVAL_STEPS, *SEEDS, cache=folder)
-        ours = (sys.executable, "-m", "experiments.rival.auto_worker", source, AUTO_STEPS[name])
-        cold, warm = _output(*ours, *SEEDS, cache=folder), _output(*ours, cache=folder)
-    curves = [_rival_curve(run, rival["steps_per_update"]) for run in rival["runs"]]
-    return {
-        "auto": cold | {"warm_start_up": warm["start_up"]},
-        "PPO": {"start_up": rival["start_up"], "runs": curves},
-    }
+        commands = {
+            "auto": (sys.executable, "-m", "experiments.rival.auto_worker", source, STEPS[name][0]),
+            "PPO": (rival_python, "-P", worker, model, STEPS[name][1]),
+        }
+        results = {}
+        for label, command in commands.items():
+            cold, warm = _output(*command, *SEEDS, cache=folder), _output(*command, cache=folder)
+            results[label] = cold | {"warm_start_up": warm["start_up"]}
+    per_update = results["PPO"].pop("steps_per_update")
+    results["PPO"]["runs"] = [_rival_curve(run, per_update) for run in results["PPO"]["runs"]]
+    return results
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--rival-python", type=Path, help="without it, the page is only redrawn")
     parser.add_argument("--pomdp-files", nargs="*", type=Path, default=[], metavar="DIR")
-    parser.add_argument("--tasks", nargs="*", choices=AUTO_STEPS, default=list(AUTO_STEPS))
+    parser.add_argument("--tasks", nargs="*", choices=STEPS, default=list(STEPS))
     options = parser.parse_args()
     for name in options.tasks if options.rival_python else ():
         if (source := located(TASKS[name].env, options.pomdp_files)) is None:
@@ -89,7 +95,7 @@ def main() -> None:
         text = json.dumps(measure(name, source, options.rival_python))
         rounded = json.loads(text, parse_float=lambda number: float(f"{float(number):.4g}"))
         write_atomically(page.RESULTS / f"{name}.json", json.dumps(rounded) + "\n")
-    page.write([name for name in AUTO_STEPS if (page.RESULTS / f"{name}.json").exists()])
+    page.write([name for name in STEPS if (page.RESULTS / f"{name}.json").exists()])
 
 
 if __name__ == "__main__":

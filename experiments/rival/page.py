@@ -33,37 +33,48 @@ def arrivals(seeds: list[np.ndarray]) -> np.ndarray:
 
 
 def _row(name: str, stored: dict[str, Any]) -> list[str]:
-    cells, seconds = [name], {}
+    """Steps, and then seconds with an empty cache and with a warm one; each for both agents."""
+    columns = []
     for label in STYLES:
         seeds = curves(name, stored[label])
         reached = arrivals(seeds)
-        steps, seconds[label] = np.median(reached, axis=1)
-        count = f"{np.isfinite(reached[0]).sum()} of {len(seeds)}"
+        (steps, seconds), count = np.median(reached, axis=1), np.isfinite(reached[0]).sum()
+        some = f" ({count} of {len(seeds)} seeds)" if count < len(seeds) else ""
         if np.isfinite(steps):
-            cells += [count, f"{steps:,.0f}", f"{seconds[label]:.0f} s"]
+            cells = [f"{float(f'{steps:.2g}'):,.0f}{some}", "{:.0f} s", "{:.1f} s"]
         else:
-            cells += [count, "not reached", f"not in {min(c[1, -1] for c in seeds):.0f} s"]
-    warm = seconds["auto"] - stored["auto"]["start_up"] + stored["auto"]["warm_start_up"]
-    cells.insert(4, f"{warm:.1f} s" if np.isfinite(warm) else "")
-    return cells
+            seconds = min(curve[1, -1] for curve in seeds)
+            cells = [f"not reached{some}", "not in {:.0f} s", "not in {:.0f} s"]
+        warm = seconds - _saved(stored[label])
+        columns.append([cells[0], cells[1].format(seconds), cells[2].format(warm)])
+    return [name, *np.transpose(columns).ravel().tolist()]
+
+
+def _saved(agent: dict[str, Any]) -> float:
+    """The seconds of start-up that a warm cache saves."""
+    return agent["start_up"] - agent["warm_start_up"]
 
 
 def draw(results: dict[str, Any]) -> bytes:
-    figure = Figure(figsize=(10, 2.7), layout="constrained")
-    row = figure.subplots(1, len(results), sharey=True, squeeze=False)[0]
-    for axes, (name, stored) in zip(row, results.items(), strict=True):
-        saved = stored["auto"]["start_up"] - stored["auto"]["warm_start_up"]
-        lines = [("auto", "auto, first run", 0, "-"), ("auto", "auto, compiled before", saved, ":")]
-        for agent, label, sooner, style in [*lines, ("PPO", "recurrent PPO", 0, "-")]:
-            for seed, (_, seconds, shares) in enumerate(curves(name, stored[agent])):
-                legend = label if seed == 0 and axes is row[0] else None
-                looks = {"color": STYLES[agent], "linestyle": style, "linewidth": 1.2}
-                axes.plot(seconds - sooner, shares.clip(0), label=legend, **looks)
-        axes.axhline(GOAL, color="0.8", zorder=0)
-        axes.set(title=name, xlabel="Seconds", xscale="log", xlim=(1, 200), ylim=(-0.04, 1.15))
-        axes.set_xticks([1, 10, 100], ["1", "10", "100"])
-    row[0].set_ylabel("Share of the best (0 if below)")
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    grid = figure.subplots(2, len(results), sharex=True, sharey=True, squeeze=False)
+    for column, (name, stored) in zip(grid.T, results.items(), strict=True):
+        for is_warm, axes in enumerate(column):
+            for label, colour in STYLES.items():
+                sooner = is_warm * _saved(stored[label])
+                for seed, (_, seconds, shares) in enumerate(curves(name, stored[label])):
+                    legend = label if seed == 0 and axes is grid[0, 0] else None
+                    looks = {"color": colour, "linewidth": 1, "zorder": 3 - (label == "PPO")}
+                    axes.plot(seconds - sooner, shares.clip(0), label=legend, **looks)
+            axes.axhline(GOAL, color="0.8", zorder=0)
+            axes.set(xscale="log", xlim=(1, 300), ylim=(-0.04, 1.15))
+            axes.set_xticks([1, 10, 100], ["1", "10", "100"])
+        column[0].set_title(name)
+        column[1].set_xlabel("Seconds")
+    grid[0, 0].set_ylabel("First run")
+    grid[1, 0].set_ylabel("Compiled before")
+    figure.supylabel("Share of the best known gain (0 if below)", fontsize="medium")
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=100)
     return picture.getvalue()
@@ -71,8 +82,9 @@ def draw(results: dict[str, Any]) -> bytes:
 
 def write(names: list[str]) -> None:
     results = {name: json.loads((RESULTS / f"{name}.json").read_text()) for name in names}
-    header = ["Problem", "`auto`: seeds", "Steps", "First run", "Compiled before"]
-    header += ["PPO: seeds", "Steps", "First run"]
+    header = ["Problem"]
+    for measure in ("Steps", "First run", "Compiled before"):
+        header += [f"{measure}: `auto`", "PPO"]
     table = pages.table(header, (_row(name, stored) for name, stored in results.items()))
     write_atomically(RESULTS / "rival.png", draw(results))
     for page in (pages.DOCS / "performance.md", pages.DOCS.parent / "README.md"):

@@ -7,6 +7,7 @@ the mean reward of each update. It imports nothing from this project.
 """
 
 import json
+import os
 import sys
 import time
 from typing import Any
@@ -60,6 +61,8 @@ class Tabular:
 
 
 def main(path: str, steps: str, *seeds: str) -> None:
+    jax.config.update("jax_compilation_cache_dir", f"{os.environ['XDG_CACHE_HOME']}/rival")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     env = Tabular(path)
     pobax.envs.load_pomdp = lambda *_, **__: env  # so that it gets POBAX's usual wrappers
     options = PPOHyperparams().parse_args(

@@ -1,4 +1,4 @@
-"""Prints the tables of docs/performance.md, all from one run on Tiger with 10,000 steps.
+"""Prints the tables of docs/performance.md. Most are for Tiger with 10,000 steps.
 
 python -m experiments.speed --cpp-binary PATH --cpp-config PATH --write
 """
@@ -13,10 +13,10 @@ import jax
 
 import phimdp_jax as phi
 from experiments import cpp_agent, pages
-from experiments.speed import e_step, inner_loops, scaling
+from experiments.speed import e_step, inner_loops, scaling, simulators
 from experiments.speed.commands import STEPS, time_commands
 from experiments.speed.stage_times import STAGES, fit_shares, stage_times
-from experiments.speed.timing import seconds
+from experiments.speed.timing import in_own_process, seconds
 from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.learning import programs
 from phimdp_jax.learning.seeds import CPU_LANES
@@ -125,7 +125,7 @@ def loops() -> str:
 def e_steps() -> str:
     rows = []
     for hidden in (16, 64, 128):
-        times = e_step.seconds_per_step(hidden)
+        times = in_own_process(e_step.seconds_per_step, hidden, cores=1)
         cells = [str(hidden), duration(times["ours"])]
         for rival in ("dynamax", "scalar"):
             found = times.get(rival)
@@ -136,8 +136,8 @@ def e_steps() -> str:
 
 
 def sizes() -> str:
-    rounds = [[scaling.measure(case) for case in scaling.CASES.values()] for _ in range(ROUNDS)]
-    return sizes_table(rounds)
+    cases = scaling.CASES.values()
+    return sizes_table([[in_own_process(scaling.measure, c) for c in cases] for _ in range(ROUNDS)])
 
 
 def sizes_table(rounds: list[list[tuple[float, float]]]) -> str:
@@ -156,7 +156,9 @@ def main() -> None:
     parser.add_argument("--cpp-binary", type=Path, help="the binary of moridinamael/mc-aixi")
     parser.add_argument("--cpp-config", type=Path, help="its own tiger.conf")
     parser.add_argument(
-        "--only", nargs="+", choices=("commands", "stages", "loops", "e-step", "sizes")
+        "--only",
+        nargs="+",
+        choices=("commands", "simulators", "stages", "loops", "e-step", "sizes"),
     )
     parser.add_argument("--presets", nargs="+", default=["paper"], help="for the stages")
     parser.add_argument("--write", action="store_true", help="refill docs/performance.md")
@@ -175,6 +177,7 @@ def main() -> None:
 
     sections: dict[str, Callable[[], str]] = {
         "commands": against_cpp,
+        "simulators": simulators.table,
         "stages": functools.partial(stages, options.presets),
         "loops": loops,
         "e-step": e_steps,

@@ -11,7 +11,8 @@ import jax
 import numba
 import numpy as np
 
-from experiments.speed.timing import on_one_core, seconds
+from experiments.speed.timing import seconds
+from phimdp_jax.learning.sharding import quick_options
 from phimdp_plugins.feature_maps.latent.parameters import ExpectedCounts, m_step
 from phimdp_plugins.feature_maps.latent.steps import Steps
 from phimdp_plugins.feature_maps.latent.training import Data, em_pass
@@ -98,8 +99,9 @@ def seconds_per_step(hidden: int) -> dict[str, float]:
     model = jax.device_get(m_step(counts))
     moves, sensors = np.array(model.transitions[:, 0]), np.array(model.emissions)
     data = jax.device_put(Data(steps, np.int32(STEPS)))  # type: ignore[arg-type]
+    as_in_a_run = jax.jit(em_pass, compiler_options=quick_options())
     cases = {
-        "ours": functools.partial(jax.jit(em_pass), counts, data, False),
+        "ours": functools.partial(as_in_a_run, counts, data, False),
         "scalar": functools.partial(
             scalar_e_step, moves, sensors, *map(np.asarray, (steps.action, steps.outcome))
         ),
@@ -108,6 +110,5 @@ def seconds_per_step(hidden: int) -> dict[str, float]:
     present: dict[str, Any] = {name: case for name, case in cases.items() if case is not None}
     ours, scalar = present["ours"]().counts.transitions[:, 0], present["scalar"]()[0]
     assert np.abs(ours - scalar).sum() < 0.05 * STEPS, "they should differ only at stretches' ends"
-    with on_one_core():
-        times = np.median([[*map(seconds, present.values())] for _ in range(REPEATS)], axis=0)
+    times = np.median([[*map(seconds, present.values())] for _ in range(REPEATS)], axis=0)
     return dict(zip(present, times / STEPS, strict=True))

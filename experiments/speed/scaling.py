@@ -1,15 +1,12 @@
 """Warm time and peak memory when one size is ten times larger, each in a process of its own."""
 
 import dataclasses
-import multiprocessing
 import re
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
 import phimdp_jax as phi
 from experiments.speed.timing import seconds
-from phimdp_jax.cli.runtime import configure_jax
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,10 +15,12 @@ class PaddedTiger(phi.ModelEnvironment):
 
     sounds: int = 1
     rooms: int = 1
+    silent: int = 0  # more observations, which never appear
 
     @property
     def labels(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        return phi.make_environment("tiger").spec.actions, tuple(map(str, range(3 * self.sounds)))
+        observations = tuple(map(str, range(3 * self.sounds + self.silent)))
+        return phi.make_environment("tiger").spec.actions, observations
 
     def build_model(self) -> phi.Model:
         tiger = phi.make_environment("tiger").model
@@ -50,6 +49,7 @@ class Case(NamedTuple):
     steps: int = 10_000
     sounds: int = 1
     rooms: int = 1
+    silent: int = 0
     max_states: int | None = None
 
 
@@ -58,14 +58,15 @@ CASES = {
     "`paper`, 10 × the steps": Case(steps=100_000),
     "`paper`, 10 × the seeds": Case(seeds=320),
     "`paper`, 10 × the observations": Case(sounds=10),
+    "`paper`, 10 × the observations, the new ones never seen": Case(silent=27),
     "`paper`, 10 × the hidden states": Case(rooms=10),
     "`paper`, 10 × the map's most states": Case(max_states=1_280),
 }
 
 
-def _measure(case: Case) -> tuple[float, float]:
-    configure_jax()
-    env = PaddedTiger(case.sounds, case.rooms)
+def measure(case: Case) -> tuple[float, float]:
+    """The seconds of a second run, and the megabytes of both. It needs a new process."""
+    env = PaddedTiger(case.sounds, case.rooms, case.silent)
     settings = {"feature_map.max_states": case.max_states} if case.max_states else {}
 
     def run() -> None:
@@ -76,9 +77,3 @@ def _measure(case: Case) -> tuple[float, float]:
     # getrusage would report the peak of the parent, which a new process inherits.
     (kilobytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     return warm, int(kilobytes) * 1024 / 1e6
-
-
-def measure(case: Case) -> tuple[float, float]:
-    """The seconds of a second run, and the megabytes of both."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        return process.submit(_measure, case).result()

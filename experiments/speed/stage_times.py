@@ -55,7 +55,7 @@ def fit_shares(setup: Setup, steps: int, seeds: int = 4) -> dict[str, float]:
         batch.collect(until)
         shared = (jax.tree.map(np.float32, agent), np.int32(until))
         own = batch.lanes.fetch((batch.lanes.in_use, batch.history, batch.fit.memory))
-        programs = [(_start_of_fit, (setup.env.spec, search)) for search in (False, True)]
+        programs: Any = [(_start_of_fit, (setup.env.spec, search)) for search in (False, True)]
         runs = [
             functools.partial(program, mesh_for(1), static, shared, *own)
             for program, static in [*programs, (stages.fit, setup.env.spec)]

@@ -1,9 +1,11 @@
 """The controller file: JSON, with a format name and a version."""
 
+import dataclasses
 import itertools
 import json
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from phimdp_jax.support.text import read_text
 
 FORMAT, VERSION = "phimdp-controller", 1
 MAX_COUNT = 2**40  # far above any run, and sums of such counts still fit an int64
+LARGE_TABLE = 100_000  # numbers
 
 
 def write_controller(
@@ -23,7 +26,24 @@ def write_controller(
 ) -> None:
     if not overwrite and Path(path).exists():
         raise InputError(f"{path} already exists")
-    write_atomically(path, json.dumps(to_document(controller), separators=(",", ":")) + "\n")
+    write_atomically(path, b"".join(_json_parts(controller)))
+
+
+def _json_parts(controller: Machine) -> Iterator[bytes]:
+    """In a wide problem `next_state` has millions of numbers, and most states' are the same."""
+    dumps = json.JSONEncoder(separators=(",", ":")).encode
+    if controller.next_state.size < LARGE_TABLE:
+        yield f"{dumps(to_document(controller))}\n".encode()
+        return
+    rest = to_document(dataclasses.replace(controller, next_state=np.zeros(0)))
+    del rest["next_state"]
+    yield f'{dumps(rest)[:-1]},"next_state":'.encode()
+    last, text = None, b""
+    for state, table in enumerate(controller.next_state):
+        if last is None or not np.array_equal(table, last):
+            last, text = table, dumps(table.tolist()).encode()
+        yield from (b"," if state else b"[", text)
+    yield b"]}\n"
 
 
 def read_controller(path: str | os.PathLike[str]) -> Machine:

@@ -54,12 +54,9 @@ class HostBatch(SeparateBatch):
 
     def evaluate(self, checkpoint: int, changed: list[Policy] | None) -> Later[list[Play]]:
         """The workers come first here, so a lone seed goes on learning while it is evaluated."""
-        players = [
-            (seed, dataclasses.replace(policy, automaton=_trimmed(policy.automaton)), view.symbols)
-            for seed, policy, view in zip(
-                self.seeds, self._played(changed), self.views, strict=True
-            )
-        ]
+        policies = self._played(changed)
+        policies = [dataclasses.replace(p, automaton=_trimmed(p.automaton)) for p in policies]
+        players = [*zip(self.seeds, policies, (view.symbols for view in self.views), strict=True)]
         places = [*reversed(self._workers), None]
         return self._dealt(places, "evaluate", players, checkpoint, EVALUATION_STEPS)
 
@@ -74,10 +71,8 @@ class HostBatch(SeparateBatch):
         automaton, symbols = _trimmed(behaviour.automaton), self.views[number].symbols
         noise, times = self._noise[number].random(len(steps), np.float32), np.array(steps)
         memory, steering = split_steering(behaviour.memory)
-        by_step, by_state = (
-            np.full(len(steps), -1),
-            np.full(len(behaviour.automaton.next_state), -1),
-        )
+        by_step = np.full(len(steps), -1)
+        by_state: Any = np.full(len(behaviour.automaton.next_state), -1)
         if steering is not None:
             by_step, by_state = np.take(steering.script, times, mode="wrap"), steering.actions
         at_random = (noise * self.env.spec.num_actions).astype(np.int32)

@@ -131,7 +131,7 @@ def _described(value: Any) -> Any:
 
 def _placement(array: jax.Array) -> Any:
     """Equal layouts can be written in several ways, so this names the devices and their share."""
-    devices = sorted(device.id for device in array.sharding.device_set)
+    devices = sorted(str(device) for device in array.sharding.device_set)
     return devices, array.sharding.shard_shape(array.shape)
 
 

@@ -109,7 +109,7 @@ class Stage:
 
         batched.__name__ = name  # names the program in profiles and logs
         return jax.jit(
-            batched, static_argnums=(0, 1), donate_argnums=4, compiler_options=_compiler_options()
+            batched, static_argnums=(0, 1), donate_argnums=4, compiler_options=quick_options()
         )
 
 
@@ -129,7 +129,7 @@ def compile_together(*calls: tuple[Stage, tuple[Any, ...]]) -> None:
 
 
 @functools.cache
-def _compiler_options() -> dict[str, Any]:
+def quick_options() -> dict[str, Any]:
     """Those of the quick options that this XLA has, and that the user has not set."""
     if jax.default_backend() != "cpu":
         return {}

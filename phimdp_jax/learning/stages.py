@@ -82,9 +82,10 @@ def finish(spec: Spec, shared: Any, in_use: Array, history: History, memory: PyT
 def fit(mesh: Mesh, spec: Spec, shared: Any, *own: Any, last: Stage = finish) -> Any:
     """A whole fit, with the arguments of `finish`. Another stage may come `last` in its place."""
     if halves_of(shared[0], spec):
-        *inputs, memory = mesh, spec, shared, *jax.device_put(own, by_seeds(mesh))
-        compile_together((begin, (*inputs, memory)), (last, (*inputs, memory)))
-        return last(*inputs, begin(*inputs, memory))
+        own = jax.device_put(own, by_seeds(mesh))  # as the first half will leave its result
+        arguments = (mesh, spec, shared, *own)
+        compile_together((begin, arguments), (last, arguments))
+        own = (*own[:-1], begin(*arguments))
     return last(mesh, spec, shared, *own)
 
 

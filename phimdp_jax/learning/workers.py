@@ -118,6 +118,7 @@ def _serve(env: Environment, pipe: Connection, inherited: list[Connection]) -> N
     ):
         while True:
             method, arguments = pipe.recv()
+            reply: tuple[Any, Any]
             try:
                 reply = getattr(simulators, method)(*arguments), None
             except Exception as error:

@@ -6,7 +6,7 @@ MAX_STEPS = 10_000_000  # float32 counts are exact up to 2**24
 MAX_SEED = 2**31 - 1
 MAX_SEEDS = 1_000_000
 MAX_ACTIONS = 256
-MAX_OBSERVATIONS = 4_096
+MAX_OBSERVATIONS = 16_384
 MAX_TABLE_CELLS = 100_000_000  # states x actions x observations x reward levels, for one seed
 
 

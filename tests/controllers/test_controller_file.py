@@ -101,3 +101,10 @@ def test_a_file_that_is_not_a_controller_is_named(content, tmp_path):
     (tmp_path / "bad.json").write_bytes(content)
     with pytest.raises(phi.InputError, match=r"bad\.json"):
         phi.Controller.load(tmp_path / "bad.json")
+
+
+def test_a_large_table_with_repeated_states_comes_back_whole(tmp_path):
+    controller = random_controller(0, states=6_000, rewards=REWARDS)
+    controller.next_state[10:20] = controller.next_state[9]
+    controller.save(tmp_path / "c.json")
+    np.testing.assert_equal(vars(phi.Controller.load(tmp_path / "c.json")), vars(controller))

@@ -1,7 +1,5 @@
 """The steps that an agent gathers, replayed one by one in plain Python."""
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +8,7 @@ import pytest
 import phimdp_jax as phi
 from phimdp_jax.learning.seeds import run_batch
 from tests.reference.gain import outcomes
-from tests.toys import REWARDS, RandomWorld, random_controller
+from tests.toys import REWARDS, OnHost, RandomWorld, random_controller
 
 MACHINE = random_controller(0, rewards=REWARDS)
 INITIAL, FITS, STEPS = 700, (700, 1_000, 2_345), 3_100  # on and off the edges of blocks
@@ -49,17 +47,6 @@ class FixedMachine(phi.FittingAgent):
         behaviour = phi.Behaviour(automaton, jnp.zeros(MACHINE.num_states, jnp.int32))
         one_turn = jax.tree.map(lambda array: jnp.asarray(array)[None], behaviour)
         return phi.Fit(policy, one_turn, phi.Trace(jnp.zeros(0), jnp.zeros(0)), jnp.array(False))
-
-
-@dataclasses.dataclass(frozen=True)
-class OnHost(phi.Environment):
-    world: RandomWorld
-
-    spec = property(lambda self: self.world.spec)
-    model = property(lambda self: self.world.model)
-
-    def open(self, seed):
-        return self.world.open(seed)
 
 
 @pytest.fixture(

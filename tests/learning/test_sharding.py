@@ -16,7 +16,7 @@ def options(monkeypatch):
     monkeypatch.setattr(sharding, "QUICK_ON_CPU", {"xla_no_such_option": False, **LEVEL})
     sharding.jax.devices()  # XLA reads its flags once, and must read the real ones
     monkeypatch.delenv("XLA_FLAGS", raising=False)
-    return sharding._compiler_options.__wrapped__
+    return sharding.quick_options.__wrapped__
 
 
 def test_an_option_that_xla_lacks_does_not_cost_the_others(options):

@@ -7,6 +7,8 @@ import numpy as np
 
 from phimdp_jax import InputError
 
+_SEQUENCES = (tuple, list)  # made once, as a mask is read at every step
+
 
 def reader(env: Any) -> Callable[[dict[str, Any]], Any]:
     """From the last `info` to the raw mask, or None. The method is sb3-contrib's convention."""
@@ -19,8 +21,8 @@ def allowed_actions(mask: Any, digits: np.ndarray) -> np.ndarray:
 
     A mask has a flag for each action or, for a `MultiDiscrete`, for each value of each part.
     """
-    is_nested = isinstance(mask, tuple | list) and any(np.ndim(part) for part in mask)
-    flags = np.concatenate(mask, axis=None) if is_nested else np.ravel(mask)
+    is_nested = isinstance(mask, _SEQUENCES) and any(np.ndim(part) for part in mask)
+    flags = np.concatenate(mask, axis=None) if is_nested else np.asarray(mask).ravel()
     if flags.dtype.kind in "biuf":
         if digits.shape[1] == 1 and len(flags) == len(digits):
             return flags != 0

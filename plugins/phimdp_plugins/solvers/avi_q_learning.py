@@ -109,7 +109,8 @@ class _SeedQLearning:
     """And for one seed, in lists. Their items are float32 scalars, so they round as arrays do."""
 
     def __init__(self, table: Any, eta: np.ndarray, epsilon: np.ndarray, first_step: int) -> None:
-        self._rows, self._rate, self._discount = [*map(list, table.values)], *table[1:]
+        self._rows, self._rate = [list(row) for row in table.values], table.rate
+        self._discount = table.discount
         self._eta, self._epsilon, self._first_step = eta, epsilon, first_step
 
     def act(self, state: int, noise: Any, step: int) -> int:

@@ -5,7 +5,7 @@ import dataclasses
 import pytest
 
 import phimdp_jax as phi
-from phimdp_jax.learning.loop import fit_times
+from phimdp_jax.learning.loop import fit_times, halves_of
 from phimdp_plugins.feature_maps.context_trees import ObservationTree
 
 SPEC = phi.Spec(("a", "b"), ("x",), (0.0, 1.0))
@@ -60,3 +60,14 @@ def test_a_cue_is_carried_down_a_long_corridor():
     result = phi.run("t-maze", preset="auto", settings=settings, seeds=1, steps=50_000)
     assert result.rows[-1]["gain"] == pytest.approx(result.optimal_gain, rel=1e-4)
     assert result.rows[-1]["map"] == "cues"
+
+
+def test_a_subclass_that_overrides_fit_is_not_run_in_the_halves_of_its_parent():
+    agent = phi.make_agent("auto")
+
+    class Overriding(type(agent)):
+        def fit(self, *arguments):
+            return super().fit(*arguments)
+
+    assert halves_of(agent, SPEC) is not None
+    assert halves_of(Overriding(**vars(agent)), SPEC) is None

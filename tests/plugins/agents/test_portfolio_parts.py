@@ -136,3 +136,16 @@ def test_a_latent_model_overrules_a_tree_only_where_it_objects_more(judge, doubt
     pool = Pool((jnp.zeros(6), jnp.zeros(6)), merit, claims=jnp.array([1, 0.9, 0]))
     found = Candidates.second_opinion(candidates, pool, judge, NEWCOMER, 0, merit)
     assert tuple(map(int, found)) == expected
+
+
+def test_an_action_is_not_believed_to_pay_where_it_has_always_been_masked():
+    # Action 1 pays, but is allowed only after observation 1, which is one step in ten.
+    spec = phi.Spec(("a", "b"), ("x", "y"), (0.0, 1.0), masked=True)
+    seen = [int(time % 10 == 0) for time in range(1_001)]
+    steps = [Step(o, o, float(o), after) for o, after in itertools.pairwise(seen)]
+    history = adapter.history_of(steps, spec.rewards)
+    masks = jnp.stack([history.observations == 0, history.observations == 1], axis=1)
+    history = dataclasses.replace(history, masks=masks)
+    counts = phi.count(spec, adapter.stock("feature_map", "window", k=1).automaton(spec), history)
+    value = imagination(spec, history, counts, jax.random.key(0))
+    assert float(value(counts.automaton, jnp.array([1, 1]))) < 0.25

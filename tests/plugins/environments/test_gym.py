@@ -159,7 +159,7 @@ def test_edges_can_be_given():
         ("gym:FrozenLake-v1", {"kwargs": {"slipery": False}}, "slipery"),
         ("gym:FrozenLake-v1", {"bins": 3}, "env.bins: .* no Box"),
         ("gym:CartPole-v1", {"bins": [2, 2]}, "env.bins: should have 4 items"),
-        ("gym:CartPole-v1", {"bins": 10**9}, "env.bins: .* more than 4,096"),
+        ("gym:CartPole-v1", {"bins": 10**9}, "env.bins: .* more than 16,384"),
         ("gym:CartPole-v1", {"edges": [[1, 0]] * 4}, "env.edges: .* ascending"),
         (Shows(spaces.Text(3)), {}, "Text is not supported"),
         (Shows(HINTED), {}, r"key 'room.hint'.*observation_keys=\["),
@@ -238,3 +238,10 @@ def test_the_default_agent_walks_along_the_cliff():
             total + reward,
         )
     assert total == result.rows[-1]["episode_return"]
+
+
+def test_a_large_finite_space_is_numbered_in_full_only_if_a_table_would_not_do():
+    assert adapt(spaces.Discrete(10_000)).spec.num_observations == 10_000
+    few = adapt(spaces.Discrete(10_000), lambda rng: 1_000 * int(rng.integers(3)))
+    assert few.spec.observations == ("0", "1000", "2000", "other")
+    assert adapt(spaces.Box(0, 99, (2,), int)).spec.num_observations == 8 * 8

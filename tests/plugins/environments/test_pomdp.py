@@ -210,7 +210,7 @@ def test_faults_name_their_line(load, text, message):
         ("states: 1000000000", "line 1: too many states"),
         (f"states: {'9' * 5000}", "line 1: too many states"),
         ("actions: 257", "line 1: 257 actions"),
-        ("observations: 4097", "line 1: 4,097 observations"),
+        ("observations: 16385", "line 1: 16,385 observations"),
         ("states: 9000 actions: 2 observations: 2\nT: * uniform", "line 2: too large: T"),
         ("states: 200 actions: 1 observations: 700 T: * uniform O: * uniform", "28,140,000"),
     ],

@@ -9,7 +9,7 @@ import optax
 import pytest
 
 import phimdp_jax as phi
-from phimdp_jax.learning.host_actors import host_actor
+from phimdp_jax.learning.host_actors import host_actor, seed_actor
 from phimdp_plugins.solvers.avi_q_learning import AviQLearning
 from phimdp_plugins.solvers.schedules import Schedule
 from tests import adapter
@@ -147,3 +147,17 @@ def test_the_host_actor_does_what_the_jax_methods_do(solver):
         own = adapter.item((transitions, noise), (slice(None), lane))
         _, actions = act_and_learn(solver, memory, *own, steps.start)
         np.testing.assert_array_equal(np.array(on_host)[:, lane], actions)
+
+
+@pytest.mark.parametrize("epsilon", [0.0, Schedule(0.9, 0.1, 300)])
+def test_the_actor_for_one_seed_does_what_the_jax_methods_do(epsilon):
+    solver, memory, steps = AviQLearning(eta=0.3, epsilon=epsilon), solved(1_000)[2], range(50, 400)
+    transitions = random_transitions((len(steps),), 0.1)
+    noise = np.random.default_rng(1).random(len(steps), np.float32)
+    actor, actions = seed_actor(solver, jax.device_get(memory), steps), []
+    for step, coin, *transition in zip(
+        steps, noise, *(x.tolist() for x in transitions), strict=True
+    ):
+        actions.append(actor.act(transition[0], coin, step))
+        actor.learn(transition, step)
+    assert actions == act_and_learn(solver, memory, transitions, noise, steps.start)[1].tolist()

@@ -12,6 +12,7 @@ from phimdp_plugins.environments.spaces.layout import MAX_OBSERVATIONS, Axis, La
 
 OTHER = "other"
 MAX_AUTOMATIC_BINS = 8
+SMALL_GRID = 4_096  # a larger one is a last resort. Stored controllers rely on this choice
 MAX_PROBED_NUMBERS = 50_000_000
 _UNBOUNDED = 1e9  # libraries write the largest float32 for "no bound"
 _LONGEST_LABEL = 12  # numbers
@@ -77,7 +78,7 @@ def choose_alphabet(layout: Layout, binning: Binning, probe: Callable[[], np.nda
     """The space itself if it is small, else the bins asked for, else what the probe suggests."""
     boxes = [index for index, axis in enumerate(layout.axes) if axis.in_box]
     counts = _requested_counts(binning, len(boxes))
-    if counts is None and layout.size <= (binning.max_values if boxes else MAX_OBSERVATIONS):
+    if counts is None and layout.size <= (binning.max_values if boxes else SMALL_GRID):
         return Grid(layout, [None] * len(layout.axes))
     others = math.prod(axis.size or 1 for axis in layout.axes if not axis.in_box)
     if counts is not None and others * math.prod(counts) > MAX_OBSERVATIONS:
@@ -95,7 +96,8 @@ def choose_alphabet(layout: Layout, binning: Binning, probe: Callable[[], np.nda
         values = np.unique(seen + 0.0, axis=0)
         if len(values) <= binning.max_values and np.isfinite(values).all():
             return ValueTable(layout, values)
-        if layout.size <= MAX_OBSERVATIONS:
+        has_bins = boxes and others * 2 ** len(boxes) <= SMALL_GRID
+        if layout.size <= (SMALL_GRID if has_bins else MAX_OBSERVATIONS):
             return Grid(layout, edges)
         counts = _automatic_counts(len(boxes), others, binning.max_values, len(values))
     for index, count in zip(boxes, counts, strict=True):
@@ -139,7 +141,7 @@ def _automatic_counts(boxes: int, others: int, max_values: int, distinct: int) -
     if boxes == 0 or others * 2**boxes > MAX_OBSERVATIONS:
         fixes = ["pick a few features with env.observation_keys or a wrapper (env.wrappers)"]
         fixes += ["set env.bins to a list with 1 for the numbers to ignore"] * (boxes > 0)
-        fixes += [f"raise env.max_values to {distinct:,}"] * (distinct < MAX_OBSERVATIONS)
+        fixes += [f"raise env.max_values to {distinct:,}"] * (distinct < SMALL_GRID)
         raise InputError(
             f"too many observations: random actions met {distinct:,} different ones, and the "
             f"space has no grid of at most {MAX_OBSERVATIONS:,} cells. Fix: {', or '.join(fixes)}"

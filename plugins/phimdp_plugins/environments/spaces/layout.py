@@ -10,7 +10,7 @@ import numpy as np
 
 from phimdp_jax import InputError
 
-MAX_ACTIONS, MAX_OBSERVATIONS = 256, 4_096  # those of `Spec`, needed before any label is made
+MAX_ACTIONS, MAX_OBSERVATIONS = 256, 16_384  # those of `Spec`, needed before any label is made
 MAX_NUMBERS = 4_096  # in one observation
 _KINDS = ("Discrete", "MultiDiscrete", "MultiBinary", "Box", "Tuple", "Dict")
 _Leaf = tuple[tuple[Any, ...], Any]  # the keys and positions that lead to a space, and that space

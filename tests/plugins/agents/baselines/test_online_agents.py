@@ -71,7 +71,7 @@ def test_an_episodic_task_with_unlisted_rewards_is_solved(preset):
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize(
     ("actions", "observations", "listed", "episodic"),
-    [(1, 1, (0,), False), (256, 4_096, None, True), (3, 5, tuple(range(100)), False)],
+    [(1, 1, (0,), False), (256, 16_384, None, True), (3, 5, tuple(range(100)), False)],
 )
 def test_extreme_alphabets_give_legal_actions(preset, actions, observations, listed, episodic):
     labels = (tuple(map(str, range(size))) for size in (actions, observations))

@@ -1,0 +1,135 @@
+"""The command steps Gymnasium environments in forked processes, and nothing else changes."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from phimdp_jax.learning.seeds import usable_cores
+
+pytestmark = pytest.mark.skipif(
+    sys.platform != "linux" or usable_cores() < 2, reason="workers need Linux and two cores"
+)
+
+SOURCE = """
+import multiprocessing, os, pathlib, time
+import gymnasium
+
+class Odd(Exception):
+    def __init__(self, first, second):  # pickle cannot make it again
+        super().__init__(f"{first} and {second}")
+
+class Coin(gymnasium.Env):
+    action_space = observation_space = gymnasium.spaces.Discrete(2)
+
+    def __init__(self, fault=""):
+        self.fault, self.coin, self.steps = fault, 0, 0
+
+    def note(self, event):
+        with pathlib.Path(__file__).with_name("events").open("a") as file:
+            print(event, os.getpid(), file=file)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return self.coin, {}
+
+    def step(self, action):
+        self.steps += 1
+        if self.steps == 1:
+            self.note("began")
+        if self.steps == 7 and multiprocessing.parent_process():
+            if self.fault == "odd":
+                raise Odd("this", "that")
+            if self.fault == "exit":
+                os._exit(9)
+            if self.fault == "wild":
+                return 0, float("nan"), False, False, {}
+            if self.fault == "hang":
+                self.note("hung")
+                time.sleep(300)
+        reward, self.coin = float(action == self.coin), int(self.np_random.integers(2))
+        return self.coin, reward, self.steps % 10 == 0, False, {}
+
+    def close(self):
+        if self.steps:
+            self.note("closed")
+
+gymnasium.register("Coin-v0", entry_point=Coin)
+"""
+RUN = ["run", "gym:coin:Coin-v0", "--seeds=3", "--steps=600", "--checkpoints=300"]
+RUN += ["--set=feature_map.name=window", "--set=agent.initial_steps=300"]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "coin.py").write_text(SOURCE)
+    return tmp_path
+
+
+def events(folder, kind):
+    path = folder / "events"
+    lines = path.read_text().splitlines() if path.exists() else []
+    return sorted(int(line.split()[1]) for line in lines if line.startswith(kind))
+
+
+def test_workers_take_a_share_close_what_they_open_and_change_no_result(phimdp, folder):
+    processes = {}
+    for fork in ("true", "false"):
+        options = [f"--set=env.fork={fork}", "--out", folder / fork, "--save-history"]
+        finished = phimdp(*RUN, *options, env={"PYTHONPATH": str(folder)})
+        assert finished.returncode == 0, finished.stderr
+        assert len(events(folder, "began")) == 3 * 3  # one to learn in, and one a checkpoint
+        assert events(folder, "closed") == events(folder, "began")
+        processes[fork] = len(set(events(folder, "began")))
+        (folder / "events").unlink()
+    assert processes["true"] > processes["false"] == 1
+    for name in ("results.csv", "controllers/seed-1.json", "histories/seed-1.csv"):
+        assert (folder / "true" / name).read_bytes() == (folder / "false" / name).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("fault", "status", "expected"),
+    [
+        ("odd", 1, ['raise Odd("this", "that")', "Odd: this and that", "seed 1, at step 7"]),
+        ("wild", 2, ["error: the environment gave the reward nan", "seed 1, at step 7"]),
+        ("exit", 1, ["error: a process that steps the environment died, with status 9"]),
+    ],
+)
+def test_a_fault_in_a_worker_is_reported_by_the_command(phimdp, folder, fault, status, expected):
+    finished = phimdp(*RUN, f"--set=env.kwargs.fault={fault}", env={"PYTHONPATH": str(folder)})
+    assert finished.returncode == status
+    for text in expected:
+        assert text in finished.stderr
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+@pytest.mark.parametrize(("fault", "sign"), [("hang", signal.SIGINT), ("none", signal.SIGKILL)])
+def test_no_worker_outlives_the_command(folder, fault, sign):
+    command = [sys.executable, "-m", "phimdp_jax", *RUN, f"--set=env.kwargs.fault={fault}"]
+    options = {"env": os.environ | {"PYTHONPATH": str(folder)}, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, **options) as process:
+        wait_for(
+            lambda: set(events(folder, "hung" if fault == "hang" else "began")) - {process.pid}
+        )
+        process.send_signal(sign)
+        assert process.wait(60) == (130 if sign == signal.SIGINT else -sign)
+    workers = set(events(folder, "began")) - {process.pid}
+    wait_for(lambda: not any(map(is_running, workers)))
+    assert workers <= set(events(folder, "closed"))
