@@ -33,6 +33,7 @@ nav:
       - .pomdp files: pomdp-files.md
       - Gymnasium and gymnax: gymnasium.md
       - Logs: logs.md
+      - Wide problems: wide-problems.md
       - Sweeps: sweeps.md
       - Reports: reports.md
   - The agents:

@@ -15,7 +15,7 @@ import phimdp_jax as phi
 from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.logs.history_log import log_from_arrays
 from phimdp_jax.runs.fitting import fitting_agent
-from phimdp_jax.runs.log_fit import fit_steps, steps_of
+from phimdp_jax.runs.log_fit import fit_steps, logged_steps
 
 LOGS, ROWS = 100, (100, 10_000)
 SHAPES = ((2, 2), (4, 2), (6, 3))  # observations and actions; each shape has to be compiled
@@ -49,7 +49,7 @@ def main() -> None:
     agent, invented = fitting_agent("auto", None, None), 0
     for number in range(LOGS):
         log = log_from_arrays(memoryless_log(number, seed))
-        fitted = fit_steps(agent, log, steps_of(log), room=ROWS[1])
+        fitted = fit_steps(agent, log, logged_steps(log), room=ROWS[1])
         invented += (found := has_memory(fitted.controller))
         print(f"{len(log.episodes):,} steps: {fitted.source}", "with memory" * found, flush=True)
     print(f"{invented} of {LOGS} controllers have memory.")

@@ -24,7 +24,7 @@ from phimdp_jax.evaluation.worth import Worth, estimate_worth
 from phimdp_jax.logs.history_log import log_from_arrays
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.runs.fitting import fitting_agent
-from phimdp_jax.runs.log_fit import fit_steps, steps_of
+from phimdp_jax.runs.log_fit import fit_steps, logged_steps
 
 MODELS = ("tiger", "cheese-maze", "kuhn-poker", "biased-rock-paper-scissors")
 SIZES = (1_000, 10_000, 100_000)
@@ -110,8 +110,8 @@ def trial(env: Any, agent: phi.FittingAgent, log: Log, room: int) -> tuple[Worth
     def fit(steps: LoggedSteps) -> phi.Controller:
         return fit_steps(agent, log, steps, room).controller
 
-    controller = fit(steps_of(log))
-    worth = estimate_worth(controller, steps_of(log), fit)
+    controller = fit(logged_steps(log))
+    worth = estimate_worth(controller, logged_steps(log), fit)
     return worth, exact_value(env, controller, worth.per)
 
 
@@ -122,7 +122,7 @@ def trials(
     seeds = itertools.count(1_000 * seed)
     for name, env in envs.items():
         log = record(env, max(sizes), next(seeds), 1.0, None)
-        guide = fit_steps(agents["`auto`"], log, steps_of(log)).controller
+        guide = fit_steps(agents["`auto`"], log, logged_steps(log)).controller
         for rows, behaviour, agent in itertools.product(sizes, behaviours, agents):
             followed = guide if behaviour == "good" else None
             log = record(env, rows, next(seeds), NOISE[behaviour], followed)

@@ -22,7 +22,7 @@ from phimdp_jax.logs.history_log import log_from_arrays, read_log
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.runs import folder as folders
-from phimdp_jax.runs.log_fit import Fitted, fit_steps, steps_of
+from phimdp_jax.runs.log_fit import Fitted, fit_steps, logged_steps
 from phimdp_jax.runs.rows import to_csv
 from phimdp_jax.runs.running import agent_label
 from phimdp_jax.runs.summary import about_budget
@@ -101,7 +101,7 @@ def fit(
         warnings.warn(note, stacklevel=2)
     if out is None:  # nothing would show its worth, so the fits to its halves are spared
         check_size(agent, steps.spec)
-        fitted, _ = _marked(fit_steps(agent, steps, steps_of(steps)), steps_of(steps))
+        fitted, _ = _marked(fit_steps(agent, steps, logged_steps(steps)), logged_steps(steps))
     else:
         fitted = fit_log(agent, steps, name, preset, out).fitted
     if fitted.at_capacity:
@@ -167,7 +167,7 @@ def fit_log(
 
 
 def _advise(agent: FittingAgent, log: Log, progress: Callable[[float], None]) -> Advice:
-    steps = steps_of(log)
+    steps = logged_steps(log)
 
     def fit_part(part: LoggedSteps) -> Fitted:
         fitted = fit_steps(agent, log, part)

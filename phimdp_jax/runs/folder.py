@@ -12,7 +12,7 @@ from typing import Any
 import tomli_w
 
 from phimdp_jax.config import layering, registry
-from phimdp_jax.support.atomic import write_atomically
+from phimdp_jax.support.atomic import remove_leftovers, write_atomically
 from phimdp_jax.support.errors import InputError
 
 CONFIG, RESULTS, CURVE = "run.toml", "results.csv", "learning-curve.png"
@@ -85,10 +85,8 @@ def claim(
     with locked(folder, "run"):
         check()  # of two runs that race, the second finds the first's config
         try:
-            for leftover in (
-                (*folder.glob(".*.*.tmp"), *folder.glob("*/.*.*.tmp")) if resume else ()
-            ):
-                leftover.unlink()  # of a process that was killed while it wrote
+            if resume:
+                remove_leftovers(folder, ".*.*.tmp", "*/.*.*.tmp")
             write_atomically(folder / CONFIG, text)
         except OSError as error:
             raise InputError(f"cannot write to {folder}: {error.strerror}") from None

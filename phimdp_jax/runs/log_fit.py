@@ -35,7 +35,7 @@ class Fitted(NamedTuple):
     budget_cost: float | None  # what the agent's model says that its budget of states loses
 
 
-def steps_of(log: Log) -> LoggedSteps:
+def logged_steps(log: Log) -> LoggedSteps:
     weights = np.ones(len(log.episodes)) if log.propensities is None else 1 / log.propensities
     return LoggedSteps(**log.steps, episodes=log.episodes, weights=weights)
 

@@ -18,3 +18,9 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def remove_leftovers(folder: Path, *patterns: str) -> None:
+    """Delete the temporary files of a process that was killed while it wrote."""
+    for leftover in [path for pattern in patterns for path in folder.glob(pattern)]:
+        leftover.unlink()

@@ -1,6 +1,7 @@
 """A sweep folder's `run.toml`: what the sweep is, and whether another is the same."""
 
 import dataclasses
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from phimdp_jax.sweeps.cells import Cell
 from phimdp_jax.sweeps.sweep_file import leaves
 
 FORMAT, VERSION = "phimdp-sweep", 1
+OWN, BEGUN_WITH = "phimdp-jax", "phimdp-jax, when the sweep began"
+CONTINUED = ("0.1.0",)  # earlier releases, whose sweeps this one can finish
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,13 +47,25 @@ class Manifest:
             return f"steps was {self.steps:,} and is now {new.steps:,}"
         for package in packages:
             was, now = self.packages.get(package), new.packages.get(package)
-            if was is not None and was != now:
+            if was is not None and was != now and not (package == OWN and was in CONTINUED):
                 return f"{package} was version {was} and is now {now}"
         gone = {cell.label: cell for name, cell in self.cells.items() if name not in new.cells}
         for name, cell in new.cells.items():
             if name not in self.cells:
                 return _change(gone.get(cell.label), cell)
         return f"the cell {next(iter(gone))} is no longer in it" if gone else None
+
+    def continuing(self, stored: "Manifest") -> "Manifest":
+        """With a record of the earlier release that began the `stored` sweep, if one did."""
+        began = stored.packages.get(BEGUN_WITH, stored.packages.get(OWN))
+        if began is None or began == self.packages.get(OWN):
+            return self
+        warnings.warn(
+            f"This sweep began with {OWN} {began}. Its stored seeds are kept, but this version may "
+            "learn differently. To have all seeds from one version, choose another folder.",
+            stacklevel=1,
+        )
+        return dataclasses.replace(self, packages=self.packages | {BEGUN_WITH: began})
 
 
 def _change(old: Cell | None, new: Cell) -> str:

@@ -14,7 +14,7 @@ from phimdp_jax.runs import folder as folders
 from phimdp_jax.runs.rows import to_csv
 from phimdp_jax.runs.stored import stored_document
 from phimdp_jax.runs.traces import store_traces
-from phimdp_jax.support.atomic import write_atomically
+from phimdp_jax.support.atomic import remove_leftovers, write_atomically
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.escaping import printable
 from phimdp_jax.support.text import read_text
@@ -118,9 +118,8 @@ def claim(path: Path, manifest: Manifest, packages: Collection[str]) -> Iterator
             stored = Manifest.read(path / folders.CONFIG)
             if reason := stored.difference(manifest, packages):
                 raise InputError(f"{path} holds a different sweep: {reason}. Choose another folder")
+            manifest = manifest.continuing(stored)
         folder = SweepFolder(path, manifest)
-        for pattern in (f".{folders.RESULTS}.*.tmp", f"{CELLS}/**/.*.tmp"):
-            for leftover in path.glob(pattern):  # of a process that was killed while it wrote
-                leftover.unlink()
+        remove_leftovers(path, f".{folders.RESULTS}.*.tmp", f"{CELLS}/**/.*.tmp")
         write_atomically(path / folders.CONFIG, manifest.to_toml())
         yield folder

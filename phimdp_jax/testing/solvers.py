@@ -11,7 +11,7 @@ from phimdp_jax.core.history import History
 from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.solver import Solver, Transition
-from phimdp_jax.learning.host_actors import host_actor
+from phimdp_jax.learning.host_actors import host_actor, seed_actor
 from phimdp_jax.testing import probes, samples
 from phimdp_jax.testing.probes import in_range, require, require_array
 
@@ -54,6 +54,10 @@ def check_solver(spec: Spec, solver: Solver) -> None:
                 "the actor of `on_host` chose other actions than `act` and `learn`. Make the twin "
                 "match, or remove it",
             )
+            require(
+                np.array_equal(_for_seed(solver, memory, transitions, noise), actions),
+                "the actor of `for_seed` chose other actions than `act` and `learn`",
+            )
 
 
 def act_and_learn(
@@ -75,4 +79,12 @@ def _on_host(solver: Solver, memory: PyTree, transitions: Transition, noise: Any
         transition = jax.tree.map(lambda column, step=step: column[step, None], transitions)
         actions.append(int(actor.act(transition.state, noise[step, None], step)[0]))
         actor.learn(transition, step)
+    return actions
+
+
+def _for_seed(solver: Solver, memory: PyTree, transitions: Transition, noise: Any) -> list[int]:
+    actor, actions = seed_actor(solver, memory, range(STEPS)), []
+    for step, plain in enumerate(zip(*(column.tolist() for column in transitions), strict=True)):
+        actions.append(actor.act(plain[0], noise[step], step))
+        actor.learn(plain, step)
     return actions

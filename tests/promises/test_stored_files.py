@@ -67,14 +67,20 @@ def test_folders_are_reported_with_every_row_and_trace(release, name, tmp_path, 
     assert invoke(capsys, "report", folder).status == 0
 
 
+@pytest.mark.filterwarnings("ignore:This sweep began with")
 def test_a_finished_sweep_is_recognised_by_its_sweep_file(release, tmp_path, capsys):
     folder = shutil.copytree(release / "sweep", tmp_path / "sweep")
-    # A sweep continues only with the versions that began it, so the copy claims today's.
+    # A sweep continues only with the libraries that began it, so the copy claims today's.
     manifest = tomllib.loads((folder / "run.toml").read_text(encoding="utf-8"))
-    (folder / "run.toml").write_text(tomli_w.dumps(manifest | {"packages": package_versions()}))
-    finished = invoke(capsys, "sweep", release / "sweep.toml", "--out", folder)
-    assert finished.status == 0 and "To run: 0." in finished.err
-    assert table(folder / "results.csv") == table(release / "sweep" / "results.csv")
+    began = manifest["packages"]["phimdp-jax"]
+    packages = package_versions() | {"phimdp-jax": began}
+    (folder / "run.toml").write_text(tomli_w.dumps(manifest | {"packages": packages}))
+    for _ in range(2):
+        finished = invoke(capsys, "sweep", release / "sweep.toml", "--out", folder)
+        assert finished.status == 0 and "To run: 0." in finished.err
+        assert table(folder / "results.csv") == table(release / "sweep" / "results.csv")
+    recorded = tomllib.loads((folder / "run.toml").read_text(encoding="utf-8"))["packages"]
+    assert recorded.get("phimdp-jax, when the sweep began", recorded["phimdp-jax"]) == began
 
 
 def test_a_history_log_keeps_its_steps_and_its_alphabets(release):
@@ -84,3 +90,23 @@ def test_a_history_log_keeps_its_steps_and_its_alphabets(release):
     for column, labels in (("action", log.spec.actions), ("observation", log.spec.observations)):
         assert [labels[i] for i in log.steps[f"{column}s"]] == [row[column] for row in rows]
     assert log.steps["rewards"].tolist() == [float(row["reward"]) for row in rows]
+
+
+def test_a_saved_learner_has_its_steps_and_goes_on(release):
+    if not (release / "learner.npz").exists():
+        pytest.skip("this release could not save a learner")
+    learner = phi.FittingLearner.load(release / "learner.npz")
+    stored = phi.Controller.load(release / "learner-controller.json")
+    assert learner.steps == 150
+    np.testing.assert_array_equal(learner.controller().policy, stored.policy)
+    learner.observe(learner.act(), 1, -1.0)
+    assert learner.steps == 151
+
+
+def test_a_fitted_folder_is_reported_with_its_estimate(release, tmp_path, capsys):
+    if not (release / "fit-run" / "worth.json").exists():
+        pytest.skip("this release stored no estimate")
+    folder = shutil.copytree(release / "fit-run", tmp_path / "fit-run")
+    assert invoke(capsys, "report", folder).status == 0
+    logged = json.loads((folder / "worth.json").read_text())["logged"]
+    assert f"{logged:.4g}" in (folder / "report.html").read_text(encoding="utf-8")
