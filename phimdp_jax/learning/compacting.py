@@ -33,6 +33,7 @@ from phimdp_jax.support.errors import InputError
 FIRST_LOOK = 1_000  # steps, from which the first size is chosen
 SETTLED = 0.75  # if the first half of the steps met this share of the observations, few are left
 ROOM = {True: 1.25, False: 2}  # by whether they have settled
+QUICK_UP_TO = 32  # observations: such fits take far less time than compiling a second size does
 DENSE_UP_TO = 128  # observations: dense counts are affordable, and every feature map can use them
 
 
@@ -83,8 +84,8 @@ def compact(
     roomy = _roomy_size(first_times, int(history.length))
     # The tight size may be within the limit on tables where the roomy one is not.
     for size in (roomy, _rounded(len(first_times) + 1)):
-        is_worthwhile = renumber and 2 * size <= spec.num_observations
-        view = _renumbered(spec, order, size) if is_worthwhile else View.of_all(spec)
+        is_whole = not renumber or spec.num_observations < _least_to_cut(size)
+        view = View.of_all(spec) if is_whole else _renumbered(spec, order, size)
         levels = np.zeros(num_reward_levels(view.spec, agent.max_reward_levels), np.float32)
         fields: Any = view.translated(vars(history)) | {"reward_levels": levels}
         own = History(**fields)
@@ -119,6 +120,11 @@ def _roomy_size(first_times: np.ndarray, length: int) -> int:
 
 def _rounded(size: int) -> int:
     return max(1 << (size - 1).bit_length(), FEWEST_SYMBOLS)
+
+
+def _least_to_cut(size: int) -> int:
+    """The fewest observations that are worth cutting to `size`, which they may yet outgrow."""
+    return 3 * size + 1 if size <= QUICK_UP_TO else 2 * size
 
 
 def _renumbered(spec: Spec, order: np.ndarray, size: int) -> View:
