@@ -1,6 +1,7 @@
 """What a seed leaves behind."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ class SeedResult:
     seed: int
     rows: list[Row] = dataclasses.field(default_factory=list)
     controller: Controller | None = None  # the last one; online agents have none
+    # Until then, this makes the latest. In a wide problem that takes a large table.
+    latest: Callable[[], Controller] | None = None
     trace: Any = None  # the last search's `Trace`, in NumPy
     history: Any = None  # a `History` in NumPy, if it was asked for
 

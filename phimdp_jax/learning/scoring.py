@@ -1,5 +1,6 @@
 """Turns a batch's fit into each seed's controller, and its rows at the checkpoints."""
 
+import functools
 from typing import Any, NamedTuple
 
 from phimdp_jax.core.automaton import Policy
@@ -42,17 +43,17 @@ def evaluate(batch: Batch | SeparateBatch, due: list[int]) -> Evaluated:
 def score(
     env: Environment, agent: FittingAgent, evaluated: Evaluated, results: list[SeedResult]
 ) -> None:
-    """Add each seed's controller, and a row per checkpoint, to its result."""
+    """Add each seed's latest controller, and a row per checkpoint, to its result."""
     views, policies, samples, reported = evaluated
     plays = {steps: sample() for steps, sample in samples.items()}
     for number, (policy, at_capacity) in enumerate(policies()):
         view, result = views[number], results[number]
         controller, cost = reported[number] if reported else report(agent, view.spec, policy, {})
-        controller, is_held_back = view.restored(controller), bool(at_capacity) or view.is_rough
+        latest = result.latest = functools.partial(view.restored, controller)
+        gain = None if env.model is None else exact_gain(env, latest())
         source = None if policy.source is None else agent.sources(view.spec)[policy.source]
-        about = (controller.num_states, exact_gain(env, controller), is_held_back, source, cost)
+        about = (controller.num_states, gain, bool(at_capacity) or view.is_rough, source, cost)
         for steps, by_seed in plays.items():
             _, rewards, ends = by_seed[number]
             check_rewards(rewards)
             result.record(steps, rewards, ends if env.spec.episodic else None, *about)
-        result.controller = controller

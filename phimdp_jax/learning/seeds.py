@@ -111,11 +111,12 @@ def learn_batch(
         score(env, agent, last, results)
         for number, play in enumerate(last.samples[steps]()):
             result = results[number]
-            assert result.controller is not None
+            assert result.latest is not None
+            controller, result.latest = result.latest(), None
             if env.spec.masked:  # its own play does not say which actions it took
-                result.controller = with_usage(result.controller, steps_of(histories[number]))
+                result.controller = with_usage(controller, steps_of(histories[number]))
             else:
-                result.controller = with_own_play(result.controller, *play)
+                result.controller = with_own_play(controller, *play)
             result.trace = traces[number]
             result.history = histories[number] if keep_history else None
         return results

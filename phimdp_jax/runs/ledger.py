@@ -5,7 +5,7 @@ import csv
 import io
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from phimdp_jax.controllers.controller import Controller
@@ -28,7 +28,7 @@ class Ledger:
         self._folder, self._spec, self._labels, self._steps = folder, spec, labels, steps
         self._rows: dict[int, list[Row]] = {}
         self._controllers: dict[int, Controller] = {}
-        self._unstored: dict[int, Controller | None] = {}
+        self._unstored: dict[int, Controller | Callable[[], Controller] | None] = {}
         self._lock, self._due = threading.RLock(), time.monotonic() + STORE_EVERY
 
     @property
@@ -95,14 +95,14 @@ class Ledger:
     def _note(self, results: Sequence[SeedResult]) -> None:
         for result in results:
             self._rows[result.seed] = list(result.rows)
-            self._unstored[result.seed] = result.controller
+            self._unstored[result.seed] = result.controller or result.latest
             if result.controller is not None:
                 self._controllers[result.seed] = result.controller
 
     def _store(self) -> None:
         if self._folder is not None and self._unstored:
-            for seed, controller in self._unstored.items():
-                if controller is not None:
+            for seed, latest in self._unstored.items():
+                if (controller := latest() if callable(latest) else latest) is not None:
                     controller.save(folders.controller_path(self._folder, seed), overwrite=True)
             write_atomically(self._folder / folders.RESULTS, to_csv(self.rows))
         self._unstored, self._due = {}, time.monotonic() + STORE_EVERY

@@ -59,7 +59,7 @@ def test_nearby_runs_load_the_same_programs_until_the_source_changes(phimdp, tmp
     def run(seeds=3, steps=11_000):
         done = phimdp(*RUN, f"--seeds={seeds}", f"--steps={steps}", cwd=tmp_path, env=env)
         assert done.returncode == 0, done.stderr
-        return done.stdout, "jit(fit" in done.stderr
+        return done.stdout, "jit(finish" in done.stderr
 
     first, is_compiled = run()
     assert is_compiled and run() == (first, False)

@@ -61,7 +61,9 @@ def test_cells_that_differ_in_numbers_share_one_compilation(tmp_path, caplog):
     compiled = [
         message.split()[1] for message in caplog.messages if message.startswith("Compiling")
     ]
-    assert sorted(compiled) == [f"jit({name})" for name in ("collect", "evaluate", "fit", "start")]
+    assert sorted(compiled) == [
+        f"jit({name})" for name in ("collect", "evaluate", "finish", "start")
+    ]
 
 
 def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path, monkeypatch):
