@@ -112,7 +112,8 @@ def _roomy_size(first_times: np.ndarray, length: int) -> int:
     time = min(length, FIRST_LOOK)
     while True:
         earlier, seen = np.searchsorted(first_times, [time // 2, time])
-        size = _rounded(int(seen * ROOM[earlier >= SETTLED * seen]) + 1)
+        # A small alphabet that fills up grows fourfold. A large one costs too much, and doubles.
+        size = _rounded(int(seen * ROOM[earlier >= SETTLED * seen]) + int(seen <= DENSE_UP_TO))
         if len(first_times) < size:  # the last number is for all that have not appeared
             return size
         time = first_times[size - 1] + 1

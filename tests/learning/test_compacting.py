@@ -69,6 +69,10 @@ class TestRenumbering:
             sizes.append(view.spec.num_observations)
         assert sizes == sorted(sizes)
 
+    def test_a_large_alphabet_that_fills_up_only_doubles(self):
+        spec, seen = spec_of(5_000), np.append(np.arange(1_000) % 120, np.arange(120, 400, 0.1))
+        assert compact(PAPER, spec, history_of(spec, seen))[0].spec.num_observations == 512
+
     def test_ten_times_the_observations_make_no_larger_tables(self):
         seen = wandering(np.random.default_rng(0), 40, 2_000)
         specs = (spec_of(400), spec_of(4_000))
