@@ -47,7 +47,7 @@ def workbook(**sheets):
 
 
 FORMATS = {
-    "gzip": lambda: gzip.compress(CSV.encode()),
+    "gzip": lambda: gzip.compress(CSV.encode(), mtime=0),
     "json lines": lambda: "\n\n".join(map(json.dumps, RECORDS)),
     "json": lambda: json.dumps(RECORDS, indent=1),
     "npz": lambda: saved(lambda file: np.savez_compressed(file, **TABLE)),

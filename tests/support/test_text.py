@@ -31,7 +31,7 @@ def test_western_text_needs_no_encoding(tmp_path, word):
 
 
 def test_gzip_is_unpacked(tmp_path):
-    (tmp_path / "file").write_bytes(gzip.compress(TEXT.encode("utf-16")))
+    (tmp_path / "file").write_bytes(gzip.compress(TEXT.encode("utf-16"), mtime=0))
     assert phi.read_text(tmp_path / "file") == TEXT
 
 
@@ -71,8 +71,8 @@ def test_other_scripts_need_their_encoding_named(tmp_path, word, encoding):
         (b"PK\x03\x04rest", None, "Excel workbook"),
         (b"fine", "klingon", "'klingon' is not a known text encoding"),
         (b"x" * 101, None, "too large"),
-        (gzip.compress(b"x" * 101), None, "too large"),
-        (gzip.compress(b"cut short")[:-4], None, "damaged or cut short"),
+        (gzip.compress(b"x" * 101, mtime=0), None, "too large"),
+        (gzip.compress(b"cut short", mtime=0)[:-4], None, "damaged or cut short"),
     ],
 )
 def test_faults_name_their_cause(tmp_path, monkeypatch, data, encoding, message):

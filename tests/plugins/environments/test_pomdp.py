@@ -90,7 +90,7 @@ def test_a_code_page_can_be_named(load):
 
 @pytest.mark.parametrize("name", ["a.mdp", "A.MDP.GZ", "a.pomdp.gz"])
 def test_other_names_of_a_model_file(load, name):
-    saved = gzip.compress(WEATHER.encode()) if name.lower().endswith("gz") else WEATHER
+    saved = gzip.compress(WEATHER.encode(), mtime=0) if name.lower().endswith("gz") else WEATHER
     assert random_gain(load(saved, name).model) == pytest.approx(0.75 - 1.5 / 7)
 
 
