@@ -18,7 +18,7 @@ from typing import NamedTuple
 import tomli_w
 
 from experiments import command_cost
-from phimdp_jax.learning.seeds import usable_cores
+from phimdp_jax.execution.threads import usable_cores
 
 MEMORY_TARGET = 4e9  # bytes
 

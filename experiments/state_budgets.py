@@ -18,11 +18,12 @@ from experiments import pages
 from experiments.quality import store
 from experiments.quality.__main__ import located
 from experiments.quality.plan import FIRST_SEED, SUITE
+from experiments.steps import started
 from phimdp_jax.cli.runtime import configure_jax
-from phimdp_jax.learning.batches import Batch
-from phimdp_jax.learning.interaction import steps_of
-from phimdp_jax.learning.loop import fit_times
+from phimdp_jax.learning import compiled
 from phimdp_jax.learning.reporting import report
+from phimdp_jax.learning.schedule import fit_times
+from phimdp_jax.learning.seeds import stepper_for
 from phimdp_jax.runs.running import set_up
 from phimdp_jax.support.atomic import write_atomically
 
@@ -35,16 +36,17 @@ def measure(name: str, source: str) -> Iterator[store.Row]:
     setup, task = set_up(source, "auto"), SUITE[name]
     agent: Any = setup.agent
     seeds = range(FIRST_SEED, FIRST_SEED + task.seeds)
-    batch = Batch(setup.env, agent, seeds, task.steps[-1], len(seeds))
+    stepper, states = (
+        stepper_for(setup.env, agent),
+        started(setup.env, agent, seeds, task.steps[-1]),
+    )
     for until in fit_times(agent, task.steps[-1]):
-        batch.collect(until)
-        batch.refit()
-    policies = batch.lanes.by_seed(batch.fit.policy)
-    for seed, policy, history in zip(seeds, policies, batch.histories(), strict=True):
+        states = compiled.fit(agent, stepper.gather(states, until))()
+    for seed, state in zip(seeds, states, strict=True):
         for budget in BUDGETS:
             limited = dataclasses.replace(agent, state_budget=budget)
-            controller, cost = report(limited, setup.env.spec, policy, steps_of(history))
-            gain = phi.exact_gain(setup.env, controller)
+            controller, cost = report(limited, state)
+            gain = phi.exact_gain(setup.env, state.view.restored(controller))
             assert gain is not None
             row = {"task": name, "seed": seed, "budget": budget, "states": controller.num_states}
             yield row | {"score": round(gain, 6), "budget_cost": cost and round(cost, 6)}

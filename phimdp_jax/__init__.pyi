@@ -32,14 +32,16 @@ from .interfaces.feature_map import Splits as Splits
 from .interfaces.jax_environment import JaxEnvironment as JaxEnvironment
 from .interfaces.jax_environment import Step as Step
 from .interfaces.model_environment import ModelEnvironment as ModelEnvironment
+from .interfaces.planning_map import PlanningMap as PlanningMap
+from .interfaces.planning_map import Plans as Plans
 from .interfaces.search import Search as Search
 from .interfaces.search import Trace as Trace
 from .interfaces.solver import HostActor as HostActor
 from .interfaces.solver import Solver as Solver
 from .interfaces.solver import Transition as Transition
 from .learning.learner import FittingLearner as FittingLearner
-from .learning.loop import find_map as find_map
 from .learning.loop import learn as learn
+from .learning.map_search import find_map as find_map
 from .runs.evaluating import Evaluation as Evaluation
 from .runs.evaluating import evaluate as evaluate
 from .runs.fitting import fit as fit

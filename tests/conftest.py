@@ -35,11 +35,3 @@ def phimdp():
         )
 
     return run
-
-
-@pytest.fixture(autouse=True)
-def no_programs_kept_after_a_command():
-    """A command that ran in this process must not make later tests load whole programs."""
-    yield
-    if programs := sys.modules.get("phimdp_jax.learning.programs"):
-        programs.keep_in(None)

@@ -2,6 +2,8 @@
 
 import dataclasses
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 import phimdp_jax as phi
@@ -90,3 +92,39 @@ class OnHost(phi.Environment):
 
     def open(self, seed):
         return self.world.open(seed)
+
+
+class _MeanRewards(phi.MapSpace):
+    def first(self):
+        return ()
+
+    def automaton(self, _):
+        start = jnp.zeros(self.spec.num_observations, jnp.int32)
+        next_state = jnp.tile(start, (1, self.spec.num_actions, 1))
+        return phi.Automaton(start=start, next_state=next_state, num_states=jnp.int32(1))
+
+    def memory(self):
+        return self.counts(()).mean_rewards[0]
+
+
+@dataclasses.dataclass(frozen=True)
+class BestOnAverage(phi.PlanningMap):
+    """Its model is each action's mean reward."""
+
+    def capacity(self, spec):
+        return 1
+
+    def first_memory(self, spec, history):
+        return jnp.zeros(spec.num_actions, jnp.float32)
+
+    def space(self, spec, history, cost, key):
+        return _MeanRewards(spec, history, cost)
+
+    def plans(self, spec, history, memory):
+        automaton = _MeanRewards(spec, history, None).automaton(())
+        both = jax.tree.map(lambda x: jnp.stack([x, x]), automaton)
+        actions = jnp.int32(jnp.stack([memory.argmax(), memory.argmin()]))[:, None]
+        return phi.Plans(both, actions, memory.max())
+
+    def value(self, spec, memory, automaton, actions):
+        return memory[actions[automaton.start[0]]]

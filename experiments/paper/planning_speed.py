@@ -8,7 +8,7 @@ from pathlib import Path
 
 import phimdp_jax as phi
 from experiments import cpp_agent
-from phimdp_jax.learning.online import play
+from phimdp_jax.learning.host_steps import play
 
 STEPS = 10_000
 TIMED_STEPS = cpp_agent.PLANNED_AFTER_LEARNING

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 
 from experiments.quality import page, store
-from experiments.quality.plan import AGENTS, FIRST_SEED, SUITE, TASKS, VARIANTS
+from experiments.quality.plan import ABLATED, ABLATIONS, FIRST_SEED, SUITE, TASKS, VARIANTS
 from phimdp_jax import OnlineAgent, make_environment
 from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.evaluation.yardsticks import best_fixed_action, planned_gain
@@ -26,14 +26,14 @@ def measure(variant: str, name: str, source: Any, seeds: range) -> list[store.Ro
     (preset, settings), task = VARIANTS[variant], TASKS[name]
     setup = set_up(source, preset, settings=settings | dict(task.settings))
     env, agent, steps, results = setup.env, setup.agent, task.steps[-1], []
-    lanes = batch_size(env, agent, len(seeds), steps)
-    for start in range(0, len(seeds), lanes):
-        batch = seeds[start : start + lanes]
+    size = batch_size(env, agent, len(seeds), steps)
+    for start in range(0, len(seeds), size):
+        batch = seeds[start : start + size]
         if isinstance(agent, OnlineAgent):
             options: Any = {"progress": lambda _: None, "evaluate_at": task.steps}
             results += [run_online(env, agent, seed, steps, **options) for seed in batch]
         else:
-            results += run_batch(env, agent, batch, steps, lanes=lanes, report_at=task.steps)
+            results += run_batch(env, agent, batch, steps, room=size, report_at=task.steps)
     rows = [row for result in results for row in result.rows]
     metric = headline_metric(rows)
     return [
@@ -61,7 +61,7 @@ def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--variants", nargs="*", choices=VARIANTS, default=list(AGENTS))
+    parser.add_argument("--variants", nargs="*", choices=VARIANTS, default=list(VARIANTS))
     parser.add_argument("--tasks", nargs="*", choices=TASKS, default=list(TASKS))
     parser.add_argument("--pomdp-files", nargs="*", type=Path, default=[], metavar="DIR")
     parser.add_argument("--seeds", type=int, help="by default, each task's own number")
@@ -83,6 +83,8 @@ def main() -> None:
         seeds = range(options.seed, options.seed + (options.seeds or task.seeds))
         for variant in options.variants:
             if variant == "u-tree" and name not in SUITE:
+                continue
+            if variant in ABLATIONS and name not in ABLATED and not options.no_store:
                 continue
             jax.clear_caches()  # compiled code would pile up
             rows = measure(variant, name, source, seeds)

@@ -89,4 +89,15 @@ _DRAWN = {
 }
 GENERATED = {name: Task(env, (50_000, 200_000), None, None) for name, env in _DRAWN.items()}
 LONG = {"hallway2-long": SUITE["hallway2"]._replace(steps=(1_000_000,))}
+# The ablations run on one quick task of each kind: evidence to add up, no observation, memoryless,
+# noisy moves, a distant cue, rewards that reveal the state, and a fixed window.
+ABLATED = (
+    "tiger",
+    "grid4x4",
+    "kuhn-poker",
+    "4x3.95",
+    "t-maze-50",
+    "query.s3",
+    "RepeatPreviousEasy",
+)
 TASKS = SUITE | SMALL | EPISODIC | GENERATED | LONG

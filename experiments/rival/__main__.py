@@ -28,6 +28,8 @@ POBAX gives its T-maze 1,000,000. On hallway it gets more, so that it has about 
 """
 WINDOW, STRIDE = 40, 10  # updates of 512 steps, over which the rival's reward is averaged
 SEEDS = range(FIRST_SEED, FIRST_SEED + 3)
+Curve = list[tuple[int, float, float]]
+"""Steps, seconds from the start of the process, and the gain or the mean reward."""
 
 
 def _output(*command: object, cache: str = "") -> Any:
@@ -55,32 +57,45 @@ def _store_model(env: Any, path: Path) -> None:
     np.savez(path, sizes=sizes, cumulative=model.cumulative()[entries], **tables)
 
 
-def _rival_curve(run: dict[str, Any], per_update: int) -> list[tuple[int, float, float]]:
+def _rival_curve(run: dict[str, Any], start_up: float, per_update: int) -> Curve:
     """Each window's mean reward is credited to its middle."""
     updates = len(run["rewards"])
     means = np.convolve(run["rewards"], np.ones(WINDOW) / WINDOW, "valid")[::STRIDE]
     middles = np.arange(len(means)) * STRIDE + WINDOW // 2
     return [
-        (int(middle * per_update), run["seconds"] * middle / updates, mean)
+        (int(middle * per_update), start_up + run["seconds"] * middle / updates, mean)
         for middle, mean in zip(middles, means, strict=True)
     ]
 
 
-def measure(name: str, source: str, rival_python: Path) -> dict[str, Any]:
+def _of_auto(source: str, steps: int) -> dict[str, list[Curve]]:
+    """It compiles as it goes, so each seed has a cache of its own, and is run twice."""
+    curves: dict[str, list[Curve]] = {kind: [] for kind in page.KINDS}
+    for seed in SEEDS:
+        command = (sys.executable, "-m", "experiments.rival.auto_worker", source, steps, seed)
+        with tempfile.TemporaryDirectory() as cache:
+            for kind in page.KINDS:
+                curves[kind].append(_output(*command, cache=cache))
+    return curves
+
+
+def _of_rival(source: str, steps: int, python: Path) -> dict[str, list[Curve]]:
+    """It compiles before it learns, so only its start-up differs with the cache."""
     with tempfile.TemporaryDirectory() as folder:
         _store_model(phi.make_environment(source), model := Path(folder, "model.npz"))
-        worker = Path(__file__).with_name("ppo_worker.py")
-        commands = {
-            "auto": (sys.executable, "-m", "experiments.rival.auto_worker", source, STEPS[name][0]),
-            "PPO": (rival_python, "-P", worker, model, STEPS[name][1]),
-        }
-        results = {}
-        for label, command in commands.items():
-            cold, warm = _output(*command, *SEEDS, cache=folder), _output(*command, cache=folder)
-            results[label] = cold | {"warm_start_up": warm["start_up"]}
-    per_update = results["PPO"].pop("steps_per_update")
-    results["PPO"]["runs"] = [_rival_curve(run, per_update) for run in results["PPO"]["runs"]]
-    return results
+        command = (python, "-P", Path(__file__).with_name("ppo_worker.py"), model, steps)
+        cold, warm = _output(*command, *SEEDS, cache=folder), _output(*command, cache=folder)
+    return {
+        kind: [
+            _rival_curve(run, each["start_up"], cold["steps_per_update"]) for run in cold["runs"]
+        ]
+        for kind, each in zip(page.KINDS, (cold, warm), strict=True)
+    }
+
+
+def measure(name: str, source: str, rival_python: Path) -> dict[str, Any]:
+    own, rivals = STEPS[name]
+    return {"auto": _of_auto(source, own), "PPO": _of_rival(source, rivals, rival_python)}
 
 
 def main() -> None:

@@ -15,16 +15,14 @@ from phimdp_jax.support.atomic import write_atomically
 
 RESULTS = Path(__file__).parent / "results"
 GOAL = 0.9  # of the best known gain, counted from 0 or, for a file, from the best fixed action's
+KINDS = ("cold", "warm")  # of cache
 STYLES = {"auto": COLOURS["auto"], "PPO": "0.35"}
 
 
-def curves(name: str, agent: dict[str, Any]) -> list[np.ndarray]:
+def curves(name: str, runs: list[Any]) -> list[np.ndarray]:
     """Each seed's [3, T]: steps, seconds from the start of the process, and shares."""
     low, best = yardsticks(name)
-    runs = (np.transpose(run) for run in agent["runs"])
-    return [
-        np.array([n, agent["start_up"] + t, (gain - low) / (best - low)]) for n, t, gain in runs
-    ]
+    return [np.array([n, t, (gain - low) / (best - low)]) for n, t, gain in map(np.transpose, runs)]
 
 
 def arrivals(seeds: list[np.ndarray]) -> np.ndarray:
@@ -36,36 +34,29 @@ def _row(name: str, stored: dict[str, Any]) -> list[str]:
     """Steps, and then seconds with an empty cache and with a warm one; each for both agents."""
     columns = []
     for label in STYLES:
-        seeds = curves(name, stored[label])
-        reached = arrivals(seeds)
-        (steps, seconds), count = np.median(reached, axis=1), np.isfinite(reached[0]).sum()
-        some = f" ({count} of {len(seeds)} seeds)" if count < len(seeds) else ""
+        seeds = [curves(name, stored[label][kind]) for kind in KINDS]
+        cold, warm = map(arrivals, seeds)
+        steps, count = np.median(cold[0]), np.isfinite(cold[0]).sum()
+        some = f" ({count} of {len(cold[0])} seeds)" if count < len(cold[0]) else ""
         if np.isfinite(steps):
-            cells = [f"{float(f'{steps:.2g}'):,.0f}{some}", "{:.0f} s", "{:.1f} s"]
+            times = [f"{np.median(cold[1]):.0f} s", f"{np.median(warm[1]):.1f} s"]
+            columns.append([f"{float(f'{steps:.2g}'):,.0f}{some}", *times])
         else:
-            seconds = min(curve[1, -1] for curve in seeds)
-            cells = [f"not reached{some}", "not in {:.0f} s", "not in {:.0f} s"]
-        warm = seconds - _saved(stored[label])
-        columns.append([cells[0], cells[1].format(seconds), cells[2].format(warm)])
+            times = [f"not in {min(curve[1, -1] for curve in each):.0f} s" for each in seeds]
+            columns.append([f"not reached{some}", *times])
     return [name, *np.transpose(columns).ravel().tolist()]
-
-
-def _saved(agent: dict[str, Any]) -> float:
-    """The seconds of start-up that a warm cache saves."""
-    return agent["start_up"] - agent["warm_start_up"]
 
 
 def draw(results: dict[str, Any]) -> bytes:
     figure = Figure(figsize=(10, 4.6), layout="constrained")
     grid = figure.subplots(2, len(results), sharex=True, sharey=True, squeeze=False)
     for column, (name, stored) in zip(grid.T, results.items(), strict=True):
-        for is_warm, axes in enumerate(column):
+        for kind, axes in zip(KINDS, column, strict=True):
             for label, colour in STYLES.items():
-                sooner = is_warm * _saved(stored[label])
-                for seed, (_, seconds, shares) in enumerate(curves(name, stored[label])):
+                for seed, (_, seconds, shares) in enumerate(curves(name, stored[label][kind])):
                     legend = label if seed == 0 and axes is grid[0, 0] else None
                     looks = {"color": colour, "linewidth": 1, "zorder": 3 - (label == "PPO")}
-                    axes.plot(seconds - sooner, shares.clip(0), label=legend, **looks)
+                    axes.plot(seconds, shares.clip(0), label=legend, **looks)
             axes.axhline(GOAL, color="0.8", zorder=0)
             axes.set(xscale="log", xlim=(1, 300), ylim=(-0.04, 1.15))
             axes.set_xticks([1, 10, 100], ["1", "10", "100"])

@@ -18,8 +18,7 @@ from experiments.speed.commands import STEPS, time_commands
 from experiments.speed.stage_times import STAGES, fit_shares, stage_times
 from experiments.speed.timing import in_own_process, seconds
 from phimdp_jax.cli.runtime import configure_jax
-from phimdp_jax.learning import programs
-from phimdp_jax.learning.seeds import CPU_LANES
+from phimdp_jax.learning.seeds import SEEDS_PER_CORE
 from phimdp_jax.runs.running import set_up
 from tests.reference import agent as reference
 
@@ -84,19 +83,17 @@ def stages(presets: list[str]) -> str:
         setup = set_up("tiger", preset)
         shares = fit_shares(setup, STEPS)
         for seeds in BATCHES:
-            jax.clear_caches()
             times = stage_times(setup, seeds, STEPS, shares)
             total = sum(times[stage] for stage in STAGES)
             cells = [
                 f"{1000 * value:.2f}" for value in (*(times[stage] for stage in STAGES), total)
             ]
             faster = f"{numpy / total:,.0f} ×" if preset == "paper" else ""
-            rows.append([f"`{preset}`", str(seeds), f"{times['compiling']:.1f}", *cells, faster])
-    rows.append(["NumPy reference", "1", *[""] * (len(STAGES) + 1), f"{1000 * numpy:,.0f}", ""])
+            rows.append([f"`{preset}`", str(seeds), *cells, faster])
+    rows.append(["NumPy reference", "1", *[""] * len(STAGES), f"{1000 * numpy:,.0f}", ""])
     header = [
         "Agent",
         "Seeds",
-        "Compile (s)",
         *(stage.title() for stage in STAGES),
         "All",
         "Faster than NumPy",
@@ -106,12 +103,12 @@ def stages(presets: list[str]) -> str:
 
 def loops() -> str:
     rows = []
-    for lanes in (CPU_LANES, 4 * CPU_LANES):
-        timing = inner_loops.stepping(lanes)
+    for seeds in (SEEDS_PER_CORE, 4 * SEEDS_PER_CORE):
+        timing = inner_loops.stepping(seeds)
         names = {
             "scalar": "A step with Q-learning: scalar loop in numba, one core",
-            "one core": f"Batched, {lanes} seeds on one core",
-            "all cores": f"Batched, {lanes} seeds on each of two cores",
+            "one core": f"Batched, {seeds} seeds on one core",
+            "all cores": f"Batched, {seeds} seeds on each of two cores",
         }
         for key, name in names.items():
             rows.append([name, duration(timing[key]), f"{timing['scalar'] / timing[key]:.2f} ×"])
@@ -168,7 +165,6 @@ def main() -> None:
     configure_jax()
     jax.config.update("jax_num_cpu_devices", CORES)
     jax.config.update("jax_enable_compilation_cache", False)
-    programs.keep_in(None)
 
     def against_cpp() -> str:
         binary, config = options.cpp_binary, options.cpp_config

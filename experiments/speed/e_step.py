@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from experiments.speed.timing import seconds
-from phimdp_jax.learning.sharding import quick_options
+from phimdp_jax.execution.compiling import quick_options
 from phimdp_plugins.feature_maps.latent.parameters import ExpectedCounts, m_step
 from phimdp_plugins.feature_maps.latent.steps import Steps
 from phimdp_plugins.feature_maps.latent.training import Data, em_pass

@@ -14,8 +14,7 @@ import numpy as np
 
 from experiments import pages
 from experiments.command_cost import measure
-from phimdp_jax.learning.checkpoints import checkpoints
-from phimdp_jax.learning.stages import EVALUATION_STEPS
+from phimdp_jax.learning.checkpoints import EVALUATION_STEPS, checkpoints
 
 ROOT = Path(__file__).parents[2]
 PROBED_STEPS = 50_000

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from phimdp_jax.cli import options, runtime
+from phimdp_jax.cli.progress import progress_bar
 from phimdp_jax.config import layering
 from phimdp_jax.runs import folder
 from phimdp_jax.support import limits
@@ -115,7 +116,7 @@ def command(
     from phimdp_jax.runs.fitting import fit_log, fitting_agent
 
     agent = fitting_agent(preset, config, settings, max_states)
-    with runtime.progress_bar("fitting", 1) as progress:
+    with progress_bar("fitting", 1) as progress:
         advice = fit_log(agent, log, str(path), preset, out, progress)
     print(*describe_advice(advice, log, preset), sep="\n", file=words)
     if out is not None:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from phimdp_jax.cli import options, runtime
+from phimdp_jax.cli.progress import progress_bar
 from phimdp_jax.config import layering
 from phimdp_jax.learning.checkpoints import chosen_checkpoints
 from phimdp_jax.runs import folder
@@ -49,17 +50,20 @@ def command(
 
     with painter() if out is not None else contextlib.nullcontext(curves_png) as draw:
         runtime.configure_jax()
+        from phimdp_jax.execution.threads import usable_cores
+        from phimdp_jax.execution.workers import forked
         from phimdp_jax.interfaces.agent import FittingAgent
-        from phimdp_jax.learning.seeds import usable_cores
-        from phimdp_jax.learning.workers import forked
+        from phimdp_jax.learning.simulators import Simulators
         from phimdp_jax.runs.running import execute, set_up
 
         setup = set_up(env, preset, config, settings, max_states)
-        helpers = min(usable_cores() - 1, seeds) if isinstance(setup.agent, FittingAgent) else 0
+        # A lone seed's simulator is evaluated by a worker while it learns.
+        most = seeds if setup.env.forkable else seeds - 1
+        helpers = min(usable_cores() - 1, most) if isinstance(setup.agent, FittingAgent) else 0
         try:
             with (
-                forked(setup.env, helpers) as workers,
-                runtime.progress_bar("learning", seeds * steps) as progress,
+                forked(lambda: Simulators(setup.env), helpers) as workers,
+                progress_bar("learning", seeds * steps) as progress,
             ):
                 how = (save_history, progress, draw, report_at, resume, workers)
                 result = execute(setup, range(seed, seed + seeds), steps, out, *how)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from phimdp_jax.cli import runtime
+from phimdp_jax.cli.progress import progress_bar
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.escaping import printable
 from phimdp_jax.sweeps.sweep_file import read_sweep_file
@@ -61,7 +62,7 @@ def command(
 
 
 def _run(plan: "Plan", folder: "SweepFolder", runner: "Runner", budget: int | None) -> set[str]:
-    from phimdp_jax.learning.seeds import MEMORY_BUDGET
+    from phimdp_jax.learning.sizes import MEMORY_BUDGET
     from phimdp_jax.sweeps.execution import run_missing
 
     cells, file = plan.cells, plan.file
@@ -73,7 +74,7 @@ def _run(plan: "Plan", folder: "SweepFolder", runner: "Runner", budget: int | No
     for key in (*file.settings, *file.grid):
         if (having := sum(key in cell.recipe.settings for cell in cells.values())) < len(cells):
             _say(f"{key} applies to {having:,} of the cells; the others have no such key.")
-    with runtime.progress_bar("sweep", max(missing * file.steps, 1)) as progress:
+    with progress_bar("sweep", max(missing * file.steps, 1)) as progress:
         return run_missing(plan, folder, runner, budget or MEMORY_BUDGET, progress, _warn)
 
 

@@ -30,7 +30,7 @@ def replay(controller: Machine, steps: Mapping[str, Any]) -> tuple[np.ndarray, n
     table = controller.next_state.reshape(controller.num_states, -1)
     columns = np.asarray(steps["actions"], np.int64) * controller.next_state.shape[2] + percepts
     restarts = np.where(steps["first"], controller.start[steps["observations"]], -1)
-    states = _follow(table, restarts, columns)
+    states = follow_table(table, restarts, columns)
     return states, table[states, columns].astype(int)
 
 
@@ -39,11 +39,11 @@ def with_own_play(controller: M, observations: Any, rewards: Any, ends: Any) -> 
     first = np.append(True, ends[:-1])
     percepts = controller.percepts(observations[1:], rewards[:-1])
     restarts = np.where(first, controller.start[observations], -1)
-    states = _follow(own_moves(controller), restarts[:-1], percepts)
+    states = follow_table(own_moves(controller), restarts[:-1], percepts)
     return _counted(controller, observations[first], states, percepts, ends[:-1])
 
 
-def _follow(table: np.ndarray, restarts: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def follow_table(table: np.ndarray, restarts: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """[T]: the state at each step: its restart, or for -1 where the last step's column led."""
     cells, width = np.ascontiguousarray(table).ravel().data, table.shape[1]
     states, state = restarts.tolist(), 0

@@ -11,6 +11,12 @@ from phimdp_jax.core.automaton import Automaton
 from phimdp_jax.core.history import History
 from phimdp_jax.core.pytrees import pytree_dataclass
 from phimdp_jax.core.spec import Spec
+from phimdp_jax.support.errors import InputError
+
+NO_CONTEXTS = (
+    "feature_map: for sparse counts, each state's `contexts` must start with its last observation. "
+    "Fill them in, or have the map's `check` refuse a spec that has `fan_out`"
+)
 
 
 @pytree_dataclass
@@ -37,6 +43,8 @@ class Counts:
         levels = jnp.where(finite, history.reward_levels, 0)
         followers = history.followers
         if followers is not None:  # a state's newest symbol is its last observation
+            if automaton.contexts.shape[0] != len(outcomes) or automaton.contexts.shape[1] == 0:
+                raise InputError(NO_CONTEXTS)
             followers = jnp.asarray(followers)[jnp.maximum(automaton.contexts[:, 0], 0)]
         return cls(
             automaton=automaton,

@@ -1,11 +1,13 @@
 """What an agent has experienced, in arrays of fixed size."""
 
 import dataclasses
+import typing
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from phimdp_jax.core.indexing import increment
@@ -16,6 +18,8 @@ Carry = TypeVar("Carry")
 BLOCK = 1_000
 """Steps are stored and read in blocks of this many, so that work follows the length."""
 ROUND_SIZES = (1, 1.5, 2, 3, 4, 5, 7.5, 10)  # times a power of ten: at most a third is unused
+FEW_SIZES = (1, 2, 5, 10)  # for a few seeds, to which compiling costs more than padding does
+FEW_SEEDS, DEFAULT_STEPS = 16, 20_000
 SPARE_CELLS = 8  # a power of 2: steps that are left out of a tally would queue up at a single cell
 AUTO_LEVELS = (8, 64)  # the fewest and the most reward levels that "auto" allows
 AUTO_CELLS = 4_096  # actions x outcomes x levels: a state's counts, up to which levels are added
@@ -95,34 +99,34 @@ def capacity_for(steps: int) -> int:
     return -(-steps // BLOCK) * BLOCK
 
 
-def round_capacity(steps: int) -> int:
+def round_capacity(steps: int, seeds: int = 1) -> int:
     """A capacity that nearby lengths share, and with it their compiled code."""
+    steps, factors = (
+        (max(steps, DEFAULT_STEPS), FEW_SIZES) if seeds <= FEW_SEEDS else (steps, ROUND_SIZES)
+    )
     decade = 10 ** (len(str(steps)) - 1)
-    sizes = (capacity_for(int(decade * factor)) for factor in ROUND_SIZES)
+    sizes = (capacity_for(int(decade * factor)) for factor in factors)
     return next(size for size in sizes if size >= steps)
 
 
-def empty_history(steps: int, num_levels: int) -> History:
-    """A history with room for `steps` and `num_levels` reward levels."""
-    capacity = capacity_for(steps)
-    symbols, flags = jnp.zeros(capacity, jnp.int32), jnp.zeros(capacity, bool)
+def history_for(spec: Spec, steps: int, max_levels: int | Literal["auto"]) -> History:
+    """An empty history of a problem, in NumPy arrays with room for `steps`."""
+    capacity, zeros = capacity_for(steps), typing.cast(Any, np.zeros)
     return History(
-        observations=symbols,
-        actions=symbols,
-        rewards=jnp.zeros(capacity, jnp.float32),
-        next_observations=symbols,
-        terminated=flags,
-        first=flags,
-        length=jnp.int32(0),
-        reward_levels=jnp.zeros(num_levels, jnp.float32),
+        observations=zeros(capacity, np.int32),
+        actions=zeros(capacity, np.int32),
+        rewards=zeros(capacity, np.float32),
+        next_observations=zeros(capacity, np.int32),
+        terminated=zeros(capacity, bool),
+        first=zeros(capacity, bool),
+        length=zeros((), np.int32),
+        reward_levels=zeros(num_reward_levels(spec, max_levels), np.float32),
+        masks=~zeros((capacity, spec.num_actions), bool) if spec.masked else None,
     )
 
 
-def history_for(spec: Spec, steps: int, max_levels: int | Literal["auto"]) -> History:
-    """An empty history of a problem."""
-    history = empty_history(steps, num_reward_levels(spec, max_levels))
-    masks = jnp.ones((len(history.actions), spec.num_actions), bool) if spec.masked else None
-    return dataclasses.replace(history, masks=masks)
+def with_length(history: History, length: Any) -> History:
+    return dataclasses.replace(history, length=length)
 
 
 def num_reward_levels(spec: Spec, max_levels: int | Literal["auto"]) -> int:

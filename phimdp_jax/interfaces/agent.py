@@ -94,7 +94,7 @@ class FittingAgent(Agent, abc.ABC):
         return ()
 
     def halves(self, spec: Spec) -> tuple[Callable[..., PyTree], Callable[..., Fit]] | None:
-        """Optionally `fit` in two halves, which are then compiled and loaded on two cores at once.
+        """Optionally `fit` in two halves, which are called in its place. They are no faster.
 
         Both take the arguments of `fit`. The first returns a memory of the same shapes, and the
         second gets that one. A subclass that overrides `fit` does not inherit them.

@@ -60,6 +60,11 @@ class Component:
                 object.__setattr__(self, field.name, _checked(type(self), field, value))
 
 
+def nearest_definer(component: Any, *methods: str) -> type:
+    """The nearest class that defines any of these. A fast twin from further up is out of date."""
+    return next(cls for cls in type(component).__mro__ if set(methods) & set(vars(cls)))
+
+
 def field_types(cls: Any) -> Mapping[str, Any]:
     """The annotation of each config field."""
     return _field_types(cls)

@@ -7,6 +7,7 @@ from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
 
 CHECKPOINT = 5_000
+EVALUATION_STEPS = 5_000
 FIRST_OF_LOG = 100  # fewer steps teach next to nothing
 MAX_CHECKPOINTS = 10_000
 FORMS = "every:N, log:N, or a list of steps such as 100,300,1000"

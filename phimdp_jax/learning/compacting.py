@@ -11,8 +11,9 @@ on one seed's history alone.
 
 import contextlib
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
+import jax
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
@@ -20,7 +21,6 @@ from phimdp_jax.controllers.machine import OBSERVATION
 from phimdp_jax.core.history import History, num_reward_levels
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import FittingAgent
-from phimdp_jax.learning.followers import rank_followers
 from phimdp_jax.learning.sizes import (
     FEWEST_SYMBOLS,
     check_cells,
@@ -28,6 +28,7 @@ from phimdp_jax.learning.sizes import (
     is_within_limit,
     with_observations,
 )
+from phimdp_jax.learning.sparse_counts import rank_followers
 from phimdp_jax.support.errors import InputError
 
 FIRST_LOOK = 1_000  # steps, from which the first size is chosen
@@ -37,22 +38,28 @@ QUICK_UP_TO = 32  # observations: such fits take far less time than compiling a 
 DENSE_UP_TO = 128  # observations: dense counts are affordable, and every feature map can use them
 
 
-class View(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class View:
     """A problem as the agent sees it at one fit, with V observations in place of O."""
 
-    whole: Spec
-    spec: Spec
-    symbols: np.ndarray  # [O] int32: the agent's number for each observation
-    is_rough: bool = False  # some observation has had more followers than the counts can list
+    whole: Spec = dataclasses.field(metadata={"static": True})
+    spec: Spec = dataclasses.field(metadata={"static": True})
+    symbols: Any  # [O] int32: the agent's number for each observation
+    is_rough: Any = np.False_  # some observation has had more followers than the counts can list
 
     @classmethod
     def of_all(cls, spec: Spec) -> "View":
         return cls(spec, spec, np.arange(spec.num_observations, dtype=np.int32))
 
+    def read(self, observations: Any) -> Any:
+        """Their symbols, in NumPy or in JAX."""
+        is_whole = self.spec.num_observations == self.whole.num_observations
+        return observations if is_whole else self.symbols[observations]
+
     def translated(self, steps: dict[str, Any]) -> dict[str, Any]:
         """Some of a `History`'s fields, in the agent's numbers."""
-        seen = ("observations", "next_observations")
-        return steps | {name: self.symbols[steps[name]] for name in seen}
+        return steps | {n: self.read(steps[n]) for n in ("observations", "next_observations")}
 
     def restored(self, controller: Controller) -> Controller:
         """The same controller, for all the problem's observations."""
@@ -74,9 +81,7 @@ class View(NamedTuple):
         )
 
 
-def compact(
-    agent: FittingAgent, spec: Spec, history: History, *, renumber: bool = True
-) -> tuple[View, History]:
+def compact(agent: FittingAgent, spec: Spec, history: History) -> tuple[View, History]:
     """The view for a history in NumPy arrays, and that history as the agent is to get it."""
     if not is_wide(agent, spec):
         return View.of_all(spec), history
@@ -84,7 +89,8 @@ def compact(
     roomy = _roomy_size(first_times, int(history.length))
     # The tight size may be within the limit on tables where the roomy one is not.
     for size in (roomy, _rounded(len(first_times) + 1)):
-        is_whole = not renumber or spec.num_observations < _least_to_cut(size)
+        # A log's observations are those that it holds, so there are none to leave out.
+        is_whole = spec.logged or spec.num_observations < _least_to_cut(size)
         view = View.of_all(spec) if is_whole else _renumbered(spec, order, size)
         levels = np.zeros(num_reward_levels(view.spec, agent.max_reward_levels), np.float32)
         fields: Any = view.translated(vars(history)) | {"reward_levels": levels}
@@ -140,6 +146,6 @@ def _sparse(agent: FittingAgent, view: View, history: History) -> tuple[View, Hi
         with contextlib.suppress(InputError):
             agent.check(spec)
             fields: Any = {"followers": ranked.followers, "ranks": ranked.ranks}
-            view = view._replace(spec=spec, is_rough=ranked.is_rough)
+            view = dataclasses.replace(view, spec=spec, is_rough=np.bool(ranked.is_rough))
             return view, dataclasses.replace(history, **fields)
     return view, history

@@ -1,53 +1,32 @@
-"""A solver's `act` and `learn` on the host, in the quickest form that the solver has."""
+"""A solver's `act` and `learn` for one seed on plain numbers, in the quickest form that it has."""
 
-from typing import Any, Protocol
+from typing import Any
 
 import jax
 import numpy as np
 
 from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.interfaces.component import nearest_definer
 from phimdp_jax.interfaces.solver import HostActor, Solver, Transition
 
-TYPES = (np.int32, np.int32, np.float32, np.int32, bool)  # of a `Transition`'s fields
+TYPES = (np.int32, np.int32, np.float32, np.int32, np.bool)  # of a `Transition`'s fields
 
 
-class SeedActor(Protocol):
-    """For one seed, on plain numbers. A NumPy call on so few would take as long as a step."""
-
-    def act(self, state: int, noise: Any, step: int) -> int: ...
-
-    def learn(self, transition: tuple[Any, ...], step: int) -> None: ...
-
-
-def host_actor(solver: Solver, memory: PyTree, steps: range) -> HostActor:
-    """For a batch: the solver's NumPy twin if it has a faithful one, or else its jitted methods."""
-    # The nearest class that defines any of these decides: an inherited twin would be out of date.
-    owner = next(c for c in type(solver).__mro__ if {"act", "learn", "on_host"} & set(vars(c)))
+def seed_actor(solver: Solver, memory: PyTree, steps: range) -> Any:
+    """It has `act(state, noise, step)` and `learn(transition, step)`."""
+    owner, batch = nearest_definer(solver, "act", "learn", "on_host"), None
     if owner is Solver:
-        return _Greedy(np.argmax(memory, axis=-1))
-    twin = (
-        solver.on_host(jax.tree.map(np.array, memory), steps) if "on_host" in vars(owner) else None
-    )
-    return twin or _JittedActor(solver, memory)
+        return _Greedy(np.argmax(memory, axis=-1).tolist())
+    if "on_host" in vars(owner):
+        batch = solver.on_host(jax.tree.map(lambda array: np.array(array)[None], memory), steps)
+    if batch is None:
+        return _Jitted(solver, memory)
+    return batch.for_seed(0) if hasattr(batch, "for_seed") else BatchOfOne(batch)
 
 
-def seed_actor(solver: Solver, memory: PyTree, steps: range) -> SeedActor:
-    """For the `memory` of one seed."""
-    actor: Any = host_actor(solver, jax.tree.map(lambda array: array[None], memory), steps)
-    return actor.for_seed(0) if hasattr(actor, "for_seed") else _BatchOfOne(actor)
-
-
-def as_batch(transitions: list[tuple[Any, ...]]) -> Transition:
-    """Arrays [B], from B transitions of plain numbers."""
-    columns: Any = map(np.array, zip(*transitions, strict=True), TYPES)
-    return Transition(*columns)
-
-
-class FixedActions:
-    """Follows one seed's policy [S]."""
-
-    def __init__(self, actions: Any) -> None:
-        self._actions = actions.tolist()
+class _Greedy:
+    def __init__(self, actions: list[int]) -> None:
+        self._actions = actions
 
     def act(self, state: int, noise: Any, step: int) -> int:
         return self._actions[state]
@@ -56,49 +35,32 @@ class FixedActions:
         pass
 
 
-class _Greedy:
-    """Follows the policies [B, S] of a batch."""
-
-    def __init__(self, actions: np.ndarray) -> None:
-        self._actions = actions
-
-    def act(self, states: np.ndarray, noise: np.ndarray, step: int) -> np.ndarray:
-        return self._actions[np.arange(len(states)), states]
-
-    def learn(self, transition: Any, step: int) -> None:
-        pass
-
-    def for_seed(self, lane: int) -> SeedActor:
-        return FixedActions(self._actions[lane])
-
-
-class _BatchOfOne:
+class BatchOfOne:
     def __init__(self, actor: HostActor) -> None:
         self._actor = actor
 
     def act(self, state: int, noise: Any, step: int) -> int:
-        return int(self._actor.act(np.int32([state]), np.float32([noise]), step)[0])  # type: ignore[arg-type]
+        return int(self._actor.act(np.full(1, state, np.int32), np.full(1, noise), step)[0])
 
     def learn(self, transition: tuple[Any, ...], step: int) -> None:
-        self._actor.learn(as_batch([transition]), step)
+        self._actor.learn(_typed(transition, (1,)), step)
 
 
-@jax.jit
-def _act(solver: Solver, memory: PyTree, states: Any, noise: Any, step: Any) -> Any:
-    return jax.vmap(solver.act, (0, 0, 0, None))(memory, states, noise, step)
+@jax.jit(static_argnums=0)
+def _call(method: str, solver: Solver, *arguments: Any) -> Any:
+    return getattr(solver, method)(*arguments)
 
 
-@jax.jit
-def _learn(solver: Solver, memory: PyTree, transition: Any, step: Any) -> PyTree:
-    return jax.vmap(solver.learn, (0, 0, None))(memory, transition, step)
-
-
-class _JittedActor:
+class _Jitted:
     def __init__(self, solver: Solver, memory: PyTree) -> None:
         self._solver, self._memory = solver, memory
 
-    def act(self, states: np.ndarray, noise: np.ndarray, step: int) -> np.ndarray:
-        return np.asarray(_act(self._solver, self._memory, states, noise, step))
+    def act(self, state: int, noise: Any, step: int) -> int:
+        return int(_call("act", self._solver, self._memory, np.int32(state), noise, step))
 
-    def learn(self, transition: Any, step: int) -> None:
-        self._memory = _learn(self._solver, self._memory, transition, step)
+    def learn(self, transition: tuple[Any, ...], step: int) -> None:
+        self._memory = _call("learn", self._solver, self._memory, _typed(transition, ()), step)
+
+
+def _typed(transition: tuple[Any, ...], shape: tuple[int, ...]) -> Transition:
+    return Transition._make(np.full(shape, *each) for each in zip(transition, TYPES, strict=True))

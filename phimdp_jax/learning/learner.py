@@ -1,8 +1,4 @@
-"""A fitting agent in the user's own loop.
-
-`learn` and `run` pull steps from an environment, and here the user pushes them in. When to fit
-(`next_fit_time`), whose turn it is (`turn_ends`) and the fit itself (`stages.fit`) are the same.
-"""
+"""A fitting agent in the user's own loop, which pushes in the steps that a run would gather."""
 
 from __future__ import annotations
 
@@ -10,33 +6,27 @@ import os
 import warnings
 from typing import Any
 
-import jax
 import numpy as np
 
 from phimdp_jax.config import building
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.machine import checked_mask, index_of
 from phimdp_jax.controllers.usage import with_usage
-from phimdp_jax.core.history import capacity_for, history_for
+from phimdp_jax.core.history import capacity_for, with_length
 from phimdp_jax.core.spec import Spec
-from phimdp_jax.interfaces.agent import Fit, FittingAgent, Learner
-from phimdp_jax.learning import snapshots, stages
-from phimdp_jax.learning.compacting import View, compact
-from phimdp_jax.learning.following import Follower
-from phimdp_jax.learning.host_turns import Turns
-from phimdp_jax.learning.interaction import STEP_FIELDS, steps_of
-from phimdp_jax.learning.loop import finish_fit, next_fit_time
-from phimdp_jax.learning.masks import any_allowed
+from phimdp_jax.interfaces.agent import FittingAgent, Learner
+from phimdp_jax.learning import compiled, loop, snapshots, streams
+from phimdp_jax.learning.explorer import Explorer
+from phimdp_jax.learning.frozen import FrozenLearner
 from phimdp_jax.learning.reporting import report
-from phimdp_jax.learning.seed_fits import FitInputs, Kept, fit_inputs
-from phimdp_jax.learning.sharding import alone
+from phimdp_jax.learning.schedule import next_fit_time
 from phimdp_jax.learning.sizes import check_size
-from phimdp_jax.learning.streams import NOISE, stream_seed
+from phimdp_jax.learning.state import State, steps_of
 from phimdp_jax.logs.log_steps import MAX_REWARD
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
 
-GROWTH = 10  # each new capacity compiles the fit again, so there are few
+GROWTH = 10  # each new capacity compiles parts of the fit again, so there are few
 REFITTED = "The saved fit has another layout than this agent's, so it was fitted again."
 
 
@@ -54,33 +44,25 @@ class FittingLearner(Learner):
         check_size(agent, spec)
         self._agent, self._spec, self._seed = agent, spec, int(seed)
         self._first_capacity = capacity_for(int(capacity))
-        self._length, self._fitted_at, self._next_fit = 0, 0, next_fit_time(agent, 0)
-        self._observation: int | None = None
-        self._first = True
-        self._mask: np.ndarray | None = None
-        self._fit: Fit | None = None
-        self._view = View.of_all(spec)
-        self._kept: Kept | None = None
-        self._turns: Turns | None = None
+        self._explorer = Explorer(agent.solver, spec.num_actions, agent.initial_steps)
+        self._fitted: State | None = None  # as the last fit left it
+        self._next_fit = next_fit_time(agent, 0)
         self._controller: Controller | None = None
-        self._make_room(1, {})
+        self._make_room(0)
 
     @property
     def steps(self) -> int:
         """How many steps it has observed."""
-        return self._length
+        return self._explorer.steps
 
     @property
     def num_states(self) -> int:
         """The size of the last fit's controller, or 0 before the first fit."""
-        return 0 if self._fit is None else self.controller().num_states
+        return 0 if self._fitted is None else self.controller().num_states
 
     def begin(self, observation: int | str) -> None:
         """Start an episode with its first observation."""
-        index = index_of("observation", observation, self._spec.observations)
-        self._observation, self._first = index, True
-        if self._turns is not None:
-            self._turns.begin(index)
+        self._explorer.begin(index_of("observation", observation, self._spec.observations))
 
     def act(self, mask: Any = None) -> int:
         """The index of the next action, exploration included.
@@ -88,17 +70,14 @@ class FittingLearner(Learner):
         If the spec is `masked`, `mask` says of each action whether it is allowed at this step.
         """
         self._check_ready("act")
-        noise = self._noise[self._length]
-        if self._turns is None or self._length < self._agent.initial_steps:
-            action = int(noise * self._spec.num_actions)
-        else:
-            action = self._turns.act(noise, self._length)
+        action = self._explorer.act()
         if mask is None:
             return action
         if not self._spec.masked:
             raise InputError("a mask was given, but the spec does not have `masked=True`")
-        self._mask = checked_mask(mask, self._spec.num_actions)
-        return any_allowed(action, self._mask.tolist(), noise)
+        action = self._explorer.obey(action, checked_mask(mask, self._spec.num_actions).tolist())
+        self._explorer.wanted = None  # its solver learns from the action that `observe` is told
+        return action
 
     def observe(
         self, action: int | str, observation: int | str, reward: float, terminated: bool = False
@@ -111,17 +90,9 @@ class FittingLearner(Learner):
             raise InputError(f"the reward {reward} is not from -{MAX_REWARD:g} to {MAX_REWARD:g}")
         if terminated and not self._spec.episodic:
             raise InputError("an episode has terminated, but the spec is not episodic")
-        if self._length == len(self._history.actions):
-            self._make_room(self._length + 1, steps_of(self._history, self._length))
-        values = (self._observation, action, reward, seen, terminated, self._first)
-        for name, value in zip(STEP_FIELDS, values, strict=True):
-            getattr(self._history, name)[self._length] = value
-        if self._mask is not None:
-            self._history.masks[self._length], self._mask = self._mask, None
-        if self._turns is not None:
-            self._turns.observe(self._history, self._length)
-        self._length += 1
-        self._observation, self._first = None if terminated else seen, False
+        self._explorer.observe(action, seen, float(reward), bool(terminated))
+        if terminated:
+            self._explorer.observation = None
         self._fit_if_due()
 
     def controller(self, *, refit: bool = False) -> Controller:
@@ -130,18 +101,16 @@ class FittingLearner(Learner):
         With `refit`, and before the first fit, it is fitted now to all the steps so far. That
         leaves the schedule, and what is learned later, as they were.
         """
-        if self._length == 0:
+        if self.steps == 0:
             raise InputError("there is no controller before the first step")
-        if self._fit is None or (refit and self._length > self._fitted_at):
-            inputs = self._inputs()
-            return self._described(inputs.view, self._new_fit(inputs), self._length)
-        if self._controller is None:
-            self._controller = self._described(self._view, self._fit, self._fitted_at)
+        if self._fitted is None or (refit and self.steps > self._fitted.history.length):
+            return self._described(self._new_fit())
+        self._controller = self._controller or self._described(self._fitted)
         return self._controller
 
     def frozen(self) -> Learner:
         """A learner that follows `controller()`, and neither learns nor explores."""
-        return Follower(self.controller())
+        return FrozenLearner(self.controller())
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write all that it needs to go on. An existing file is replaced only with `overwrite`."""
@@ -150,11 +119,11 @@ class FittingLearner(Learner):
             spec=self._spec,
             seed=self._seed,
             capacity=self._first_capacity,
-            fitted_at=self._fitted_at,
-            observation=self._observation,
-            first=self._first,
-            steps=steps_of(self._history, self._length),
-            fit=snapshots.named_leaves(self._fit),
+            fitted_at=int(self._fitted.history.length) if self._fitted else 0,
+            observation=self._explorer.observation,
+            first=self._explorer.first,
+            steps=steps_of(self._now().history),
+            fit=snapshots.named_leaves(self._fitted and self._fitted.fit),
         )
         snapshots.write_snapshot(snapshot, path, overwrite)
 
@@ -179,72 +148,65 @@ class FittingLearner(Learner):
         return learner
 
     def __repr__(self) -> str:
-        return f"<FittingLearner: {self._length:,} steps, next fit at {self._next_fit:,}>"
+        return f"<FittingLearner: {self.steps:,} steps, next fit at {self._next_fit:,}>"
 
     def _restore(self, saved: snapshots.Snapshot) -> None:
-        """Go back to the last fit, and show its solvers the steps since."""
-        length, self._length = len(saved.steps["actions"]), saved.fitted_at
-        if saved.fitted_at:
-            self._make_room(self._length, {k: v[: self._length] for k, v in saved.steps.items()})
-            view, history, memory = inputs = self._inputs()
-            blank = finish_fit.eval_shape(self._agent, view.spec, history, memory)
-            if (fit := snapshots.filled(blank, saved.fit)) is None:
+        """Go back to the last fit, and take the steps since again, for its solvers to see."""
+        explorer, steps, fitted_at = self._explorer, saved.steps, saved.fitted_at
+        if fitted_at:
+            self._make_room(fitted_at, {name: column[:fitted_at] for name, column in steps.items()})
+            (seen,), explorer.first = compiled.as_seen(self._agent, [self._now()]), False
+            if fit := snapshots.filled(compiled.fit_shapes(self._agent, seen), saved.fit):
+                self._adopt(self._now()._replace(view=seen.view, fit=fit, memory=fit.memory))
+            else:
                 warnings.warn(REFITTED, stacklevel=3)
-            self._adopt(inputs, fit or self._new_fit(inputs))
-        self._make_room(length, saved.steps)
-        if self._turns is not None:
-            for step in range(saved.fitted_at, min(length, self._next_fit)):
-                if self._history.first[step]:
-                    self._turns.begin(self._history.observations[step])
-                self._turns.observe(self._history, step)
-        self._length, self._observation, self._first = length, saved.observation, False
+                self._adopt(self._new_fit())
+        self._make_room(len(steps["actions"]), steps)
+        explorer.steps = fitted_at
+        for step in range(fitted_at, len(steps["actions"])):
+            explorer.observation = steps["observations"].item(step)
+            if steps["first"][step]:
+                explorer.begin(explorer.observation)
+            outcome = ("actions", "next_observations", "rewards", "terminated")
+            explorer.observe(*(steps[name].item(step) for name in outcome))
+        explorer.observation = saved.observation
         if saved.observation is not None and saved.first:
-            self.begin(saved.observation)
+            explorer.begin(saved.observation)
 
     def _check_ready(self, call: str) -> None:
-        if self._observation is None:
+        if self._explorer.observation is None:
             raise InputError(f"call `begin` with the episode's first observation before `{call}`")
-        if self._length == limits.MAX_STEPS:
+        if self.steps == limits.MAX_STEPS:
             raise InputError(f"a learner takes at most {limits.MAX_STEPS:,} steps")
         self._fit_if_due()  # the last attempt may have been interrupted
+        if self.steps == len(self._explorer.history.actions):
+            self._make_room(self.steps + 1, steps_of(self._now().history))
 
     def _fit_if_due(self) -> None:
-        if self._length >= self._next_fit:
-            self._adopt(inputs := self._inputs(), self._new_fit(inputs))
-            if self._observation is not None and self._first:
-                self.begin(self._observation)
+        if self.steps >= self._next_fit:
+            self._adopt(self._new_fit())
 
-    def _inputs(self) -> FitInputs:
-        history = stages.with_length(self._history, np.int32(self._length))
-        return fit_inputs(self._agent, *compact(self._agent, self._spec, history), self._kept)
+    def _now(self) -> State:
+        history = with_length(self._explorer.history, np.int32(self.steps))
+        return (self._fitted or self._started)._replace(history=history)
 
-    def _new_fit(self, inputs: FitInputs) -> Fit:
-        shared = (stages.traced(self._agent), inputs.history.length)
-        return alone(stages.fit, inputs.view.spec, shared, True, *inputs.arrays)
+    def _new_fit(self) -> State:
+        return compiled.fit(self._agent, [self._now()])()[0]
 
-    def _adopt(self, inputs: FitInputs, fit: Fit) -> None:
-        history = stages.with_length(self._history, np.int32(self._length))
-        until = next_fit_time(self._agent, self._length)
-        turns = Turns(self._agent.solver, fit.behaviours, inputs.view.symbols, history, until)
-        self._fit, self._turns, self._controller = fit, turns, None
-        self._view, self._kept = inputs.view, inputs.kept(fit.memory)
-        self._fitted_at, self._next_fit = self._length, until
+    def _adopt(self, state: State) -> None:
+        until = next_fit_time(self._agent, self.steps)
+        self._explorer.adopt(state.fit.behaviours, state.view.symbols, until)
+        self._fitted, self._next_fit, self._controller = state, until, None
 
-    def _described(self, view: View, fit: Fit, length: int) -> Controller:
-        steps = steps_of(self._history, length)
-        controller = report(self._agent, view.spec, fit.policy, view.translated(steps)).controller
-        return with_usage(view.restored(controller), steps)
+    def _described(self, state: State) -> Controller:
+        controller = state.view.restored(report(self._agent, state).controller)
+        return with_usage(controller, steps_of(state.history))
 
-    def _make_room(self, steps: int, columns: dict[str, np.ndarray]) -> None:
-        """A history of the least capacity that holds `steps`, which starts with `columns`."""
+    def _make_room(self, length: int, steps: Any = None) -> None:
+        """A history of the least capacity that holds `length`. It starts with these `steps`."""
         capacity = self._first_capacity
-        while capacity < steps:
+        while capacity < length:
             capacity = min(GROWTH * capacity, limits.MAX_STEPS)
-        history = history_for(self._spec, capacity, self._agent.max_reward_levels)
-        history = jax.tree.map(np.array, history)
-        for name, column in columns.items():
-            getattr(history, name)[: len(column)] = column
-        self._history: Any = history
-        # The noise of a step depends only on the seed, so there is no generator to save.
-        generator = np.random.default_rng(stream_seed(self._seed, NOISE))
-        self._noise = generator.random(capacity + 1, np.float32)  # `act` comes before growing
+        self._started = state = loop.start(self._agent, self._spec, None, capacity)
+        history = state.extended(steps).history if steps else state.history
+        self._explorer.write_to(history, streams.noise(self._seed, capacity))

@@ -42,3 +42,8 @@ def first_allowed(mask: list[bool], fallbacks: Any) -> int:
     """As `Controller.act` chooses. `fallbacks` [A] is a ranking, or all -1."""
     ranking = range(len(mask)) if fallbacks[0] < 0 else fallbacks.tolist()
     return next(action for action in ranking if mask[action])
+
+
+def next_allowed(action: int, mask: list[bool]) -> int:
+    """For an online agent, which knows nothing of masks."""
+    return (action + (mask[action:] + mask[:action]).index(True)) % len(mask)

@@ -1,22 +1,18 @@
 """Runs one seed of an online agent, step by step on the host."""
 
 import contextlib
-import math
 import time
-from collections.abc import Callable, Iterator, Sequence
-from itertools import count, islice
-from typing import Any
+from collections.abc import Callable, Sequence
+from itertools import islice
 
 import numpy as np
 
-from phimdp_jax.evaluation.sampled import mask_of
-from phimdp_jax.interfaces.agent import Learner, OnlineAgent
-from phimdp_jax.interfaces.environment import Environment, Simulator
-from phimdp_jax.learning.checkpoints import checkpoints
+from phimdp_jax.interfaces.agent import OnlineAgent
+from phimdp_jax.interfaces.environment import Environment
+from phimdp_jax.learning.checkpoints import EVALUATION_STEPS, checkpoints
+from phimdp_jax.learning.host_steps import play
 from phimdp_jax.learning.results import SeedResult
-from phimdp_jax.learning.stages import EVALUATION_STEPS
 from phimdp_jax.learning.streams import EVALUATION, LEARNING, NOISE, evaluation_name, stream_seed
-from phimdp_jax.support.errors import InputError, blame_simulator
 
 PROGRESS_EVERY = 50
 
@@ -59,34 +55,3 @@ def run_online(
             result.record(done, rewards, ends if env.spec.episodic else None, learner.num_states)
             reached(result)
     return result
-
-
-def play(
-    learner: Learner, simulator: Simulator, where: str = "play", masked: bool = False
-) -> Iterator[tuple[float, bool]]:
-    """Interact for ever, yielding each step's reward and whether it ended an episode.
-
-    A masked action gives way to the next one that is allowed, and the learner is told of that.
-    """
-
-    def call(method: Any, *arguments: Any) -> Any:
-        try:
-            return method(*arguments)
-        except Exception as error:
-            blame_simulator(error, where, step)
-            raise
-
-    ended = True
-    for step in count(1):  # noqa: B007 - `call` reads it
-        if ended:
-            learner.begin(call(simulator.reset))
-        action = learner.act()
-        if masked:
-            mask = call(mask_of, simulator)
-            action = (action + int(np.roll(mask, -action).argmax())) % len(mask)
-        observation, reward, terminated, truncated = call(simulator.step, action)
-        if not math.isfinite(reward):
-            raise InputError("the environment gave a reward that is not a finite number")
-        learner.observe(action, observation, reward, terminated)
-        ended = terminated or truncated
-        yield reward, ended

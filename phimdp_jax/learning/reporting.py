@@ -1,15 +1,14 @@
 """From the policy of a fit to the controller that the user gets, and back."""
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.core.automaton import Policy
-from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import FittingAgent
+from phimdp_jax.learning.state import State, steps_of
 
 
 class Reported(NamedTuple):
@@ -22,8 +21,9 @@ def changes_policy(agent: FittingAgent) -> bool:
     return agent.shrink or agent.state_budget is not None
 
 
-def report(agent: FittingAgent, spec: Spec, policy: Policy, steps: Mapping[str, Any]) -> Reported:
-    """`steps` has the fields of the `History` that was fitted. Only shrinking reads them."""
+def report(agent: FittingAgent, state: State) -> Reported:
+    """For the view of the state's fit. Only shrinking reads its history."""
+    spec, policy = state.view.spec, state.fit.policy
     controller = Controller.from_policy(spec, policy)
     if not changes_policy(agent):
         return Reported(controller.minimized() if agent.minimize else controller)
@@ -38,7 +38,9 @@ def report(agent: FittingAgent, spec: Spec, policy: Policy, steps: Mapping[str, 
     if policy.model is not None and np.any(policy.model.emissions):
         known = evidence.evidence_of_model(spec, policy.model)
     else:
-        known = evidence.evidence_of_steps(spec, controller, steps)
+        known = evidence.evidence_of_steps(
+            spec, controller, state.view.translated(steps_of(state.history))
+        )
     controller, cost = shrink(controller, known, budget)
     return Reported(controller, None if budget is None else cost)
 

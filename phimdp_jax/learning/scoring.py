@@ -1,59 +1,61 @@
-"""Turns a batch's fit into each seed's controller, and its rows at the checkpoints."""
+"""Turns the seeds' fits into controllers, and into rows at the checkpoints."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from phimdp_jax.core.automaton import Policy
 from phimdp_jax.evaluation.gain import exact_gain
 from phimdp_jax.evaluation.sampled import Play
+from phimdp_jax.execution.threads import Later
 from phimdp_jax.interfaces.agent import FittingAgent
 from phimdp_jax.interfaces.environment import Environment
-from phimdp_jax.learning.batches import Batch
-from phimdp_jax.learning.compacting import View
-from phimdp_jax.learning.interaction import steps_of
-from phimdp_jax.learning.lanes import Later
+from phimdp_jax.learning.compiled import InJit
+from phimdp_jax.learning.host_steps import check_rewards
 from phimdp_jax.learning.reporting import Reported, as_policy, changes_policy, report
 from phimdp_jax.learning.results import SeedResult
-from phimdp_jax.learning.separate_batches import SeparateBatch
-from phimdp_jax.learning.walks import check_rewards
+from phimdp_jax.learning.simulators import OnHost
+from phimdp_jax.learning.state import ABSENT, State
+
+Stepper = InJit | OnHost
+"""Takes the seeds' steps, to learn and to be evaluated."""
 
 
 class Evaluated(NamedTuple):
-    """One fit of a batch, by seed. Parts of it may still be in the making."""
+    """One fit of each seed."""
 
-    views: list[View]
-    policies: Later[list[tuple[Policy, Any]]]  # and whether each was at capacity
-    samples: dict[int, Later[list[Play]]]  # by checkpoint
+    states: list[State]
     reported: list[Reported] | None  # if these had to be made before they were played
+    plays: dict[int, Later[list[Play]]]  # by checkpoint
 
 
-def evaluate(batch: Batch | SeparateBatch, due: list[int]) -> Evaluated:
-    agent, policies, reported, changed = batch.agent, batch.policies(), None, None
+def evaluate(
+    agent: FittingAgent, stepper: Stepper, states: list[State], due: list[int]
+) -> Evaluated:
+    """Start to play each seed's controller, for the checkpoints that are `due`."""
+    policies, reported = [state.fit.policy for state in states], None
     if changes_policy(agent):
-        own = [policy for policy, _ in policies()]
-        reported = [
-            report(agent, view.spec, policy, view.translated(steps_of(history)))
-            for view, policy, history in zip(batch.views, own, batch.histories(), strict=True)
-        ]
-        changed = [as_policy(r.controller, p) for r, p in zip(reported, own, strict=True)]
-    samples = {checkpoint: batch.evaluate(checkpoint, changed) for checkpoint in due}
-    return Evaluated(batch.views, policies, samples, reported)
+        reported = [report(agent, state) for state in states]
+        policies = [as_policy(r.controller, p) for r, p in zip(reported, policies, strict=True)]
+    plays = {checkpoint: stepper.play(states, policies, checkpoint) for checkpoint in due}
+    # What scoring does not read can be large, and the next fit needs the room.
+    fits = (state.fit._replace(behaviours=ABSENT, memory=ABSENT) for state in states)
+    kept = [State(s.seed, ABSENT, s.view, fit=fit) for s, fit in zip(states, fits, strict=True)]
+    return Evaluated(kept, reported, plays)
 
 
 def score(
     env: Environment, agent: FittingAgent, evaluated: Evaluated, results: list[SeedResult]
 ) -> None:
     """Add each seed's latest controller, and a row per checkpoint, to its result."""
-    views, policies, samples, reported = evaluated
-    plays = {steps: sample() for steps, sample in samples.items()}
-    for number, (policy, at_capacity) in enumerate(policies()):
-        view, result = views[number], results[number]
-        controller, cost = reported[number] if reported else report(agent, view.spec, policy, {})
-        latest = result.latest = functools.partial(view.restored, controller)
-        gain = None if env.model is None else exact_gain(env, latest())
-        source = None if policy.source is None else agent.sources(view.spec)[policy.source]
-        about = (controller.num_states, gain, bool(at_capacity) or view.is_rough, source, cost)
-        for steps, by_seed in plays.items():
+    states, reported, plays = evaluated
+    sampled = {steps: play() for steps, play in plays.items()}
+    for number, (state, result) in enumerate(zip(states, results, strict=True)):
+        view, fit = state.view, state.fit
+        controller, cost = reported[number] if reported else report(agent, state)
+        result.latest, result.trace = functools.partial(view.restored, controller), fit.trace
+        gain = None if env.model is None else exact_gain(env, result.latest())
+        source = None if fit.policy.source is None else agent.sources(view.spec)[fit.policy.source]
+        about = (controller.num_states, gain, bool(fit.at_capacity or view.is_rough), source, cost)
+        for steps, by_seed in sampled.items():
             _, rewards, ends = by_seed[number]
             check_rewards(rewards)
             result.record(steps, rewards, ends if env.spec.episodic else None, *about)

@@ -10,6 +10,10 @@ from phimdp_jax.interfaces.component import Component
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.limits import MAX_TABLE_CELLS
 
+MEMORY_BUDGET = 2 * 2**30  # for a batch of seeds
+BYTES_PER_CELL = 32  # the counts, the automaton, and the copies that planning makes
+BYTES_PER_STEP = 200
+LIKELY_VISITED = 512  # observations: few wide problems show more to one seed
 NARROW = 24  # up to so many observations, leaving some out would save less than it costs
 FEWEST_SYMBOLS = 8  # the least alphabet that a wide problem is cut down to
 READ_COUNTS = ("agent", "feature_map", "cost", "solver")  # the kinds that compacting affects
@@ -39,6 +43,12 @@ def table_cells(agent: FittingAgent, spec: Spec) -> int:
     """The size of the agent's counts for one seed or, if they are sparse, of its automata."""
     counts = spec.num_outcomes * num_reward_levels(spec, agent.max_reward_levels)
     return agent.capacity(spec) * spec.num_actions * max(counts, spec.num_observations)
+
+
+def bytes_per_seed(agent: FittingAgent, spec: Spec, steps: int) -> int:
+    if is_wide(agent, spec) and spec.num_observations > LIKELY_VISITED:
+        spec = with_observations(spec, LIKELY_VISITED)
+    return BYTES_PER_CELL * table_cells(agent, spec) + BYTES_PER_STEP * steps
 
 
 def _largest_table(agent: FittingAgent, seen: Spec, whole: Spec) -> int:

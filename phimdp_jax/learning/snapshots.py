@@ -14,10 +14,10 @@ import jax
 import numpy as np
 
 from phimdp_jax.config import building, layering
-from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.core.pytrees import PyTree, form_of
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Agent, FittingAgent
-from phimdp_jax.learning.interaction import step_fields
+from phimdp_jax.learning.state import STEP_FIELDS
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.new_files import write_new
@@ -45,12 +45,10 @@ def named_leaves(tree: PyTree) -> dict[str, Any]:
 
 
 def filled(template: PyTree, arrays: dict[str, np.ndarray]) -> PyTree | None:
-    """`template` with `arrays` as its leaves, or None if any name, shape or type differs."""
-    wanted = named_leaves(template)
-    forms = [{k: (v.shape, v.dtype) for k, v in found.items()} for found in (wanted, arrays)]
-    if forms[0] != forms[1]:
-        return None
-    return jax.tree.unflatten(jax.tree.structure(template), [arrays[name] for name in wanted])
+    """`template` with `arrays` as its leaves, or None if one is missing or has another form."""
+    leaves = [arrays.get(name) for name in named_leaves(template)]
+    found = jax.tree.unflatten(jax.tree.structure(template), leaves)
+    return found if form_of(found) == form_of(template) else None
 
 
 def saved_agent(snapshot: Snapshot, given: Agent | None) -> FittingAgent:
@@ -105,7 +103,8 @@ def _unpacked(archive: Any) -> Snapshot:
     if header["version"] != VERSION:
         raise InputError(f"version {header['version']!r}; this release reads {VERSION}")
     header["spec"] = Spec(**header["spec"])
-    header["steps"] = {name: archive[STEPS + name] for name in step_fields(header["spec"])}
+    names = (*STEP_FIELDS, "masks") if header["spec"].masked else STEP_FIELDS
+    header["steps"] = {name: archive[STEPS + name] for name in names}
     header["fit"] = {k.removeprefix(FIT): archive[k] for k in archive if k.startswith(FIT)}
     return Snapshot(*(header[field] for field in Snapshot._fields))
 

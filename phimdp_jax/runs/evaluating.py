@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from phimdp_jax.config.building import make_environment
@@ -16,10 +15,12 @@ from phimdp_jax.controllers.matching import rounded_rewards
 from phimdp_jax.core.automaton import Automaton, Policy
 from phimdp_jax.evaluation.gain import exact_gain
 from phimdp_jax.evaluation.sampled import Play, episode_return, play
+from phimdp_jax.execution.programs import Program
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
 from phimdp_jax.interfaces.model_environment import ModelEnvironment
-from phimdp_jax.learning.interaction import roll_out
+from phimdp_jax.learning.compacting import View
+from phimdp_jax.learning.jit_steps import roll_out
 from phimdp_jax.learning.streams import EVALUATION, stream_seed
 from phimdp_jax.runs.statistics import student_interval
 from phimdp_jax.support import limits
@@ -97,26 +98,33 @@ def _runs(env: Environment, controller: Controller, seeds: range, steps: int) ->
     seeds_of_runs = (stream_seed(seed, EVALUATION) for seed in seeds)
     # A model is sampled on the host in less time than it would take to compile.
     if isinstance(env, JaxEnvironment) and not isinstance(env, ModelEnvironment):
-        policy = _as_policy(controller)
-        follow = jax.jit(roll_out, static_argnames=("env", "spec", "steps"))
+        shared = jax.tree.map(
+            np.asarray, (env.params, View.of_all(env.spec), _as_policy(controller))
+        )
         for seed in seeds_of_runs:
-            yield jax.device_get(
-                follow(env, env.spec, env.params, policy, steps, jax.random.key(seed))
-            )
+            yield _played((env, steps), shared, [np.uint32(seed)])()[0]
     else:
         for seed in seeds_of_runs:
             with contextlib.closing(env.open(seed)) as simulator:
                 yield play(controller, simulator, steps, env.spec.masked)
 
 
+@Program
+def _played(
+    env: JaxEnvironment, steps: int, params: Any, view: View, policy: Policy, seed: Any
+) -> Play:
+    return roll_out(env, steps, params, view, policy, jax.random.key(seed))
+
+
 def _as_policy(controller: Controller) -> Policy:
+    int32: Any = np.int32
     automaton = Automaton(
-        start=jnp.int32(controller.start),
-        next_state=jnp.int32(controller.next_state),
-        num_states=jnp.int32(controller.num_states),
+        start=int32(controller.start),
+        next_state=int32(controller.next_state),
+        num_states=int32(controller.num_states),
         rewards=np.array(controller.rewards or (), np.float32),
     )
-    return Policy(automaton=automaton, actions=jnp.int32(controller.policy), visits=jnp.zeros(0))
+    return Policy(automaton=automaton, actions=int32(controller.policy), visits=int32(()))
 
 
 def _about_rounding(rounded: dict[float, float]) -> str:

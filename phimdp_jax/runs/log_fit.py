@@ -1,10 +1,8 @@
 """One fit of an agent to logged steps, kept to the actions that the log can vouch for."""
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -12,18 +10,14 @@ from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.usage import replay
 from phimdp_jax.core.automaton import Automaton, Policy
 from phimdp_jax.core.counts import count
-from phimdp_jax.core.history import History, num_reward_levels, round_capacity, with_reward_levels
-from phimdp_jax.core.spec import Spec
+from phimdp_jax.core.history import round_capacity, with_reward_levels
 from phimdp_jax.evaluation.evidence import cautious_actions
 from phimdp_jax.evaluation.logged_steps import LoggedSteps
-from phimdp_jax.interfaces.agent import FittingAgent
-from phimdp_jax.interfaces.solver import Solver
-from phimdp_jax.learning import stages
-from phimdp_jax.learning.compacting import compact
-from phimdp_jax.learning.loop import finish_fit
+from phimdp_jax.execution.programs import Program
+from phimdp_jax.interfaces.agent import Fit, FittingAgent
+from phimdp_jax.learning import compiled, loop
 from phimdp_jax.learning.reporting import report
-from phimdp_jax.learning.seed_fits import fit_inputs
-from phimdp_jax.learning.sharding import alone, over_seeds
+from phimdp_jax.learning.state import ABSENT, State
 from phimdp_jax.logs.log_steps import Log
 
 
@@ -45,21 +39,18 @@ def fit_steps(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int = 0) 
 
     They are padded to its length, or to `room` if that is more, so that one program fits them all.
     """
-    spec, length = log.spec, len(steps.actions)
-    padding = (0, round_capacity(max(len(log.episodes), room)) - length)
-    fields: dict[str, Any] = {name: np.pad(getattr(steps, name), padding) for name in log.steps}
-    fields["length"] = np.int32(length)
-    fields["reward_levels"] = np.zeros(num_reward_levels(spec, agent.max_reward_levels), np.float32)
-    # A log's observations are those that it holds, so there are none to leave out.
-    view, history = compact(agent, spec, History(**fields), renumber=False)
+    spec, columns = log.spec, {name: getattr(steps, name) for name in log.steps}
+    capacity = round_capacity(max(len(log.episodes), room))
+    state = loop.start(agent, spec, None, capacity).extended(columns)
     if log.unordered:
-        policy, at_capacity = _plan_without_memory(agent.solver, view.spec, history), False
+        (seen,) = compiled.as_seen(agent, [state])
+        state = state._replace(
+            view=seen.view, fit=_without_memory((), (compiled.traced(agent),), [seen])()[0]
+        )
     else:
-        inputs = fit_inputs(agent, view, history, None)
-        shared = (stages.traced(agent), history.length)
-        fit = functools.partial(stages.fit, last=_only_policy)
-        policy, at_capacity = alone(fit, view.spec, shared, True, *inputs.arrays)
-    policy = _only_tried_actions(policy)
+        (state,) = compiled.fit(agent, [state])()
+    view, fit = state.view, state.fit
+    policy = _only_tried_actions(fit.policy)
     planned = Controller.from_policy(spec, policy)
     visits = np.asarray(policy.visits)[: planned.num_states]
     actions: Any = np.array(policy.actions)
@@ -68,23 +59,17 @@ def fit_steps(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int = 0) 
     # Merged states lose track of the actions that are not their own, and a log is full of those.
     controller, cost = Controller.from_policy(spec, policy), None if budget is None else 0.0
     if budget is not None and controller.num_states > budget:
-        controller, cost = report(agent, spec, policy, steps._asdict())
+        controller, cost = report(agent, state._replace(fit=fit._replace(policy=policy)))
     source = None if policy.source is None else agent.sources(view.spec)[policy.source]
     states, _ = replay(controller, steps._asdict())
     visits = np.bincount(states, minlength=controller.num_states)
-    return Fitted(controller, visits, bool(at_capacity) or view.is_rough, source, cost)
+    return Fitted(controller, visits, bool(fit.at_capacity or view.is_rough), source, cost)
 
 
-@over_seeds(in_turn=True)
-def _only_policy(spec: Spec, shared: Any, _: Any, history: History, memory: Any) -> Any:
-    """As `run` finishes a fit, but the ways to explore are left out, and so are never compiled."""
-    fit = finish_fit(shared[0], spec, stages.with_length(history, shared[1]), memory)
-    return fit.policy, fit.at_capacity
-
-
-@functools.partial(jax.jit, static_argnames="spec")
-def _plan_without_memory(solver: Solver, spec: Spec, history: History) -> Policy:
-    """The state is the last observation, which is all that an unordered transition shows."""
+@Program
+def _without_memory(agent: FittingAgent, state: State) -> Fit:
+    """A state is the last observation, which is all that an unordered transition shows."""
+    spec, history = state.view.spec, state.history
     seen = jnp.arange(spec.num_observations)
     automaton = Automaton(
         start=seen,
@@ -93,8 +78,9 @@ def _plan_without_memory(solver: Solver, spec: Spec, history: History) -> Policy
         contexts=seen[:, None],
     )
     counts = count(spec, automaton, with_reward_levels(spec, history))
-    actions = jnp.argmax(solver.plan(spec, counts), axis=1)
-    return Policy(automaton=automaton, actions=actions, visits=counts.visits)
+    actions = jnp.argmax(agent.solver.plan(spec, counts), axis=1)
+    policy = Policy(automaton=automaton, actions=actions, visits=counts.visits)
+    return Fit(policy, behaviours=ABSENT, trace=ABSENT, at_capacity=jnp.array(False))
 
 
 def _only_tried_actions(policy: Policy) -> Policy:

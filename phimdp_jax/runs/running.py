@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 
 from phimdp_jax.config import building, layering, registry
 from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.execution.workers import Worker
 from phimdp_jax.interfaces.agent import Agent, FittingAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning.checkpoints import chosen_checkpoints
 from phimdp_jax.learning.results import Row
 from phimdp_jax.learning.seeds import Progress, batch_size, learn_batch
 from phimdp_jax.learning.sizes import check_size
-from phimdp_jax.learning.workers import Worker
 from phimdp_jax.runs import folder as folders
 from phimdp_jax.runs.curves import curves_png
 from phimdp_jax.runs.ledger import Ledger
@@ -165,13 +165,13 @@ def execute(
         ledger = Ledger(folder, env.spec, setup.labels, steps)
         if resume:
             ledger.take_up()
-        lanes = batch_size(env, agent, len(seeds), steps)
+        size = batch_size(env, agent, len(seeds), steps)
         left = [seed for seed in seeds if ledger.reach(seed) < steps]
         progress(steps * (len(seeds) - len(left)))
 
-        options: Any = {"lanes": lanes, "keep_history": save_history, "progress": progress}
+        options: Any = {"room": size, "keep_history": save_history, "progress": progress}
         options |= {"report_at": report_at, "reached": ledger.reached, "workers": workers}
-        batches = (left[start : start + lanes] for start in range(0, len(left), lanes))
+        batches = (left[start : start + size] for start in range(0, len(left), size))
         with ledger.keeping(seeds):
             learned = (learn_batch(env, agent, batch, steps, **options) for batch in batches)
             _in_background(lambda finish: ledger.finished(finish()), learned)

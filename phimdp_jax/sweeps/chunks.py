@@ -35,7 +35,7 @@ class Chunk:
     recipe: Recipe
     seeds: list[int]
     steps: int
-    lanes: int  # a short chunk is padded to this, so that it needs no compilation of its own
+    room: int  # a short chunk is padded to this, so that it needs no compilation of its own
 
 
 Outcome = tuple[Chunk, list[SeedResult] | BaseException]
@@ -51,7 +51,7 @@ def run_chunk(
     tables = layering.resolve(recipe.preset, settings=recipe.settings)
     env = _environment(recipe.env, json.dumps(tables.get("env", {}), sort_keys=True), recipe.source)
     agent = build_agent(tables)
-    options = {"lanes": chunk.lanes, "report_at": recipe.checkpoints, "progress": progress}
+    options = {"room": chunk.room, "report_at": recipe.checkpoints, "progress": progress}
     return run_batch(env, agent, chunk.seeds, chunk.steps, **options)
 
 

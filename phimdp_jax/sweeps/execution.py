@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Protocol
 
-from phimdp_jax.learning.lanes import MEMORY_BUDGET
 from phimdp_jax.learning.seeds import Progress, batch_size
+from phimdp_jax.learning.sizes import MEMORY_BUDGET
 from phimdp_jax.runs.folder import package_versions
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.sweeps.chunks import Chunk, Outcome, run_chunk
@@ -97,9 +97,9 @@ def _chunks(plan: Plan, folder: SweepFolder, runner: Runner, memory: int) -> Ite
     steps = plan.file.steps
     for name, seeds in missing.items():
         planned = plan.cells[name]
-        lanes = batch_size(planned.env, planned.agent, -(-most // parts), steps, memory)
-        for start in range(0, len(seeds), lanes):
-            yield Chunk(name, planned.recipe, seeds[start : start + lanes], steps, lanes)
+        size = batch_size(planned.env, planned.agent, -(-most // parts), steps, memory)
+        for start in range(0, len(seeds), size):
+            yield Chunk(name, planned.recipe, seeds[start : start + size], steps, size)
 
 
 def _explain(error: BaseException) -> tuple[str, str]:

@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array
 
 from phimdp_jax.core.history import History
+from phimdp_jax.core.pytrees import item
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Fit, FittingAgent, Learner, OnlineAgent
 from phimdp_jax.interfaces.solver import Transition
-from phimdp_jax.learning.interaction import split_steering
+from phimdp_jax.learning.acting import split_steering
 from phimdp_jax.testing import probes, samples
 from phimdp_jax.testing.probes import in_range, require, require_array
 from phimdp_jax.testing.solvers import act_and_learn
@@ -36,12 +37,12 @@ def check_fitting_agent(spec: Spec, agent: FittingAgent) -> None:
         )
         zero = jnp.int32(0)
         step = Transition(zero, zero, jnp.float32(0), zero, jnp.array(False))
-        solver_memory, _ = split_steering(probes.item(fit.behaviours.memory, 0))
+        solver_memory, _ = split_steering(item(fit.behaviours.memory, 0))
         act_and_learn(agent.solver, solver_memory, step, step.reward, zero)
         return fit.policy, fit.behaviours.automaton, fit.trace
 
     for policy, automata, trace in probes.run_on_histories(spec, probe, agent):
-        behaviours = (probes.item(automata, turn) for turn in range(len(automata.start)))
+        behaviours = (item(automata, turn) for turn in range(len(automata.start)))
         for automaton in (policy.automaton, *behaviours):
             size = len(automaton.next_state)
             require(size <= agent.capacity(spec), f"`capacity` should be at least {size}")

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from phimdp_jax.core.model import Model
-from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.core.pytrees import PyTree, item
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment, Step
@@ -58,7 +58,7 @@ def _check_traced(env: JaxEnvironment) -> None:
         reset_key, step_key = jax.random.split(jax.random.key(seed))
         state, observation = env.reset(params, reset_key)
         require(jnp.shape(observation) == (), "an observation should be one index, of shape []")
-        chance = probes.item(env.draw(step_key, 2), 0)
+        chance = item(env.draw(step_key, 2), 0)
         step = env.step(params, chance, state, jnp.int32(0))
         require(isinstance(step, Step), "`step` should return a `Step`")
         probes.require_same_form(step.state, state, "the state after `step`", "that of `reset`")

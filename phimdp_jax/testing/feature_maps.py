@@ -1,5 +1,6 @@
 """The contract of a feature map, tried along a walk through its space."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -7,12 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from phimdp_jax.core.counts import NO_CONTEXTS
 from phimdp_jax.core.history import History
-from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.core.pytrees import PyTree, item
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.cost import Cost
 from phimdp_jax.interfaces.feature_map import FeatureMap, MapSpace
-from phimdp_jax.testing import probes
+from phimdp_jax.interfaces.planning_map import PlanningMap
+from phimdp_jax.support.errors import InputError
+from phimdp_jax.testing import planning_maps, probes
 from phimdp_jax.testing.probes import agree, require, require_array, require_same_form
 
 MOVES = 12
@@ -22,7 +26,7 @@ def check_feature_map(spec: Spec, feature_map: FeatureMap, cost: Cost) -> None:
     capacity, searchable = feature_map.capacity(spec), feature_map.searchable
     require(isinstance(capacity, int), f"`capacity` should return an int, not {capacity!r}")
 
-    def probe(parts: tuple[FeatureMap, Cost], history: History, key: Array) -> dict[str, Any]:
+    def probe(parts: tuple[FeatureMap, Cost], history: History, key: Array) -> Any:
         memory = parts[0].first_memory(spec, history)
         space = parts[0].resume(spec, history, parts[1], key, memory)
         require(isinstance(space, MapSpace), "`space` should return a `MapSpace`")
@@ -30,12 +34,18 @@ def check_feature_map(spec: Spec, feature_map: FeatureMap, cost: Cost) -> None:
         if searchable:
             _check_optional_methods(space, feature_map.has_splits)
         keys = jax.random.split(key, MOVES if searchable else 1)
-        return jax.lax.scan(lambda phi, key: _visit(space, phi, key), space.first(), keys)[1]
+        walk = jax.lax.scan(lambda phi, key: _visit(space, phi, key), space.first(), keys)[1]
+        is_planning = isinstance(parts[0], PlanningMap)
+        return walk, planning_maps.probe(parts[0], space) if is_planning else None
 
-    walks = probes.run_on_histories(spec, probe, (feature_map, cost))
-    for walk in walks:
+    walks, plannings = zip(*probes.run_on_histories(spec, probe, (feature_map, cost)), strict=True)
+    for walk, planning in zip(walks, plannings, strict=True):
         for move in range(len(walk["bits"])):
-            _check_map(spec, probes.item(walk, move), capacity, searchable)
+            _check_map(spec, item(walk, move), capacity, searchable)
+            if _takes_sparse_counts(spec, feature_map):
+                _check_contexts(item(walk["automaton"], move))
+        if planning is not None:
+            planning_maps.check_found(spec, planning, capacity)
     require(
         not searchable or np.ptp(walks[0]["automaton"].next_state, axis=0).any(),
         "`propose` never led to another automaton. Implement it, or set `searchable = False`",
@@ -93,3 +103,18 @@ def _check_map(spec: Spec, found: dict[str, Any], capacity: int, searchable: boo
         f"the space's `bits` is {found['bits']}, but the cost of its `counts` is "
         f"{found['recounted_bits']}. A fast path must agree with the cost",
     )
+
+
+def _takes_sparse_counts(spec: Spec, feature_map: FeatureMap) -> bool:
+    try:
+        feature_map.check(dataclasses.replace(spec, fan_out=2))
+    except InputError:
+        return False
+    return vars(type(feature_map)).get("compactable", False)
+
+
+def _check_contexts(automaton: Any) -> None:
+    reached = automaton.successors[: automaton.num_states]
+    seen = np.arange(len(automaton.start))[:, None]
+    is_named = automaton.contexts.size and np.all(automaton.contexts[reached, 0] == seen)
+    require(is_named, NO_CONTEXTS)

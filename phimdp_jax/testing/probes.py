@@ -9,7 +9,7 @@ from jax import Array
 
 from phimdp_jax.core.automaton import Automaton
 from phimdp_jax.core.history import History
-from phimdp_jax.core.pytrees import PyTree
+from phimdp_jax.core.pytrees import PyTree, item
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.search import Trace
 from phimdp_jax.testing import samples
@@ -64,10 +64,6 @@ def agree(one: PyTree, other: PyTree) -> bool:
         else np.array_equal(a, b)
         for a, b in pairs
     )
-
-
-def item(batch: PyTree, index: int) -> PyTree:
-    return jax.tree.map(lambda array: array[index], batch)
 
 
 def run_batched(probe: Callable[[Any, Any], PyTree], shared: PyTree, batch: PyTree) -> PyTree:

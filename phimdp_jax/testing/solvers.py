@@ -10,8 +10,9 @@ from jax import Array
 from phimdp_jax.core.history import History
 from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.component import nearest_definer
 from phimdp_jax.interfaces.solver import Solver, Transition
-from phimdp_jax.learning.host_actors import host_actor, seed_actor
+from phimdp_jax.learning.host_actors import BatchOfOne, seed_actor
 from phimdp_jax.testing import probes, samples
 from phimdp_jax.testing.probes import in_range, require, require_array
 
@@ -48,15 +49,11 @@ def check_solver(spec: Spec, solver: Solver) -> None:
             in_range(actions, spec.num_actions),
             f"`act` gave actions from {actions.min()} to {actions.max()}, of {spec.num_actions}",
         )
-        if type(solver).on_host is not Solver.on_host:
+        for name, actor in _host_actors(solver, memory).items():
             require(
-                np.array_equal(_on_host(solver, memory, transitions, noise), actions),
-                "the actor of `on_host` chose other actions than `act` and `learn`. Make the twin "
+                np.array_equal(_on_host(actor, transitions, noise), actions),
+                f"the actor of `{name}` chose other actions than `act` and `learn`. Make the twin "
                 "match, or remove it",
-            )
-            require(
-                np.array_equal(_for_seed(solver, memory, transitions, noise), actions),
-                "the actor of `for_seed` chose other actions than `act` and `learn`",
             )
 
 
@@ -72,18 +69,15 @@ def act_and_learn(
     return learned, action
 
 
-def _on_host(solver: Solver, memory: PyTree, transitions: Transition, noise: Any) -> list[int]:
-    actor = host_actor(solver, jax.tree.map(lambda array: array[None], memory), range(STEPS))
+def _host_actors(solver: Solver, memory: PyTree) -> dict[str, Any]:
+    batch = solver.on_host(jax.tree.map(lambda array: np.array(array)[None], memory), range(STEPS))
+    if batch is None or "on_host" not in vars(nearest_definer(solver, "act", "learn", "on_host")):
+        return {}
+    return {"on_host": BatchOfOne(batch), "for_seed": seed_actor(solver, memory, range(STEPS))}
+
+
+def _on_host(actor: Any, transitions: Transition, noise: Any) -> list[int]:
     actions = []
-    for step in range(STEPS):
-        transition = jax.tree.map(lambda column, step=step: column[step, None], transitions)
-        actions.append(int(actor.act(transition.state, noise[step, None], step)[0]))
-        actor.learn(transition, step)
-    return actions
-
-
-def _for_seed(solver: Solver, memory: PyTree, transitions: Transition, noise: Any) -> list[int]:
-    actor, actions = seed_actor(solver, memory, range(STEPS)), []
     for step, plain in enumerate(zip(*(column.tolist() for column in transitions), strict=True)):
         actions.append(actor.act(plain[0], noise[step], step))
         actor.learn(plain, step)

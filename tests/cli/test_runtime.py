@@ -13,8 +13,9 @@ from phimdp_jax.runs.statistics import Checkpoint
 COMPILE_SOMETHING = """
 from phimdp_jax.cli import runtime
 runtime.configure_jax()
-import jax
-print(jax.jit(lambda x: x + 1)(1))
+import numpy as np
+from phimdp_jax.execution.programs import Program
+print(Program(lambda x: x + 1)((), (), [np.int32(1)])()[0])
 """
 COMPILE_A_WIDE_LOOP = """
 from phimdp_jax.cli import runtime
@@ -46,7 +47,7 @@ class TestCompiledCode:
 
     def test_an_entry_that_was_cut_short_is_written_again(self, tmp_path):
         compile_with_cache_in(tmp_path)
-        (entry,) = (tmp_path / "phimdp-jax" / "compiled").glob("*lambda*")
+        (entry,) = (p for p in tmp_path.rglob("programs/*") if b"piece_" in p.read_bytes())
         entry.write_bytes(entry.read_bytes()[:100])
         compile_with_cache_in(tmp_path)  # which allows no warning
         assert entry.stat().st_size > 100

@@ -12,7 +12,7 @@ from phimdp_jax.controllers.shrinking import shrink, values
 from phimdp_jax.controllers.shrinking.evidence import evidence_of_model, evidence_of_steps
 from phimdp_jax.controllers.shrinking.graphs import Graph
 from phimdp_jax.controllers.shrinking.world import world_of
-from phimdp_jax.learning.interaction import STEP_FIELDS
+from phimdp_jax.learning.state import STEP_FIELDS
 from tests.toys import RandomWorld, random_controller
 
 TIGER = phi.make_environment("tiger")

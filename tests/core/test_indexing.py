@@ -8,7 +8,8 @@ import pytest
 
 import phimdp_jax as phi
 from phimdp_jax.core import indexing
-from phimdp_jax.core.history import empty_history
+from phimdp_jax.core.history import history_for
+from phimdp_jax.core.spec import Spec
 
 SEEDS, SHAPE = 5, (4, 3)
 
@@ -66,7 +67,7 @@ def test_assign_under_two_vmaps():
 @pytest.mark.parametrize("length", [0, 1, 1_000, 2_345])
 def test_a_tally_counts_the_steps_taken_and_no_others(length, backend, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: backend)
-    history = jax.tree.map(np.asarray, empty_history(3_000, 2)).replace(length=np.int32(length))
+    history = history_for(Spec(("a",), ("x",)), 3_000, 2).replace(length=np.int32(length))
     columns = np.random.default_rng(length).integers(20, size=(SEEDS, 3_000), dtype=np.int32)
     tallies = jax.vmap(lambda column: history.tally(30, lambda x: 2 * x, column))(columns)
     for column, tally in zip(columns, tallies, strict=True):

@@ -10,8 +10,8 @@ import pytest
 import phimdp_jax as phi
 from phimdp_jax.core.history import history_for, with_reward_levels
 from phimdp_jax.learning.compacting import compact
-from phimdp_jax.learning.followers import rank_followers
 from phimdp_jax.learning.sizes import check_size
+from phimdp_jax.learning.sparse_counts import rank_followers
 from phimdp_plugins.costs.alpha_beta import AlphaBeta
 from phimdp_plugins.feature_maps.window import Window
 from tests.toys import ACTIONS, Ring

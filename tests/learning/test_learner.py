@@ -1,5 +1,6 @@
 """A fitting agent in a hand-written loop, against the same agent in `run`."""
 
+import copy
 import dataclasses
 import json
 import sys
@@ -11,11 +12,11 @@ import pytest
 
 import phimdp_jax as phi
 from phimdp_jax.learning import snapshots
-from phimdp_jax.learning.interaction import STEP_FIELDS
 from phimdp_jax.learning.seeds import run_batch
+from phimdp_jax.learning.state import STEP_FIELDS
 from phimdp_jax.learning.streams import LEARNING, stream_seed
 from phimdp_plugins.solvers.avi_q_learning import AviQLearning, QTable
-from tests.learning.test_interaction import OnHost
+from tests.learning.test_gathering import OnHost
 from tests.toys import REWARDS, RandomWorld, random_controller
 
 MACHINES = [random_controller(seed, rewards=REWARDS) for seed in range(2)]
@@ -87,7 +88,7 @@ def ran():
 
 def test_it_takes_the_steps_of_a_run_and_ends_with_its_controller(ran):
     loop = Loop().until(STEPS)
-    assert loop.actions == ran.history.actions.tolist()
+    assert loop.actions == ran.history.actions[:STEPS].tolist()
     np.testing.assert_equal(tables(loop.learner.controller()), tables(ran.controller))
 
 
@@ -111,7 +112,7 @@ def test_asking_for_a_controller_changes_nothing(ran):
     follower.observe("a", "z", 2.0, False)
     controller = learner.controller()
     assert follower.act() == controller.act(controller.step(controller.reset("y"), "a", "z", 2.0))
-    assert loop.until(STEPS).actions == ran.history.actions.tolist()
+    assert loop.until(STEPS).actions == ran.history.actions[:STEPS].tolist()
 
 
 def test_saved_and_loaded_anywhere_it_goes_on_alike_past_its_capacity(ran, tmp_path):
@@ -141,6 +142,26 @@ def test_a_memory_that_is_shaped_by_the_capacity_starts_afresh_when_that_grows(t
     np.testing.assert_equal(moves, [MACHINES[fits].next_state for fits in (0, 0, 1)])
 
 
+def test_a_copy_goes_on_alike(ran):
+    loop = Loop().until(250)
+    loop.learner = copy.deepcopy(loop.learner)
+    assert loop.until(STEPS).actions == ran.history.actions[:STEPS].tolist()
+
+
+def test_a_fit_in_two_halves_is_called_so_unless_a_subclass_overrides_the_whole():
+    class Halved(TwoMachines):
+        def halves(self, spec):
+            return lambda spec, history, fits, key: fits + 1, self.fit
+
+    class Overriding(Halved):
+        def fit(self, *arguments):
+            return super().fit(*arguments)
+
+    for cls, fits in ((Halved, 1), (Overriding, 0)):
+        controller = Loop(cls(**vars(AGENT))).until(100).learner.controller()
+        np.testing.assert_equal(controller.next_state, MACHINES[fits].next_state)
+
+
 def test_between_fits_no_code_of_jax_runs():
     loop, files = Loop().until(100), set()
     sys.setprofile(lambda frame, *_: files.add(frame.f_globals["__name__"].partition(".")[0]))
@@ -156,9 +177,9 @@ def test_between_fits_no_code_of_jax_runs():
 def test_an_interrupted_fit_is_made_up_for(ran, monkeypatch):
     loop = Loop().until(399)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("phimdp_jax.learning.stages.fit", lambda *_: 1 / 0)
+        patch.setattr("phimdp_jax.learning.compiled.fit", lambda *_: 1 / 0)
         loop.until(400)
-    assert loop.until(STEPS).actions == ran.history.actions.tolist()
+    assert loop.until(STEPS).actions == ran.history.actions[:STEPS].tolist()
 
 
 def test_a_stock_agent_is_rebuilt_from_the_file(tmp_path):

@@ -43,6 +43,12 @@ def test_a_seed_gives_the_same_alone_and_in_a_batch(batch):
     assert documents(batch)[0] != documents(batch)[1]
 
 
+def test_many_seeds_are_one_vmapped_batch_and_give_what_few_do(batch):
+    many = run(seeds=19)
+    assert many.rows[:3] == batch.rows and documents(many)[:3] == documents(batch)
+    assert many.rows[18:] == run(seeds=1, seed=18).rows
+
+
 def test_rows_hold_the_exact_gain_and_a_sample_of_it(batch):
     for row, controller in zip(batch.rows, batch.controllers.values(), strict=True):
         assert row["gain"] == pytest.approx(phi.exact_gain(TIGER, controller), abs=1e-8)
@@ -84,7 +90,7 @@ def compilations():
 
 
 def test_new_seeds_and_numbers_compile_nothing(batch, compilations):
-    changes = [{"seed": 77}, {"cost.alpha": 1}, {"cost.beta": 2.5}]
+    changes = [{"seed": 77}, {"seeds": 5}, {"cost.alpha": 1}, {"cost.beta": 2.5}]
     changes += [{"solver.gamma": 0.3}, {"solver.eta": 0.9}]
     for change in changes:
         assert documents(run(**change)) != documents(batch), change
@@ -93,10 +99,10 @@ def test_new_seeds_and_numbers_compile_nothing(batch, compilations):
     assert len(compilations) == 1  # so the listener does hear
 
 
-def test_a_run_of_many_loops_compiles_each_stage_once(compilations):
-    cheap = {"feature_map.name": "window", "agent.initial_steps": 500, "agent.loop_steps": 700}
+def test_a_run_of_many_loops_compiles_each_step_once(compilations):
+    cheap = {"feature_map.name": "window", "agent.initial_steps": 499, "agent.loop_steps": 700}
     phi.run(TIGER, settings=cheap, seeds=1, steps=11_111)
-    assert 0 < len(compilations) <= 5  # four stages, and perhaps a probe of the compiler
+    assert 0 < len([name for name in compilations if "piece" in name]) <= 4  # one for each step
 
 
 @pytest.mark.parametrize("steps", [0, 1.5, True, 10**9])

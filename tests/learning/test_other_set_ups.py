@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import phimdp_jax as phi
+from phimdp_jax.execution.compiling import Piece
+from phimdp_jax.learning import seeds
 from phimdp_jax.testing import check
 from tests.toys import RandomWorld
 
@@ -23,6 +25,10 @@ def learning(agent, steps, env=TIGER):
     return jax.jit(jax.vmap(learn))
 
 
+def played(stepper, states):
+    return stepper.play(states, [state.fit.policy for state in states], 0)()
+
+
 @contextlib.contextmanager
 def as_on_a_gpu():
     """The branches are taken while tracing, so no trace may be shared with the CPU's."""
@@ -34,12 +40,20 @@ def as_on_a_gpu():
 
 
 @pytest.mark.parametrize("preset", ["paper", "auto"])
-def test_learn_lowers_for_cuda_with_no_host_callback_and_at_full_precision(preset):
+def test_a_run_lowers_for_cuda_with_no_host_callback_and_at_full_precision(preset, monkeypatch):
+    lines, batches = [], []
+
+    def lower_in_place_of_running(piece, *arguments):
+        exported = jax.export.export(jax.jit(piece.define()), platforms=["cuda"])(*arguments)
+        lines.extend(exported.mlir_module().splitlines())
+        batches.append({aval.shape[:1] for aval in exported.out_avals})
+        return [np.zeros(aval.shape, aval.dtype) for aval in exported.out_avals]
+
+    monkeypatch.setattr(Piece, "__call__", lower_in_place_of_running)
+    monkeypatch.setattr(seeds, "evaluate", lambda _, stepper, states, due: played(stepper, states))
     with as_on_a_gpu():
-        learn = learning(phi.make_agent(preset), 15_000)
-        lines = (
-            jax.export.export(learn, platforms=["cuda"])(np.arange(4)).mlir_module().splitlines()
-        )
+        seeds.learn_batch(TIGER, phi.make_agent(preset), range(4), 1_000)
+    assert batches.count({(4,)}) == 4  # the first world, gathering, the fit and the evaluation
     lines = [line for line in lines if not line.startswith("#loc")]
     for host_call in ("callback", "stablehlo.send", "stablehlo.recv", "infeed", "outfeed"):
         assert not [line for line in lines if host_call in line]
@@ -49,15 +63,15 @@ def test_learn_lowers_for_cuda_with_no_host_callback_and_at_full_precision(prese
 
 
 def test_every_set_up_learns_the_same():
-    agent, seeds = phi.make_agent(settings=SMALL), np.arange(2, dtype=np.int32)
+    agent, two = phi.make_agent(settings=SMALL), np.arange(2, dtype=np.int32)
     usual = learning(agent, 7_000)
-    program, wanted = usual.lower(seeds).as_text(), usual(seeds)
+    program, wanted = usual.lower(two).as_text(), usual(two)
     with as_on_a_gpu():
         on_a_gpu = learning(agent, 7_000)
-        assert on_a_gpu.lower(seeds).as_text().count("scatter") > program.count("scatter")
-        results = [on_a_gpu(seeds)]
+        assert on_a_gpu.lower(two).as_text().count("scatter") > program.count("scatter")
+        results = [on_a_gpu(two)]
     with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
-        results.append(learning(agent, 7_000)(seeds))
+        results.append(learning(agent, 7_000)(two))
     for found in results:
         for one, other in zip(found, wanted, strict=True):
             np.testing.assert_array_equal(one, other, strict=True)

@@ -51,7 +51,7 @@ def test_a_seed_is_the_same_alone_and_among_seeds_with_other_views(env):
     early = [dataclasses.replace(result.history, length=1_000) for result in together]
     assert len({compact(WINDOW, env.spec, history)[0].spec for history in early}) > 1
     for seed in (0, 3):
-        (alone,) = run_batch(env, WINDOW, [seed], 2_000, lanes=4, keep_history=True)
+        (alone,) = run_batch(env, WINDOW, [seed], 2_000, room=4, keep_history=True)
         assert alone.rows == together[seed].rows
         assert (alone.history.actions == together[seed].history.actions).all()
         assert same(alone.controller, together[seed].controller)
@@ -59,7 +59,7 @@ def test_a_seed_is_the_same_alone_and_among_seeds_with_other_views(env):
 
 def test_a_problem_that_is_all_visited_is_learned_as_a_narrow_one_is(monkeypatch):
     (apart,) = run_batch(Ring(cells=30), WINDOW, [2], 3_000, keep_history=True)
-    monkeypatch.setattr("phimdp_jax.learning.seeds.is_wide", lambda *_: False)
+    monkeypatch.setattr("phimdp_jax.learning.compacting.is_wide", lambda *_: False)
     (stacked,) = run_batch(Ring(cells=30), WINDOW, [2], 3_000, keep_history=True)
     assert (apart.history.actions == stacked.history.actions).all()
     assert apart.rows == stacked.rows
@@ -76,7 +76,7 @@ def test_a_learner_in_ones_own_loop_takes_the_steps_of_a_run_across_a_save(tmp_p
         if step == 1_500:
             learner.save(tmp_path / "learner")
             learner = phi.FittingLearner.load(tmp_path / "learner")
-    assert actions == result.history.actions.tolist()
+    assert actions == result.history.actions[:3_000].tolist()
     assert same(learner.controller(), result.controller)
 
 

@@ -55,8 +55,9 @@ def opening_mass(model: Pomdp, task: Task, start: Array, nodes: int) -> Array:
     return nothing.at[start].add(task.openings[:, None] * model.starts)
 
 
+@jax.jit
 def occupancy(
-    model: Pomdp, task: Task, actions: Array, edges: Array, size: Array | int, first: Array
+    model: Pomdp, task: Task, actions: Array, edges: Array, size: Array, first: Array
 ) -> Array:
     """[N, H]: the time spent in each node and hidden state, from the probabilities `first`.
 

@@ -50,6 +50,7 @@ def mdp_values(model: Pomdp, discount: Array) -> Array:
     return jax.lax.fori_loop(0, MDP_SWEEPS, sweep, model.rewards)
 
 
+@jax.jit
 def backup(model: Pomdp, task: Task, beliefs: Array, alphas: Array) -> tuple[Array, Array, Array]:
     """The Bellman backup at each of `beliefs` [B, H], over the nodes' `alphas` [N, H].
 
@@ -95,6 +96,7 @@ def best_nodes(beliefs: Array, alphas: Array) -> Array:
     return _best(alphas @ beliefs.T)[0]
 
 
+@jax.jit
 def point_based_value_iteration(
     model: Pomdp, task: Task, beliefs: Array, sweeps: Array
 ) -> tuple[PolicyGraph, Array]:

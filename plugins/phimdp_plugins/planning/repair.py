@@ -77,7 +77,7 @@ def check(model: Pomdp, task: Task, graph: PolicyGraph, size: Array | int) -> tu
     if not model.episodic:
         in_use = jnp.arange(len(graph.actions))[:, None] < size
         first = (first + jnp.where(in_use, graph.beliefs / size, 0)) / 2
-    time = occupancy(model, task, graph.actions, graph.edges, size, first)
+    time = occupancy(model, task, graph.actions, graph.edges, jnp.int32(size), first)
     return time, jnp.sum(time * lookup(model.rewards, graph.actions))
 
 

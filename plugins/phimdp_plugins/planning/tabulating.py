@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from phimdp_jax import InputError, Model, Spec
-from phimdp_plugins.planning.interface import CONTINUING_DISCOUNT, EPISODIC_DISCOUNT
+from phimdp_plugins.planning.criteria import CONTINUING_DISCOUNT, EPISODIC_DISCOUNT
 from phimdp_plugins.planning.pomdp import Pomdp, Task
 
 MAX_CELLS = 4_000_000  # in the transitions, and in the graph: that is a few minutes of planning

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -21,6 +22,21 @@ def solve(
 
     A row without weight ends the episode or, in a continuing task, leads anywhere alike.
     """
+    allowed = jnp.ones(rewards.shape, bool) if allowed is None else allowed
+    limits = (jnp.float32(discount), jnp.int32(max_sweeps))
+    return _solve(spec, counts, weights, rewards, allowed, *limits)
+
+
+@jax.jit(static_argnames="spec")
+def _solve(
+    spec: Spec,
+    counts: Counts,
+    weights: Array,
+    rewards: Array,
+    allowed: Array,
+    discount: Array,
+    max_sweeps: Array,
+) -> tuple[Array, Array]:
     automaton, next_state = counts.automaton, counts.successors.reshape(*rewards.shape, -1)
     totals = weights.sum((2, 3))[..., None]
     unknown = 0 if spec.episodic else 1 / next_state.shape[-1]
@@ -37,7 +53,7 @@ def solve(
         padded(rewards),
         discount,
         episodic=spec.episodic,
-        allowed=None if allowed is None else padded(allowed),
+        allowed=padded(allowed),
         max_sweeps=max_sweeps,
     )
 

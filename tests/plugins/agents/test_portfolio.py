@@ -5,8 +5,11 @@ import dataclasses
 import pytest
 
 import phimdp_jax as phi
-from phimdp_jax.learning.loop import fit_times, halves_of
+from phimdp_jax.execution.compiling import Piece
+from phimdp_jax.learning.schedule import fit_times
+from phimdp_jax.learning.seeds import run_batch
 from phimdp_plugins.feature_maps.context_trees import ObservationTree
+from tests.toys import BestOnAverage
 
 SPEC = phi.Spec(("a", "b"), ("x",), (0.0, 1.0))
 WITHOUT_TREES = {"agent.maps.rewards": False, "agent.maps.observations": False}
@@ -62,12 +65,30 @@ def test_a_cue_is_carried_down_a_long_corridor():
     assert result.rows[-1]["map"] == "cues"
 
 
-def test_a_subclass_that_overrides_fit_is_not_run_in_the_halves_of_its_parent():
-    agent = phi.make_agent("auto")
+def test_a_seed_is_the_same_alone_and_in_a_batch_with_another_capacity():
+    env, agent = phi.make_environment("tiger"), phi.make_agent("auto")
+    (alone,) = run_batch(env, agent, [1], 2_000, keep_history=True)
+    among = run_batch(env, agent, [0, 1], 2_000, room=32, keep_history=True)[1]
+    assert len(alone.history.actions) > len(among.history.actions) == 2_000
+    assert alone.history.actions[:2_000].tolist() == among.history.actions.tolist()
+    assert alone.rows == among.rows
+    assert alone.trace.bits.tolist() == among.trace.bits.tolist()
 
-    class Overriding(type(agent)):
-        def fit(self, *arguments):
-            return super().fit(*arguments)
 
-    assert halves_of(agent, SPEC) is not None
-    assert halves_of(Overriding(**vars(agent)), SPEC) is None
+def test_a_wide_model_that_is_never_used_is_never_compiled(monkeypatch):
+    widths, call = set(), Piece.__call__
+
+    def noting(piece, *arguments):  # a piece is compiled by its first call
+        widths.update(x.shape[-1] for x in arguments if x.ndim == 4 and x.shape[2] == x.shape[3])
+        return call(piece, *arguments)
+
+    monkeypatch.setattr(Piece, "__call__", noting)
+    phi.run("tiger", preset="auto", seeds=1, steps=20_000)
+    assert 16 in widths and 64 not in widths
+
+
+def test_a_planning_map_from_elsewhere_is_judged_and_can_win():
+    settings = ONLY_CUES | {"agent.maps.mine": BestOnAverage(), "agent.maps.cues": False}
+    agent = phi.make_agent("auto", settings=settings | {"agent.judge": False})
+    (result,) = run_batch(phi.make_environment("tiger"), agent, [0], 1_500)
+    assert (result.rows[-1]["map"], result.rows[-1]["gain"]) == ("mine", -1)  # it listens

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 import phimdp_jax as phi
-from phimdp_jax.core.history import empty_history
-from phimdp_jax.learning.loop import turn_ends
+from phimdp_jax.core.history import history_for
+from phimdp_jax.learning.schedule import turn_ends
 from phimdp_plugins.agents.portfolio.baselines import best_reactive
 from phimdp_plugins.agents.portfolio.bursts import burst_script
 from phimdp_plugins.agents.portfolio.candidates import Candidates, Pool
 from phimdp_plugins.agents.portfolio.choosing import choose, no_standing
-from phimdp_plugins.agents.portfolio.imagining import imagination
+from phimdp_plugins.agents.portfolio.imagining import draws_for, imagination
 from phimdp_plugins.agents.portfolio.trials import Record, trial_records
 from tests import adapter
 from tests.reference.history import Step
@@ -71,7 +71,7 @@ def test_a_trial_is_the_very_turn_that_the_framework_gave():
     since, length, turns = 1_003, 2_510, 8
     turn_of_step = np.searchsorted(turn_ends(since, length, turns), range(3_000), "right")
     rewards = np.where(np.arange(3_000) < since, 99, turn_of_step).astype(np.float32)
-    history = dataclasses.replace(empty_history(3_000, 2), rewards=rewards, length=length)
+    history = dataclasses.replace(history_for(SPEC, 3_000, 2), rewards=rewards, length=length)
     record = jax.jit(trial_records, static_argnums=(0, 3, 4))(SPEC, history, since, turns, 3)
     assert (record.reward / record.samples).tolist() == [0, 1, 2]
     assert record.samples.sum() == turn_ends(since, length, turns)[2] - since
@@ -116,7 +116,8 @@ def test_playing_in_a_better_model_exposes_a_map_that_confuses_states():
         forgetful, remembering = (space.counts(space.first()) for space in spaces)
         always_a = (forgetful.automaton, jnp.array([0]))
         own, judge = (
-            imagination(SPEC, history, c, jax.random.key(0)) for c in (forgetful, remembering)
+            imagination(SPEC, c, draws_for(SPEC, history, jax.random.key(0)))
+            for c in (forgetful, remembering)
         )
         return own(*always_a), judge(*always_a), judge(remembering.automaton, jnp.array([1, 0]))
 
@@ -147,5 +148,5 @@ def test_an_action_is_not_believed_to_pay_where_it_has_always_been_masked():
     masks = jnp.stack([history.observations == 0, history.observations == 1], axis=1)
     history = dataclasses.replace(history, masks=masks)
     counts = phi.count(spec, adapter.stock("feature_map", "window", k=1).automaton(spec), history)
-    value = imagination(spec, history, counts, jax.random.key(0))
+    value = imagination(spec, counts, draws_for(spec, history, jax.random.key(0)))
     assert float(value(counts.automaton, jnp.array([1, 1]))) < 0.25

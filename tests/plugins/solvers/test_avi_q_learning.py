@@ -9,7 +9,7 @@ import optax
 import pytest
 
 import phimdp_jax as phi
-from phimdp_jax.learning.host_actors import host_actor, seed_actor
+from phimdp_jax.learning.host_actors import seed_actor
 from phimdp_plugins.solvers.avi_q_learning import AviQLearning
 from phimdp_plugins.solvers.schedules import Schedule
 from tests import adapter
@@ -137,7 +137,7 @@ def test_the_host_actor_does_what_the_jax_methods_do(solver):
     memory, steps = solved(1_000)[2], range(100, 400)
     transitions = random_transitions((len(steps), 2), 0.1)
     noise = np.random.default_rng(1).random((len(steps), 2), np.float32)
-    actor = host_actor(solver, jax.tree.map(lambda x: np.stack([x, x]), memory), steps)
+    actor = solver.on_host(jax.tree.map(lambda x: np.stack([x, x]), memory), steps)
     on_host = []
     for index, step in enumerate(steps):
         transition = adapter.item(transitions, index)

@@ -10,15 +10,14 @@ import jax.numpy as jnp
 from jax import Array
 
 import phimdp_jax as phi
-from phimdp_plugins.agents.portfolio import baselines
+from phimdp_plugins.agents.portfolio import baselines, choosing
 from phimdp_plugins.agents.portfolio.aligning import Shape, item, levels_read, stack
-from phimdp_plugins.agents.portfolio.candidates import Candidates, counted_first
-from phimdp_plugins.agents.portfolio.choosing import REFUTING, Standing, choose, no_standing
+from phimdp_plugins.agents.portfolio.candidates import Candidates, Pool, counted_first
+from phimdp_plugins.agents.portfolio.choosing import Choice, Standing, no_standing
 from phimdp_plugins.agents.portfolio.contenders import Contender, no_contender
 from phimdp_plugins.agents.portfolio.from_logs import choose_for_log
 from phimdp_plugins.agents.portfolio.trials import trial_records
-from phimdp_plugins.agents.portfolio.turns import take_turns
-from phimdp_plugins.planning.interface import PlanningMap
+from phimdp_plugins.agents.portfolio.turns import explorers_for, take_turns
 from phimdp_plugins.searches.simulated_annealing import SimulatedAnnealing
 
 FITS_PER_DECADE = (1, 1.5, 2, 3, 4, 5, 7.5)  # so the work of all fits is linear in the steps
@@ -30,7 +29,6 @@ PROPOSALS = (24, 96)  # the range for the fallback search; each proposal rereads
 
 class Memory(NamedTuple):
     maps: dict[str, Any]  # what each feature map keeps
-    verdicts: dict[str, tuple[Array, Array]]  # each planning map's bits, and if it is at capacity
     fits: Array  # [] int32: how many there have been
     length: Array  # [] int32: the history at the last one
     on_trial: Contender  # stacked [T], the incumbent first
@@ -88,7 +86,9 @@ class Portfolio(phi.FittingAgent):
         return list(itertools.takewhile(lambda time: time < steps, times))
 
     def capacity(self, spec: phi.Spec) -> int:
-        counted = [m for m in self._usable_maps(spec).values() if not isinstance(m, PlanningMap)]
+        counted = [
+            m for m in self._usable_maps(spec).values() if not isinstance(m, phi.PlanningMap)
+        ]
         return max(len(counted), 1) * self._most_states(spec)
 
     def sources(self, spec: phi.Spec) -> tuple[str, ...]:
@@ -100,7 +100,6 @@ class Portfolio(phi.FittingAgent):
         nobody = no_contender(Shape(spec, self._most_states(spec), 0, levels_read(spec, history)))
         return Memory(
             maps=kept,
-            verdicts=dict.fromkeys(self._planning_maps(spec), (jnp.float32(0), jnp.array(False))),
             fits=jnp.int32(0),
             length=jnp.int32(0),
             on_trial=stack([nobody] * trials),
@@ -109,48 +108,49 @@ class Portfolio(phi.FittingAgent):
         )
 
     def fit(self, spec: phi.Spec, history: phi.History, memory: Memory, key: Array) -> phi.Fit:
-        return self._choose(spec, history, self._learn_models(spec, history, memory, key), key)
-
-    def halves(self, spec: phi.Spec) -> Any:
-        return (self._learn_models, self._choose) if self._planning_maps(spec) else None
-
-    def _find(
-        self, name: str, spec: phi.Spec, history: phi.History, memory: Memory, key: Array
-    ) -> Any:
-        search, key = self.search_for(name, spec), jax.random.split(key, 3)[0]
-        return phi.find_map(
-            spec, history, self.maps[name], self.cost, search, key, memory.maps[name]
-        )
-
-    def _learn_models(
-        self, spec: phi.Spec, history: phi.History, memory: Memory, key: Array
-    ) -> Memory:
-        """Fit the maps that plan on a model of their own."""
-        found = {name: self._find(name, spec, history, memory, key) for name in memory.verdicts}
-        return memory._replace(
-            maps=memory.maps | {name: each.memory for name, each in found.items()},
-            verdicts={name: _verdict(each) for name, each in found.items()},
-        )
-
-    def _choose(self, spec: phi.Spec, history: phi.History, memory: Memory, key: Array) -> phi.Fit:
-        """Fit the other maps, and choose among the controllers of all."""
-        _, judge_key, explore_key = jax.random.split(key, 3)
-        maps = self._usable_maps(spec)
+        search_key, judge_key, explore_key = jax.random.split(key, 3)
+        maps, (_, explorers) = self._usable_maps(spec), self._turns(spec, history)
         found = {
-            name: self._find(name, spec, history, memory, key)
-            for name in maps
-            if name not in memory.verdicts
+            name: phi.find_map(
+                spec,
+                history,
+                m,
+                self.cost,
+                self.search_for(name, spec),
+                search_key,
+                memory.maps[name],
+            )
+            for name, m in maps.items()
         }
-        verdicts = memory.verdicts | {name: _verdict(each) for name, each in found.items()}
-        kept = memory.maps | {name: each.memory for name, each in found.items()}
-        counts = {name: each.counts for name, each in found.items()}
-        bits, full = stack([verdicts[name] for name in counted_first(maps)])
-        judge = jnp.int32(jnp.argmin(bits))
-        candidates = Candidates(
-            spec, history, self.solver, maps, counts, kept, self._most_states(spec)
-        )
-        pool = candidates.pool(judge, memory.on_trial, memory.memoryless, judge_key)
+        bits, full = stack([_verdict(found[name]) for name in counted_first(maps)])
+        candidates = Candidates(spec, history, self.solver, maps, found, self._most_states(spec))
 
+        judge = choosing.judge_by_shortest_code(bits)
+        pool = candidates.valued_by(judge, memory.on_trial, memory.memoryless, judge_key)
+        choice = self._compare(spec, history, memory, pool, judge)
+        policy = self._report(spec, history, candidates, pool, choice, judge, bits)
+
+        on_trial = item(pool.contenders, choice.picks)
+        exploring = explorers_for(explorers, len(maps), judge, choice.source, memory.fits)
+        return phi.Fit(
+            policy=policy,
+            behaviours=take_turns(spec, candidates, on_trial, exploring, memory.fits, explore_key),
+            trace=phi.Trace(jax.lax.cummin(bits), jnp.zeros(0, jnp.float32)),
+            at_capacity=jnp.pad(full, (0, len(baselines.NAMES)))[policy.source],
+            memory=Memory(
+                maps={name: each.memory for name, each in found.items()},
+                fits=memory.fits + 1,
+                length=history.length,
+                on_trial=jax.vmap(Contender.to_keep)(on_trial),
+                standing=choice.standing,
+                memoryless=pool.contenders.actions[-2, : spec.num_observations],
+            ),
+        )
+
+    def _compare(
+        self, spec: phi.Spec, history: phi.History, memory: Memory, pool: Pool, judge: Array
+    ) -> Choice:
+        """Weigh the judge's values against the trials since the last fit."""
         trials, explorers = self._turns(spec, history)
         latest = trial_records(spec, history, memory.length, trials + explorers, trials)
         # Before the first fit nothing was on trial, and the initial steps are random anyway.
@@ -158,38 +158,29 @@ class Portfolio(phi.FittingAgent):
         judged = pool.judged.at[:trials].min(jnp.where(was_tried, jnp.inf, -jnp.inf))
         sizes = pool.contenders.automaton.num_states.at[-1].set(1)
         forced = None if self.judge else trials + judge
-        chosen, standing, merit = choose(
-            history, memory.standing, latest, judged, pool.claims, sizes, forced
-        )
-        on_trial, source = item(pool.contenders, chosen), standing.sources[0]
-        reported = chosen[0], source
+        return choosing.choose(history, memory.standing, latest, judged, pool.claims, sizes, forced)
+
+    def _report(
+        self,
+        spec: phi.Spec,
+        history: phi.History,
+        candidates: Candidates,
+        pool: Pool,
+        choice: Choice,
+        judge: Array,
+        bits: Array,
+    ) -> phi.Policy:
+        """The winner, unless a second opinion or the caution that a log needs replaces it."""
+        index, source = choice.picks[0], choice.source
         if self.judge and not spec.logged:
-            reported = candidates.second_opinion(pool, judge, *reported, merit)
-        surely_earns = item(standing.record, 0).bounds(history, REFUTING)[0]
-        model = candidates.model(pool, judge, *reported, surely_earns)
-        winner, origin = item(pool.contenders, reported[0]), reported[1]
+            index, source = candidates.second_opinion(pool, judge, index, source, choice.merit)
+        surely_earns = item(choice.standing.record, 0).bounds(history, choosing.REFUTING)[0]
+        model = candidates.model_to_shrink_by(pool, judge, index, source, surely_earns)
+        winner = item(pool.contenders, index)
         if self.judge and spec.logged:
             plain, plain_bits = candidates.plain(self.cost)
-            winner, origin = choose_for_log(spec, history, pool, plain_bits - bits.min(), plain)
-
-        # The judge knows best what is unknown, but each map is corrected only by its own steps.
-        others = [memory.fits % len(maps), jnp.where(source < len(maps), source, judge)]
-        exploring = jnp.stack([*others[: explorers - 1], *[judge] * max(explorers - 2, 1)])
-        return phi.Fit(
-            policy=winner.policy(spec, history, origin, model),
-            behaviours=take_turns(spec, candidates, on_trial, exploring, memory.fits, explore_key),
-            trace=phi.Trace(jax.lax.cummin(bits), jnp.zeros(0, jnp.float32)),
-            at_capacity=jnp.pad(full, (0, len(baselines.NAMES)))[origin],
-            memory=Memory(
-                maps=kept,
-                verdicts=memory.verdicts,
-                fits=memory.fits + 1,
-                length=history.length,
-                on_trial=jax.vmap(Contender.to_keep)(on_trial),
-                standing=standing,
-                memoryless=pool.contenders.actions[-2, : spec.num_observations],
-            ),
-        )
+            winner, source = choose_for_log(spec, history, pool, plain_bits - bits.min(), plain)
+        return winner.policy(spec, history, source, model)
 
     def _most_states(self, spec: phi.Spec) -> int:
         sizes = (feature_map.capacity(spec) for feature_map in self._usable_maps(spec).values())
@@ -200,9 +191,6 @@ class Portfolio(phi.FittingAgent):
         percepts = spec.num_observations * max(len(levels_read(spec, history)), 1)
         is_large = self._most_states(spec) * spec.num_actions * percepts > LARGE_AUTOMATON
         return FEW_TURNS if is_large else TURNS
-
-    def _planning_maps(self, spec: phi.Spec) -> list[str]:
-        return [name for name, m in self._usable_maps(spec).items() if isinstance(m, PlanningMap)]
 
     def _usable_maps(self, spec: phi.Spec) -> dict[str, phi.FeatureMap]:
         """The maps that can take on this problem, in order of name."""

@@ -13,6 +13,7 @@ SCRIPT_STEPS = 2_048  # the script then repeats, but meets the world in other st
 LONGEST = 256  # a burst that walks into a wall wastes at most an eighth of the script
 
 
+@jax.jit(static_argnames="num_actions")
 def burst_script(num_actions: int, rate: Array, key: Array) -> Array:
     """[SCRIPT_STEPS] int32: actions, or -1 between bursts. `rate` bursts start at each step."""
     starts, lengths, kinds, own = jax.random.uniform(key, (4, SCRIPT_STEPS), jnp.float32)

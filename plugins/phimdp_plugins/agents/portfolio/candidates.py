@@ -15,9 +15,8 @@ import phimdp_jax as phi
 from phimdp_plugins.agents.portfolio.aligning import Shape, item, levels_read, stack
 from phimdp_plugins.agents.portfolio.baselines import best_reactive
 from phimdp_plugins.agents.portfolio.contenders import KEPT_CONTEXT, Contender
-from phimdp_plugins.agents.portfolio.imagining import Valuation, imagination
+from phimdp_plugins.agents.portfolio.imagining import Draws, Valuation, draws_for, imagination
 from phimdp_plugins.feature_maps.window import Window
-from phimdp_plugins.planning.interface import PlanningMap, Plans
 
 SEEN_SHARE = 0.75  # of the lead over the best fixed action: a sound model is often a little low
 
@@ -32,7 +31,7 @@ class Pool(NamedTuple):
 
 def counted_first(maps: Mapping[str, phi.FeatureMap]) -> list[str]:
     """The order in which the maps are numbered."""
-    return sorted(maps, key=lambda name: (isinstance(maps[name], PlanningMap), name))
+    return sorted(maps, key=lambda name: (isinstance(maps[name], phi.PlanningMap), name))
 
 
 class Candidates:
@@ -44,16 +43,17 @@ class Candidates:
         history: phi.History,
         solver: phi.Solver,
         maps: Mapping[str, phi.FeatureMap],
-        counts: Mapping[str, phi.Counts],
-        memories: Mapping[str, Any],
+        found: Mapping[str, Any],
         states: int,
     ) -> None:
+        """`found` has the result of `find_map` for each map."""
+        counts = {n: found[n].counts for n in maps if not isinstance(maps[n], phi.PlanningMap)}
         self._spec, self._history, self._solver = spec, history, solver
         self._reactive = phi.count(spec, Window(k=1).automaton(spec), history)
         self._planning = [
-            (feature_map, memories[name])
+            (feature_map, found[name].memory)
             for name in counted_first(maps)
-            if isinstance(feature_map := maps[name], PlanningMap)
+            if isinstance(feature_map := maps[name], phi.PlanningMap)
         ]
         self._plans = [m.plans(spec, history, memory) for m, memory in self._planning]
         automata = [c.automaton for c in counts.values()] + [p.automata for p in self._plans]
@@ -64,11 +64,12 @@ class Candidates:
         own = [counts[name] for name in sorted(counts)] or [self._reactive]
         self._counts = stack([*map(self._shape.counts, own)])
 
-    def pool(self, judge: Array, on_trial: Contender, memoryless: Array, key: Array) -> Pool:
+    def valued_by(self, judge: Array, on_trial: Contender, memoryless: Array, key: Array) -> Pool:
         """Add new controllers to those `on_trial`, and value them all in the model of `judge`."""
         play_key, search_key = jax.random.split(key)
-        value, shape = self._valuation(judge, play_key), self._shape
-        proposals, claims = self._proposals(play_key)
+        draws = draws_for(self._spec, self._history, play_key)
+        value, shape = self._valuation(judge, draws), self._shape
+        proposals, claims = self._proposals(draws)
         old = [item(on_trial, index) for index in range(len(on_trial.actions))]
         old = [Contender(shape.automaton(automaton), actions) for automaton, actions in old]
         judged = jax.lax.map(lambda contender: value(*contender), stack(old + proposals))
@@ -109,7 +110,7 @@ class Candidates:
         overrules = pool.claims[own] - value > jnp.maximum(merit[winner] - merit[rival], 0)
         return jnp.where(overrules, rival, winner), jnp.where(overrules, own, source)
 
-    def model(
+    def model_to_shrink_by(
         self, pool: Pool, judge: Array, winner: Array, source: Array, surely_earns: Array
     ) -> phi.LatentModel | None:
         """The model to shrink the `winner` by, or zeros if its own counts have to do.
@@ -128,12 +129,12 @@ class Candidates:
     def _greedy(self, counts: phi.Counts) -> Array:
         return jnp.int32(jnp.argmax(self._solver.plan(self._spec, counts), axis=1))
 
-    def _proposals(self, key: Array) -> tuple[list[Contender], Array]:
+    def _proposals(self, draws: Draws) -> tuple[list[Contender], Array]:
         """Each map's controller, and its value in that map's own model."""
 
         def plan(counts: phi.Counts) -> tuple[Array, Array]:
             actions = self._greedy(counts)
-            value = imagination(self._spec, self._history, counts, key)
+            value = imagination(self._spec, counts, draws)
             return actions, value(counts.automaton, actions)
 
         actions, values = jax.lax.map(plan, self._counts)
@@ -144,9 +145,9 @@ class Candidates:
         claims = [values[: self._counted], *(plans.value[None] for plans in self._plans)]
         return contenders, jnp.concatenate(claims)
 
-    def _valuation(self, index: Array, key: Array) -> Valuation:
+    def _valuation(self, index: Array, draws: Draws) -> Valuation:
         """The values of controllers in the model of map `index`."""
-        imagined = imagination(self._spec, self._history, self._counts_of(index), key)
+        imagined = imagination(self._spec, self._counts_of(index), draws)
         branches = [functools.partial(m.value, self._spec, memory) for m, memory in self._planning]
         return functools.partial(jax.lax.switch, self._branch(index), [imagined, *branches])
 
@@ -159,7 +160,7 @@ class Candidates:
             memory = self._solver.explore(self._spec, counts, key)
             return Contender(counts.automaton, open_choice), memory
 
-        def planned(plans: Plans) -> tuple[Contender, Any]:
+        def planned(plans: phi.Plans) -> tuple[Contender, Any]:
             explorer = self._planned(plans, 1 + number % (len(plans.actions) - 1))
             return explorer, self.blank_memory
 
@@ -176,7 +177,7 @@ class Candidates:
         explore = functools.partial(self._solver.explore, self._spec)
         return jax.eval_shape(explore, item(self._counts, 0), jax.random.key(0))
 
-    def _planned(self, plans: Plans, number: Array | int) -> Contender:
+    def _planned(self, plans: phi.Plans, number: Array | int) -> Contender:
         automaton, actions = item((plans.automata, plans.actions), number)
         return Contender(self._shape.automaton(automaton), self._shape.padded(actions))
 

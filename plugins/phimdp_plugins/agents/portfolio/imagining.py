@@ -1,14 +1,14 @@
 """Plays a controller in the MDP that a map's counts estimate. It takes no real steps."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from phimdp_jax import Automaton, Counts, History, Spec, lookup
-from phimdp_plugins.planning.interface import EPISODIC_DISCOUNT
+from phimdp_plugins.planning.criteria import EPISODIC_DISCOUNT
 
 RUNS, RUN_STEPS = 16, 500  # about 1% of noise, less between controllers that share their draws
 KNOWN = 0.01  # with less weight than this, the model knows nothing about an action
@@ -17,8 +17,20 @@ Valuation = Callable[[Automaton, Array], Array]
 """From an automaton and its actions [S] to the gain, or an episode's discounted return."""
 
 
-def imagination(spec: Spec, history: History, model: Counts, key: Array) -> Valuation:
-    """The values of controllers in `model`. All are played on the same random draws."""
+class Draws(NamedTuple):
+    """The luck of the runs, which all controllers and models share."""
+
+    uniforms: Array  # [RUN_STEPS + 1, 2, RUNS]
+    openings: Array  # [RUN_STEPS + 1, RUNS] int32: the first observation, should an episode start
+
+
+def draws_for(spec: Spec, history: History, key: Array) -> Draws:
+    uniforms = jax.random.uniform(key, (RUN_STEPS + 1, 3, RUNS), jnp.float32)
+    return Draws(uniforms[:, :2], _openings(spec, history, uniforms[:, 2]))
+
+
+def imagination(spec: Spec, model: Counts, draws: Draws) -> Valuation:
+    """The values of controllers in `model`."""
     levels, weights = model.reward_levels, model.outcomes + model.prior
     steps = weights.sum((2, 3))
     known = steps > KNOWN
@@ -34,12 +46,11 @@ def imagination(spec: Spec, history: History, model: Counts, key: Array) -> Valu
     weights = jnp.where(known[:, :, None, None], weights, overall)
     by_outcome, columns = weights.sum(3), spec.num_outcomes - spec.episodic
     successors, reads_rewards = model.successors, len(model.automaton.rewards) > 0
-    uniforms = jax.random.uniform(key, (RUN_STEPS + 1, 3, RUNS), jnp.float32)
-    openings = _openings(spec, history, uniforms[:, 2])
+    uniforms, openings = draws
 
     def value(automaton: Automaton, actions: Array) -> Array:
-        def step(states: tuple[Array, ...], draws: Any) -> Any:
-            (world, own), ((chance, patience), opening) = states, draws
+        def step(states: tuple[Array, ...], drawn: Any) -> Any:
+            (world, own), ((chance, patience), opening) = states, drawn
             action = lookup(actions, own)
             outcome, chance = _draw(lookup(by_outcome, world, action), chance)
             level, _ = _draw(lookup(weights, world, action, outcome), chance)
@@ -59,7 +70,7 @@ def imagination(spec: Spec, history: History, model: Counts, key: Array) -> Valu
             return states, (lookup(rewards, world, action), ended)
 
         start = (model.automaton.start[openings[0]], automaton.start[openings[0]])
-        _, (earned, ended) = jax.lax.scan(step, start, (uniforms[1:, :2], openings[1:]))
+        _, (earned, ended) = jax.lax.scan(step, start, (uniforms[1:], openings[1:]))
         return earned.sum() / (jnp.maximum(ended.sum(), 1) if spec.episodic else earned.size)
 
     return value

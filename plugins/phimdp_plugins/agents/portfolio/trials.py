@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from phimdp_jax import History, Spec
-from phimdp_plugins.planning.interface import EPISODIC_DISCOUNT
+from phimdp_plugins.planning.criteria import EPISODIC_DISCOUNT
 
 BATCHES = 12  # rewards come in runs, so the error is taken from parts of a turn, not from steps
 LONGEST_EPISODE = 300  # it then counts as a new one, or a stuck controller would leave no evidence

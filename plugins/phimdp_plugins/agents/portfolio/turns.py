@@ -15,6 +15,15 @@ BURST_RATES = (0.03, 0.03, 0.1, 0.1, 0.1)
 """By explorer: 0.1 spends a third of the steps in bursts, and 0.03 lets a long plan play out."""
 
 
+def explorers_for(turns: int, maps: int, judge: Array, winning: Array, fits: Array) -> Array:
+    """[turns]: the maps that explore. The `winning` source may also be a baseline, past the maps.
+
+    The judge knows best what is unknown, but each map is corrected only by its own steps.
+    """
+    others = [fits % maps, jnp.where(winning < maps, winning, judge)]
+    return jnp.stack([*others[: turns - 1], *[judge] * max(turns - 2, 1)])
+
+
 def take_turns(
     spec: phi.Spec,
     candidates: Candidates,

@@ -20,7 +20,12 @@ class ContextTree(FeatureMap):
     """Trees whose levels read the symbols of `frame` from each step, newest step first."""
 
     max_depth: int = setting(16, "The most symbols that a state remembers.", ge=1, le=128)
-    max_states: int = setting(128, "The most leaves, besides two per observation.", ge=1, le=50_000)
+    max_states: int = setting(
+        128,
+        "The most leaves, besides two per observation (one with sparse counts).",
+        ge=1,
+        le=50_000,
+    )
     max_splits: int = setting(
         192, "How many contexts may be split, besides one per observation.", ge=1, le=8_192
     )

@@ -21,7 +21,7 @@ class Leaves(NamedTuple):
     walk: Array  # [M, B] int32: the child if it is internal, or else ~state
 
 
-@jax.jit(static_argnames=("capacity", "depth"))  # a fit calls it thrice, and traces it once
+@jax.jit(static_argnames=("capacity", "depth"), inline=True)  # called thrice, and traced once
 def find_leaves(pool: Pool, children: Array, internal: Array, capacity: int, depth: int) -> Leaves:
     """The leaves under the `internal` [M] nodes, whose possible `children` are [M, B]."""
     goes_on = jnp.append(internal, False)[pool.child]

@@ -15,6 +15,8 @@ from phimdp_jax import (
     InputError,
     LatentModel,
     MapSpace,
+    PlanningMap,
+    Plans,
     Spec,
     setting,
 )
@@ -30,7 +32,6 @@ from phimdp_plugins.feature_maps.latent.parameters import ExpectedCounts, m_step
 from phimdp_plugins.feature_maps.latent.sizing import KEPT_AT_MOST
 from phimdp_plugins.feature_maps.latent.steps import Alphabet, num_symbols, read_steps
 from phimdp_plugins.feature_maps.latent.training import Data
-from phimdp_plugins.planning.interface import PlanningMap, Plans
 from phimdp_plugins.planning.pomdp import PolicyGraph
 
 MAX_EDGES = 8_192  # nodes times observations, which sets the time of planning

@@ -11,8 +11,8 @@ from phimdp_plugins.feature_maps.latent.objectives import objectives, variance, 
 from phimdp_plugins.feature_maps.latent.parameters import ExpectedCounts, m_step
 from phimdp_plugins.feature_maps.latent.steps import Alphabet
 from phimdp_plugins.feature_maps.latent.training import Data, sample_beliefs
+from phimdp_plugins.planning.criteria import CONTINUING_DISCOUNT, EPISODIC_DISCOUNT, INDISTINCT
 from phimdp_plugins.planning.evaluation import occupancy, opening_mass
-from phimdp_plugins.planning.interface import CONTINUING_DISCOUNT, EPISODIC_DISCOUNT, INDISTINCT
 from phimdp_plugins.planning.point_based import (
     point_based_value_iteration,
     spread_out,
@@ -82,16 +82,27 @@ def _standard_error(model: Pomdp, alphabet: Alphabet, plan: Checked, steps: Arra
     return time.sum() * jnp.sqrt(spread / steps)
 
 
+@jax.jit(inline=True)  # called at several places, and traced once
 def controller_value(
     counts: ExpectedCounts, alphabet: Alphabet, automaton: Automaton, actions: Array
 ) -> Array:
     """[]: the gain or discounted return in the model, of an automaton with `actions` [S]."""
     model = m_step(counts)
-    states, observations = jnp.arange(len(actions)), jnp.arange(len(model.starts))[None, None]
-    rewards = lookup(alphabet.rewards, actions)[:, :, None]
-    edges = automaton.step(states[:, None, None], actions[:, None, None], observations, rewards)
-    edges = jnp.broadcast_to(edges, (*rewards.shape[:2], len(model.starts)))
-    task = task_of(model, alphabet)
-    first = opening_mass(model, task, automaton.start, len(actions))
-    time = occupancy(model, task, actions, edges, automaton.num_states, first)
-    return jnp.sum(time * lookup(model.rewards, actions))
+    task, observations = task_of(model, alphabet), jnp.arange(len(model.starts))[None, None]
+
+    def with_room_for(nodes: int) -> Array:
+        states = jnp.minimum(jnp.arange(nodes), len(actions) - 1)
+        own = lookup(actions, states)
+        rewards = lookup(alphabet.rewards, own)[:, :, None]
+        edges = automaton.step(states[:, None, None], own[:, None, None], observations, rewards)
+        edges = jnp.broadcast_to(edges, (*rewards.shape[:2], len(model.starts)))
+        first = opening_mass(model, task, automaton.start, nodes)
+        size, edges = automaton.num_states, jnp.minimum(edges, nodes - 1)  # padding leads anywhere
+        return jnp.sum(occupancy(model, task, own, edges, size, first) * lookup(model.rewards, own))
+
+    # Most controllers have no more states than a plan, whose code is quicker and is there anyway.
+    few = NODES_PER_STATE * len(counts.arrivals)
+    if len(actions) <= few:
+        return with_room_for(few)
+    is_few = automaton.num_states <= few
+    return jax.lax.cond(is_few, lambda: with_room_for(few), lambda: with_room_for(len(actions)))

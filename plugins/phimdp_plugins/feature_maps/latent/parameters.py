@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -77,6 +78,7 @@ def _outcome_shares(counts: ExpectedCounts) -> Array:
     return normalised(counts.emissions.sum((0, 2)) + 1)[:, None]
 
 
+@jax.jit(inline=True)  # called at many places, and traced once
 def m_step(counts: ExpectedCounts, sharing: ArrayLike = SHARED_EMISSIONS) -> Pomdp:
     """The posterior means: each row of counts plus its prior, normalised."""
     # A first observation that has not opened an episode yet means what it means elsewhere.

@@ -68,6 +68,7 @@ def _first_beliefs(counts: ExpectedCounts) -> Array:
     return jnp.broadcast_to(normalised(counts.arrivals), (readers, width))
 
 
+@jax.jit
 def ascend(
     counts: ExpectedCounts, data: Data, updates: Array, step_size: Array, key: Array
 ) -> ExpectedCounts:
@@ -114,6 +115,7 @@ def _geometric(first: Any, last: float, progress: Array) -> Array:
     return first * (last / first) ** progress
 
 
+@jax.jit
 def em_pass(counts: ExpectedCounts, data: Data, rank_merges: Array) -> Pass:
     """One iteration of EM (Baum-Welch). The merge losses are zeros unless `rank_merges`."""
     model, beliefs = m_step(counts), _first_beliefs(counts)

@@ -9,7 +9,8 @@ import pytest
 
 import phimdp_jax as phi
 from phimdp_jax import testing
-from phimdp_jax.learning.online import play, run_online
+from phimdp_jax.learning.host_steps import play
+from phimdp_jax.learning.online import run_online
 from phimdp_plugins.agents.baseline.compiled import kernel
 from phimdp_plugins.agents.baseline.rewards import RewardLevels
 

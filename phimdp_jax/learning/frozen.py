@@ -7,7 +7,7 @@ from phimdp_jax.interfaces.agent import Learner
 from phimdp_jax.support.errors import InputError
 
 
-class Follower(Learner):
+class FrozenLearner(Learner):
     """Follows a controller, and learns nothing."""
 
     def __init__(self, controller: Controller) -> None:
@@ -26,7 +26,7 @@ class Follower(Learner):
         self._state = self._controller.step(self._current_state(), action, observation, reward)
 
     def frozen(self) -> Learner:
-        return Follower(self._controller)
+        return FrozenLearner(self._controller)
 
     @property
     def num_states(self) -> int:

@@ -1,4 +1,4 @@
-"""Forked processes that step simulators, so that a command uses all its cores.
+"""Forked processes for work that holds the interpreter lock, so that a command uses all its cores.
 
 A fork is safe only while a process has one thread, which ends when JAX starts. So only the command
 makes workers, and does it early. They then need no imports, and no copy of the environment.
@@ -11,6 +11,7 @@ import os
 import pickle
 import signal
 import sys
+import threading
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -19,31 +20,32 @@ from typing import Any
 
 import numpy as np
 
-from phimdp_jax.interfaces.environment import Environment
-from phimdp_jax.learning.host_interaction import Simulators
 from phimdp_jax.support.errors import BY_SIMULATOR
 
+_idle: list["Worker"] = []
 GRACE = 5  # seconds for a worker to close its simulators, before it is killed
 
 
 class Worker:
-    """A `Simulators` in another process. It has one call at a time, so no pipe can fill up."""
+    """It holds what `make` returns. One call at a time, so no pipe can fill up."""
 
-    def __init__(self, env: Environment, others: Sequence["Worker"]) -> None:
+    def __init__(self, make: Callable[[], Any], others: Sequence["Worker"]) -> None:
         self._pipe, theirs = multiprocessing.Pipe()
         inherited = [worker._pipe for worker in (*others, self)]
         context = multiprocessing.get_context("fork")
-        self._process = context.Process(target=_serve, args=(env, theirs, inherited))
+        self._process = context.Process(target=_serve, args=(make, theirs, inherited))
         self._process.start()
         theirs.close()
         self._pending: Future[Any] | None = None
+        self._lock = threading.Lock()
 
-    def call(self, method: str, *arguments: Any) -> Callable[[], Any]:
-        """Start a method, and return the function that waits for its result."""
-        self._receive()
-        with contextlib.suppress(ConnectionError):  # its death is reported with the result
-            self._pipe.send((method, arguments))
-        future = self._pending = Future()
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+        """Start `function(held, *arguments)`, and return the function that waits for its result."""
+        with self._lock:
+            self._receive()
+            with contextlib.suppress(ConnectionError):  # its death is reported with the result
+                self._pipe.send((function, arguments))
+            future = self._pending = Future()
         return functools.partial(self._result, future)
 
     def stop(self) -> None:
@@ -55,7 +57,9 @@ class Worker:
 
     def _result(self, future: Future[Any]) -> Any:
         if not future.done():
-            self._receive()
+            with self._lock:
+                if not future.done():
+                    self._receive()
         return future.result()
 
     def _receive(self) -> None:
@@ -87,25 +91,39 @@ def _death(status: int | None) -> ChildProcessError:
 
 
 @contextlib.contextmanager
-def forked(env: Environment, count: int) -> Iterator[list[Worker]]:
-    """So many workers, or none if the environment or the process does not allow a fork."""
+def forked(make: Callable[[], Any], count: int) -> Iterator[list[Worker]]:
+    """So many workers, or none if the process does not allow a fork."""
     workers: list[Worker] = []
     try:
-        if env.forkable and sys.platform == "linux" and _has_one_thread():
+        if sys.platform == "linux" and _has_one_thread():
             with contextlib.suppress(OSError):  # the system allows no more processes
                 for _ in range(count):
-                    workers.append(Worker(env, workers))
+                    workers.append(Worker(make, workers))
+        _idle[:] = workers
         yield workers
     finally:
+        _idle.clear()
         for worker in workers:
             worker.stop()
+
+
+@contextlib.contextmanager
+def borrowed() -> Iterator[Worker | None]:
+    """A worker that no other thread has borrowed, if there is one."""
+    taken = []
+    with contextlib.suppress(IndexError):
+        taken.append(_idle.pop())
+    try:
+        yield taken[0] if taken else None
+    finally:
+        _idle.extend(worker for worker in taken if not worker._pipe.closed)
 
 
 def _has_one_thread() -> bool:
     return os.path.isdir(tasks := "/proc/self/task") and len(os.listdir(tasks)) == 1  # noqa: PTH112, PTH208
 
 
-def _serve(env: Environment, pipe: Connection, inherited: list[Connection]) -> None:
+def _serve(make: Callable[[], Any], pipe: Connection, inherited: list[Connection]) -> None:
     for end in inherited:  # or no worker would see its pipe close when the command is killed
         end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command stops its workers itself
@@ -113,14 +131,14 @@ def _serve(env: Environment, pipe: Connection, inherited: list[Connection]) -> N
     # A simulator that draws from NumPy's global generator must not repeat another's draws.
     np.random.seed([np.random.randint(2**31), len(inherited)])
     with (
-        contextlib.closing(Simulators(env)) as simulators,
+        contextlib.closing(make()) as held,
         contextlib.suppress(EOFError, ConnectionError),
     ):
         while True:
-            method, arguments = pipe.recv()
+            function, arguments = pipe.recv()
             reply: tuple[Any, Any]
             try:
-                reply = getattr(simulators, method)(*arguments), None
+                reply = function(held, *arguments), None
             except Exception as error:
                 reply = None, (_portable(error), "\n" + "".join(traceback.format_exception(error)))
             pipe.send(reply)

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from phimdp_jax.learning.seeds import usable_cores
+import phimdp_jax as phi
+from phimdp_jax.execution.threads import usable_cores
 
 pytestmark = pytest.mark.skipif(
     sys.platform != "linux" or usable_cores() < 2, reason="workers need Linux and two cores"
@@ -133,3 +134,12 @@ def test_no_worker_outlives_the_command(folder, fault, sign):
     workers = set(events(folder, "began")) - {process.pid}
     wait_for(lambda: not any(map(is_running, workers)))
     assert workers <= set(events(folder, "closed"))
+
+
+def test_a_worker_shares_the_fits_of_auto_and_changes_no_result(phimdp, tmp_path):
+    run = ["run", "tiger", "--preset=auto", "--seeds=4", "--steps=2000", "--save-history"]
+    phi.run("tiger", preset="auto", seeds=4, steps=2_000, save_history=True, out=tmp_path / "own")
+    finished = phimdp(*run, "--out", tmp_path / "shared", env={"JAX_NUM_CPU_DEVICES": "2"})
+    assert finished.returncode == 0, finished.stderr
+    for name in ("results.csv", "histories/seed-0.csv", "histories/seed-3.csv"):
+        assert (tmp_path / "own" / name).read_bytes() == (tmp_path / "shared" / name).read_bytes()

@@ -6,17 +6,17 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
-from phimdp_jax.learning import sharding
+from phimdp_jax.execution import compiling
 
 LEVEL = {"xla_backend_optimization_level": 1}
 
 
 @pytest.fixture
 def options(monkeypatch):
-    monkeypatch.setattr(sharding, "QUICK_ON_CPU", {"xla_no_such_option": False, **LEVEL})
-    sharding.jax.devices()  # XLA reads its flags once, and must read the real ones
+    monkeypatch.setattr(compiling, "QUICK_ON_CPU", {"xla_no_such_option": False, **LEVEL})
+    compiling.jax.devices()  # XLA reads its flags once, and must read the real ones
     monkeypatch.delenv("XLA_FLAGS", raising=False)
-    return sharding.quick_options.__wrapped__
+    return compiling.quick_options.__wrapped__
 
 
 def test_an_option_that_xla_lacks_does_not_cost_the_others(options):

@@ -1,0 +1,1 @@
+"""Compiling, kept programs, devices, threads and workers. It knows nothing of agents."""

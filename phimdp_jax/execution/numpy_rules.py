@@ -1,0 +1,289 @@
+"""JAX's primitives in NumPy. Compiling one takes a millisecond, and running it here a few µs.
+
+A PRNG key is held as one uint64, so that the rules which only move cells need not know of keys.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+SMALL = 4_096  # cells, up to which copying is quicker than making a view
+FEW = 6  # random numbers, up to which plain ints are quicker than arrays
+WORD = 0xFFFFFFFF
+ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+BY_CELL = {
+    "add": np.add, "sub": np.subtract, "mul": np.multiply, "neg": np.negative, "abs": np.abs,
+    "max": np.maximum, "min": np.minimum, "rem": np.fmod, "sign": np.sign, "sqrt": np.sqrt,
+    "exp": np.exp, "log": np.log, "log2": np.log2, "log1p": np.log1p, "sin": np.sin,
+    "eq": np.equal, "ne": np.not_equal, "lt": np.less, "le": np.less_equal, "gt": np.greater,
+    "ge": np.greater_equal, "and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor,
+    "not": np.invert, "is_finite": np.isfinite,
+}  # fmt: skip
+COMBINING = BY_CELL | {
+    "sum": np.add,
+    "prod": np.multiply,
+}  # for reduce_sum, cummax, scatter-add and the like
+
+
+def rule_for(name: str, params: dict[str, Any], inputs: list[Any], output: Any) -> Any:
+    """The NumPy function for an equation, or None. `inputs` and `output` have shapes and dtypes."""
+    shape, dtype, first = output.shape, output.dtype, (inputs or [output])[0]
+    bind, is_float = functools.partial, np.issubdtype(dtype, np.floating)
+    match name.replace("reduce_", "reduce-").replace("cum", "cum-").split("-"):
+        case [name] if name in BY_CELL and not params.get("out_dtype"):
+            return BY_CELL[name]
+        case ["div"]:
+            return np.divide if is_float else _divide_whole
+        case ["pow"] if is_float:
+            return bind(np.power, dtype=dtype)
+        case ["integer_pow"]:
+            return bind(_with, np.power, dtype.type(params["y"]))
+        case ["shift_right_logical" | "shift_right_arithmetic"] if ("logical" in name) == (
+            dtype.kind == "u"
+        ):
+            return np.right_shift
+        case ["clamp"]:
+            return _clamp
+        case ["select_n"] if first.dtype == bool:
+            return _select
+        case ["convert_element_type"]:
+            return bind(_saturate if first.dtype.kind + dtype.kind == "fi" else _convert, dtype)
+        case ["bitcast_convert_type"] if first.shape == shape:
+            return bind(_view, dtype, shape)
+        case ["reshape" | "squeeze" | "broadcast_in_dim"] if first.size == output.size:
+            return None if name == "reshape" and params["dimensions"] else bind(_reshape, shape)
+        case ["broadcast_in_dim"]:
+            given = dict(zip(params["broadcast_dimensions"], first.shape, strict=True))
+            return bind(_broadcast, [given.get(axis, 1) for axis in range(len(shape))], shape)
+        case ["iota"]:
+            return bind(_iota, shape, dtype, params["dimension"])
+        case ["transpose"]:
+            return bind(np.transpose, axes=params["permutation"])
+        case ["slice"]:
+            strides = params["strides"] or [1] * len(shape)
+            ranges = map(slice, params["start_indices"], params["limit_indices"], strides)
+            return bind(_slice, tuple(ranges))
+        case ["concatenate" | "stack"]:
+            return bind(
+                _join, getattr(np, name), params["axis" if name == "stack" else "dimension"]
+            )
+        case ["pad"] if all(min(p) >= 0 == p[2] for p in params["padding_config"]):
+            pads = zip(params["padding_config"], first.shape, strict=True)
+            return bind(_pad, shape, tuple(slice(low, low + n) for (low, _, _), n in pads))
+        case ["dynamic_slice"]:
+            return bind(_dynamic_slice, shape)
+        case ["dynamic_update_slice"]:
+            return _dynamic_update_slice
+        case ["reduce", how] if how in COMBINING:
+            return bind(COMBINING[how].reduce, axis=params["axes"], dtype=dtype)
+        case ["cum", how] if how in COMBINING and not params["reverse"]:
+            return bind(COMBINING[how].accumulate, axis=params["axis"], dtype=dtype)
+        case ["argmax" | "argmin"]:
+            return bind(_arg, name, params["axes"][0], dtype)
+        case ["sort"] if params["num_keys"] == 1:
+            return bind(_sort, params["dimension"])
+        case ["top_k"] if len(shape) == 1 and is_float:
+            return bind(_top_k, params["k"])
+        case ["dot_general"] if is_float:
+            return bind(_dot, params["dimension_numbers"], shape)
+        case ["gather"]:
+            cells = _cells(params, params["slice_sizes"], inputs, len(shape))
+            return cells and bind(cells.gather, shape, params["fill_value"])
+        case ["scatter", *how] if how or not params["update_jaxpr"]:
+            axes = params["dimension_numbers"]
+            windows = (inputs[2].shape[axis] for axis in axes[0])
+            sizes = [1 if a in axes[1] + axes[3] else next(windows) for a in range(len(shape))]
+            cells = _cells(params, sizes, inputs, inputs[2].ndim)
+            return cells and bind(cells.scatter, COMBINING[how[0]] if how else None)
+        case ["random_split" | "random_bits"] if not first.shape and dtype.itemsize >= 4:
+            is_known = params.get("bit_width", 32) == 32 and params.get("num_streams", 1) == 1
+            return bind(_random, shape, name == "random_bits") if is_known else None
+        case ["random_seed"] if not shape and first.dtype.itemsize == 4:
+            return _seed
+        case ["random_fold_in"] if not shape:
+            return _fold_in
+    return None
+
+
+def _with(function: Callable[..., Any], second: Any, first: Any) -> Any:
+    return function(first, second)
+
+
+def _divide_whole(top: Any, bottom: Any) -> Any:
+    return (top - np.fmod(top, bottom)) // bottom  # toward zero
+
+
+def _clamp(low: Any, x: Any, high: Any) -> Any:
+    return np.minimum(np.maximum(x, low), high)
+
+
+def _select(which: Any, no: Any, yes: Any) -> Any:
+    return np.where(which, yes, no) if which.ndim else yes if which else no
+
+
+def _convert(dtype: Any, x: Any) -> Any:
+    return x.astype(dtype)
+
+
+def _saturate(dtype: Any, x: Any) -> Any:
+    limits = np.iinfo(dtype)
+    if not limits.min < x.min(initial=0) <= x.max(initial=0) < limits.max:
+        x = np.clip(np.nan_to_num(np.float64(x)), limits.min, limits.max)
+    return x.astype(dtype)
+
+
+def _view(dtype: Any, shape: Any, x: Any) -> Any:
+    return np.ascontiguousarray(x).view(dtype).reshape(shape)
+
+
+def _reshape(shape: Any, x: Any) -> Any:
+    return x.reshape(shape)
+
+
+def _broadcast(aligned: Any, shape: Any, x: Any) -> Any:
+    if math.prod(shape) > SMALL:
+        return np.broadcast_to(x.reshape(aligned), shape)
+    return np.full(shape, x.reshape(aligned), x.dtype)
+
+
+def _iota(shape: Any, dtype: Any, axis: int) -> Any:
+    return np.broadcast_to(np.indices(shape, dtype, sparse=True)[axis], shape)
+
+
+def _slice(ranges: Any, x: Any) -> Any:
+    return x[ranges]
+
+
+def _join(function: Callable[..., Any], axis: int, *parts: Any) -> Any:
+    return function(parts, axis)
+
+
+def _pad(shape: Any, ranges: Any, x: Any, filler: Any) -> Any:
+    padded = np.full(shape, filler)
+    padded[ranges] = x
+    return padded
+
+
+def _window(x: Any, sizes: Any, starts: Any) -> tuple[slice, ...]:
+    lows = [
+        min(max(int(s), 0), n - size) for s, n, size in zip(starts, x.shape, sizes, strict=True)
+    ]
+    return tuple(slice(low, low + size) for low, size in zip(lows, sizes, strict=True))
+
+
+def _dynamic_slice(sizes: Any, x: Any, *starts: Any) -> Any:
+    return x[_window(x, sizes, starts)]
+
+
+def _dynamic_update_slice(x: Any, update: Any, *starts: Any) -> Any:
+    x = np.array(x)
+    x[_window(x, update.shape, starts)] = update
+    return x
+
+
+def _arg(name: str, axis: int, dtype: Any, x: Any) -> Any:
+    return getattr(x, name)(axis).astype(dtype)
+
+
+def _sort(axis: int, *columns: Any) -> Any:
+    order = np.argsort(columns[0], axis, kind="stable")
+    return [np.take_along_axis(column, order, axis) for column in columns]
+
+
+def _top_k(count: int, x: Any) -> Any:
+    order = np.argsort(-x, kind="stable")[:count]
+    return x[order], order.astype(np.int32)
+
+
+def _dot(dimensions: Any, shape: Any, *sides: Any) -> Any:
+    matrices = []
+    for x, summed, batch in zip(sides, *dimensions, strict=True):
+        free = [axis for axis in range(x.ndim) if axis not in (*summed, *batch)]
+        sizes = [math.prod(x.shape[axis] for axis in axes) for axes in (batch, free, summed)]
+        matrices.append(x.transpose(*batch, *free, *summed).reshape(sizes))
+    return (matrices[0] @ matrices[1].mT).reshape(shape)
+
+
+class _Cells:
+    """What a gather reads or a scatter writes, where each indexed axis has a window of one cell."""
+
+    def __init__(self, axes: Any, sizes: Any, mode: Any, inputs: list[Any], rank: int) -> None:
+        """`rank` is that of the result or the updates."""
+        windows, _, indexed, batched, index_batched = axes
+        rest = [axis for axis in range(len(sizes)) if axis not in (*indexed, *batched)]
+        self._indexed_first, self._drops = (*indexed, *batched, *rest), mode.name == "FILL_OR_DROP"
+        self._sizes = tuple(sizes[axis] for axis in rest)
+        self._window = (..., *map(slice, self._sizes))
+        self._last = np.array([inputs[0].shape[axis] - 1 for axis in indexed], inputs[1].dtype)
+        grid = np.indices(inputs[1].shape[:-1], sparse=True) if batched else ()
+        self._batch = [grid[axis] for axis in index_batched]
+        self._windows_last = [*(axis for axis in range(rank) if axis not in windows), *windows]
+        self._back = np.argsort(self._windows_last).tolist()
+
+    def gather(self, shape: Any, filler: Any, x: Any, indices: Any) -> Any:
+        view, index, inside = self._located(x, indices)
+        found = view[index] if len(index) > 1 else view.take(index[0], 0)
+        if inside is not None:
+            found = np.where(inside.reshape(inside.shape + (1,) * len(self._sizes)), found, filler)
+        found = found.reshape([shape[axis] for axis in self._windows_last])
+        return found.astype(x.dtype, copy=False).transpose(self._back)
+
+    def scatter(self, combine: Any, x: Any, indices: Any, updates: Any) -> Any:
+        view, index, inside = self._located(x := np.array(x), indices)
+        updates = updates.transpose(self._windows_last).reshape(indices.shape[:-1] + self._sizes)
+        if inside is not None:
+            index = tuple(np.broadcast_to(part, inside.shape)[inside] for part in index)
+            updates = updates[inside]
+        (np.ndarray.__setitem__ if combine is None else combine.at)(view, index, updates)
+        return x
+
+    def _located(self, x: Any, indices: Any) -> tuple[Any, tuple[Any, ...], Any]:
+        """`x` with its indexed axes first, an index into those, and where that is in range."""
+        clipped = _clamp(0, indices, self._last)
+        index = (*(clipped[..., k] for k in range(len(self._last))), *self._batch)
+        inside = (
+            (clipped == indices).all(-1) if self._drops and (clipped != indices).any() else None
+        )
+        return x.transpose(self._indexed_first)[self._window], index, inside
+
+
+def _cells(params: dict[str, Any], sizes: Any, inputs: list[Any], rank: int) -> _Cells | None:
+    axes = params["dimension_numbers"]
+    is_simple = axes[2] and all(sizes[axis] == 1 for axis in axes[2])
+    return _Cells(axes, sizes, params["mode"], inputs, rank) if is_simple else None
+
+
+def _threefry(key: Any, counter: Any) -> tuple[Any, Any]:
+    """Threefry-2x32 (Salmon et al., 2011) of the words 0 and `counter`, an int or uint32 array."""
+    high, low = divmod(int(key), WORD + 1)
+    words, first, second = (low, high, low ^ high ^ 0x1BD11BDA), counter * 0 + low, counter + high
+    wrapped = WORD.__and__ if isinstance(counter, int) else np.asarray  # an array wraps by itself
+    for block in range(1, 6):
+        for bits in ROTATIONS[1 - block % 2]:
+            first, second = first + second, wrapped(second)
+            second = (second << bits | second >> (32 - bits)) ^ first
+        first, second = first + words[block % 3], second + (words[(block + 1) % 3] + block & WORD)
+    return wrapped(first), wrapped(second)
+
+
+def _seed(number: Any) -> Any:
+    return np.uint64((int(number) & WORD) << 32)
+
+
+def _fold_in(key: Any, number: Any) -> Any:
+    low, high = _threefry(key, int(number))
+    return np.uint64(high << 32 | low)
+
+
+def _random(shape: Any, as_bits: bool, key: Any) -> Any:
+    count = math.prod(shape)
+    if count <= FEW:
+        low, high = (
+            np.array([_threefry(key, number) for number in range(count)], "u4").reshape(-1, 2).T
+        )
+    else:
+        low, high = _threefry(key, np.arange(count, dtype="u4"))
+    return (low ^ high if as_bits else high.astype("u8") << 32 | low).reshape(shape)

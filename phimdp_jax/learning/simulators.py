@@ -1,0 +1,128 @@
+"""The seeds' simulators on the host, in this process and in its workers."""
+
+import collections
+import contextlib
+import dataclasses
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from phimdp_jax.core.automaton import Policy
+from phimdp_jax.core.history import history_for
+from phimdp_jax.evaluation.sampled import Play
+from phimdp_jax.execution.threads import Later
+from phimdp_jax.execution.workers import Worker
+from phimdp_jax.interfaces.agent import Behaviour, FittingAgent, Steering
+from phimdp_jax.interfaces.environment import Environment
+from phimdp_jax.learning import streams
+from phimdp_jax.learning.checkpoints import EVALUATION_STEPS
+from phimdp_jax.learning.explorer import Explorer
+from phimdp_jax.learning.host_steps import play
+from phimdp_jax.learning.state import State, steps_of
+
+
+class Simulators:
+    """Those that one process holds, by seed."""
+
+    def __init__(self, env: Environment) -> None:
+        self._env, self._open = env, contextlib.ExitStack()
+        self._living: dict[int, tuple[Explorer, Any]] = {}
+
+    def gather(self, agent: Any, capacity: int, until: int, seed: int, turns: Any) -> Any:
+        """The steps up to `until`.
+
+        `agent` is its solver and its initial steps. `turns` are the last fit's behaviours and its
+        view's symbols, or None before the first fit.
+        """
+        if seed not in self._living:
+            explorer = self._explorer(streams.noise(seed, capacity), *agent)
+            simulator = self._env.open(streams.stream_seed(seed, streams.LEARNING))
+            self._open.callback(simulator.close)
+            living = play(explorer, simulator, f"seed {seed}", self._env.spec.masked, explorer.obey)
+            self._living[seed] = explorer, living
+        explorer, living = self._living[seed]
+        since = explorer.steps
+        if turns:
+            explorer.adopt(turns[0], turns[1], until)
+        collections.deque(itertools.islice(living, until - since), maxlen=0)
+        return steps_of(explorer.history, since, until)
+
+    def play(self, steps: int, seed: int, policy: Policy, symbols: np.ndarray) -> Play:
+        """Follow a policy in a simulator of its own, from a fresh start."""
+        explorer = self._explorer(np.zeros(EVALUATION_STEPS, np.float32))
+        no_script: Any = np.full(1, -1)
+        fixed = Behaviour(policy.automaton, Steering((), policy.actions, no_script))
+        explorer.adopt(jax.tree.map(lambda array: array[None], fixed), symbols, EVALUATION_STEPS)
+        explorer.fallbacks, name = policy.fallbacks, streams.evaluation_name(seed, steps)
+        stream = streams.stream_seed(seed, streams.EVALUATION, steps)
+        with contextlib.closing(self._env.open(stream)) as simulator:
+            living = play(explorer, simulator, name, self._env.spec.masked, explorer.obey)
+            ends = np.array(
+                [ended for _, ended in itertools.islice(living, EVALUATION_STEPS)], bool
+            )
+        return Play(explorer.history.observations, explorer.history.rewards, ends)
+
+    def for_each(self, method: str, shared: tuple[Any, ...], seeds: list[Any]) -> list[Any]:
+        return [getattr(self, method)(*shared, *own) for own in seeds]
+
+    def close(self) -> None:
+        self._living.clear()
+        self._open.close()
+
+    def _explorer(self, noise: np.ndarray, solver: Any = None, initial_steps: int = 0) -> Explorer:
+        explorer = Explorer(solver, self._env.spec.num_actions, initial_steps)
+        explorer.write_to(history_for(self._env.spec, len(noise), 2), noise)
+        return explorer
+
+
+class OnHost:
+    """Takes the seeds' steps in simulators, which it deals out to this process and its workers."""
+
+    def __init__(self, env: Environment, agent: FittingAgent, workers: Sequence[Worker]) -> None:
+        self._own, self._agent, self._workers = (
+            Simulators(env),
+            agent,
+            workers,
+        )
+
+    def gather(self, states: list[State], until: int) -> list[State]:
+        seeds = [(int(s.seed), s.fit and (s.fit.behaviours, s.view.symbols)) for s in states]
+        agent = (self._agent.solver, self._agent.initial_steps)
+        shared = (agent, len(states[0].history.actions), until)
+        taken = self._dealt([None, *self._workers], "gather", shared, seeds)()
+        return [*map(State.extended, states, taken)]
+
+    def play(self, states: list[State], policies: list[Policy], steps: int) -> Later[list[Play]]:
+        """The workers come first here, so a lone seed goes on learning while it is evaluated."""
+        pairs = zip(states, policies, strict=True)
+        seeds = [
+            (int(s.seed), dataclasses.replace(p, model=None), s.view.symbols) for s, p in pairs
+        ]
+        return self._dealt([*reversed(self._workers), None], "play", (steps,), seeds)
+
+    def finish(self) -> None:
+        """After this, any thread may ask for the results of `play`."""
+        for closed in [worker.call(Simulators.close) for worker in self._workers]:
+            closed()
+
+    def close(self) -> None:
+        self._own.close()
+
+    def _dealt(self, places: list[Any], method: str, shared: Any, seeds: list[Any]) -> Later[Any]:
+        """A method of `Simulators` for each seed. A place is a worker, or None for this process."""
+        hands = {place: seeds[k :: len(places)] for k, place in enumerate(places[: len(seeds)])}
+        calls = {
+            w: w.call(Simulators.for_each, method, shared, hand) for w, hand in hands.items() if w
+        }
+        own, count = self._own.for_each(method, shared, hands.get(None, [])), len(seeds)
+
+        @functools.cache
+        def results() -> list[Any]:
+            found = [calls[place]() if place else own for place in places[:count]]
+            return [found[k % len(places)][k // len(places)] for k in range(count)]
+
+        return results
