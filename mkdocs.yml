@@ -44,6 +44,7 @@ nav:
   - Extending it:
       - Tutorial: tutorial.md
       - Writing plugins: plugins.md
+      - Making a plugin faster: plugin-speed.md
       - Architecture: architecture.md
       - Contributing: repository/CONTRIBUTING.md
   - Reference:

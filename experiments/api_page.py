@@ -28,7 +28,7 @@ SECTIONS = {
     "Components": "Component setting check InputError read_text",
     "Data": "Spec History Automaton Policy LatentModel Counts count",
     "Costs": "Cost StateSumCost",
-    "Feature maps": "FeatureMap MapSpace Splits",
+    "Feature maps": "FeatureMap MapSpace Splits PlanningMap Plans",
     "Searches": "Search Trace",
     "Solvers": "Solver Transition HostActor iterate_values lookup assign",
     "Environments": "Environment Simulator JaxEnvironment Step ModelEnvironment Model",

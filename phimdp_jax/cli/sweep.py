@@ -36,14 +36,18 @@ def command(
     sweep_file, budget = read_sweep_file(file), None if memory is None else _bytes(memory)
 
     runtime.configure_jax()
+    from phimdp_jax.execution.threads import usable_cores
+    from phimdp_jax.execution.workers import forked
     from phimdp_jax.reports.study import study_of_sweep
     from phimdp_jax.reports.tables import summary_text
     from phimdp_jax.sweeps.cluster import connect
     from phimdp_jax.sweeps.execution import ThisProcess, open_folder
     from phimdp_jax.sweeps.planning import plan_sweep
 
-    plan = plan_sweep(sweep_file)
     with contextlib.ExitStack() as stack:
+        # They share the fits that Python takes part in, and have to be there before JAX starts.
+        stack.enter_context(forked(contextlib.ExitStack, 0 if scheduler else usable_cores() - 1))
+        plan = plan_sweep(sweep_file)
         runner: Runner = ThisProcess()
         if scheduler is not None:
             runner = stack.enter_context(connect(scheduler, plan.requirements, _warn))

@@ -1,7 +1,4 @@
-"""JAX's primitives in NumPy. Compiling one takes a millisecond, and running it here a few µs.
-
-A PRNG key is held as one uint64, so that the rules which only move cells need not know of keys.
-"""
+"""JAX's primitives in NumPy. Compiling one takes a millisecond, and running it here a few µs."""
 
 import functools
 import math
@@ -10,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from phimdp_jax.execution import numpy_random
+from phimdp_jax.execution.numpy_indexing import cells_of
+
 SMALL = 4_096  # cells, up to which copying is quicker than making a view
-FEW = 6  # random numbers, up to which plain ints are quicker than arrays
-WORD = 0xFFFFFFFF
-ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 BY_CELL = {
     "add": np.add, "sub": np.subtract, "mul": np.multiply, "neg": np.negative, "abs": np.abs,
     "max": np.maximum, "min": np.minimum, "rem": np.fmod, "sign": np.sign, "sqrt": np.sqrt,
@@ -22,16 +19,16 @@ BY_CELL = {
     "ge": np.greater_equal, "and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor,
     "not": np.invert, "is_finite": np.isfinite,
 }  # fmt: skip
-COMBINING = BY_CELL | {
-    "sum": np.add,
-    "prod": np.multiply,
-}  # for reduce_sum, cummax, scatter-add and the like
+SHIFTS = {"u": "shift_right_logical", "i": "shift_right_arithmetic"}  # what NumPy does, by kind
+COMBINING = BY_CELL | {"sum": np.add, "prod": np.multiply}  # in reduce_sum, cummax, scatter-add
 
 
 def rule_for(name: str, params: dict[str, Any], inputs: list[Any], output: Any) -> Any:
     """The NumPy function for an equation, or None. `inputs` and `output` have shapes and dtypes."""
     shape, dtype, first = output.shape, output.dtype, (inputs or [output])[0]
-    bind, is_float = functools.partial, np.issubdtype(dtype, np.floating)
+    bind, is_float = functools.partial, dtype.kind == "f"
+    if any(array.dtype.kind not in "biuf" for array in (*inputs, output)):  # such as bfloat16
+        return None
     match name.replace("reduce_", "reduce-").replace("cum", "cum-").split("-"):
         case [name] if name in BY_CELL and not params.get("out_dtype"):
             return BY_CELL[name]
@@ -41,9 +38,7 @@ def rule_for(name: str, params: dict[str, Any], inputs: list[Any], output: Any) 
             return bind(np.power, dtype=dtype)
         case ["integer_pow"]:
             return bind(_with, np.power, dtype.type(params["y"]))
-        case ["shift_right_logical" | "shift_right_arithmetic"] if ("logical" in name) == (
-            dtype.kind == "u"
-        ):
+        case [name] if name == SHIFTS.get(dtype.kind):
             return np.right_shift
         case ["clamp"]:
             return _clamp
@@ -66,10 +61,10 @@ def rule_for(name: str, params: dict[str, Any], inputs: list[Any], output: Any) 
             strides = params["strides"] or [1] * len(shape)
             ranges = map(slice, params["start_indices"], params["limit_indices"], strides)
             return bind(_slice, tuple(ranges))
-        case ["concatenate" | "stack"]:
-            return bind(
-                _join, getattr(np, name), params["axis" if name == "stack" else "dimension"]
-            )
+        case ["concatenate"]:
+            return bind(_join, np.concatenate, params["dimension"])
+        case ["stack"]:
+            return bind(_join, np.stack, params["axis"])
         case ["pad"] if all(min(p) >= 0 == p[2] for p in params["padding_config"]):
             pads = zip(params["padding_config"], first.shape, strict=True)
             return bind(_pad, shape, tuple(slice(low, low + n) for (low, _, _), n in pads))
@@ -87,24 +82,25 @@ def rule_for(name: str, params: dict[str, Any], inputs: list[Any], output: Any) 
             return bind(_sort, params["dimension"])
         case ["top_k"] if len(shape) == 1 and is_float:
             return bind(_top_k, params["k"])
-        case ["dot_general"] if is_float:
+        case ["dot_general"] if is_float and first.dtype == inputs[1].dtype == dtype:
             return bind(_dot, params["dimension_numbers"], shape)
         case ["gather"]:
-            cells = _cells(params, params["slice_sizes"], inputs, len(shape))
+            cells = cells_of(params, params["slice_sizes"], inputs, len(shape))
             return cells and bind(cells.gather, shape, params["fill_value"])
         case ["scatter", *how] if how or not params["update_jaxpr"]:
             axes = params["dimension_numbers"]
             windows = (inputs[2].shape[axis] for axis in axes[0])
             sizes = [1 if a in axes[1] + axes[3] else next(windows) for a in range(len(shape))]
-            cells = _cells(params, sizes, inputs, inputs[2].ndim)
+            cells = cells_of(params, sizes, inputs, inputs[2].ndim)
             return cells and bind(cells.scatter, COMBINING[how[0]] if how else None)
         case ["random_split" | "random_bits"] if not first.shape and dtype.itemsize >= 4:
             is_known = params.get("bit_width", 32) == 32 and params.get("num_streams", 1) == 1
-            return bind(_random, shape, name == "random_bits") if is_known else None
+            draw = bind(numpy_random.split_or_bits, shape, name == "random_bits")
+            return draw if is_known else None
         case ["random_seed"] if not shape and first.dtype.itemsize == 4:
-            return _seed
+            return numpy_random.seed
         case ["random_fold_in"] if not shape:
-            return _fold_in
+            return numpy_random.fold_in
     return None
 
 
@@ -168,9 +164,8 @@ def _pad(shape: Any, ranges: Any, x: Any, filler: Any) -> Any:
 
 
 def _window(x: Any, sizes: Any, starts: Any) -> tuple[slice, ...]:
-    lows = [
-        min(max(int(s), 0), n - size) for s, n, size in zip(starts, x.shape, sizes, strict=True)
-    ]
+    room = zip(starts, x.shape, sizes, strict=True)
+    lows = [min(max(int(start), 0), length - size) for start, length, size in room]
     return tuple(slice(low, low + size) for low, size in zip(lows, sizes, strict=True))
 
 
@@ -205,85 +200,3 @@ def _dot(dimensions: Any, shape: Any, *sides: Any) -> Any:
         sizes = [math.prod(x.shape[axis] for axis in axes) for axes in (batch, free, summed)]
         matrices.append(x.transpose(*batch, *free, *summed).reshape(sizes))
     return (matrices[0] @ matrices[1].mT).reshape(shape)
-
-
-class _Cells:
-    """What a gather reads or a scatter writes, where each indexed axis has a window of one cell."""
-
-    def __init__(self, axes: Any, sizes: Any, mode: Any, inputs: list[Any], rank: int) -> None:
-        """`rank` is that of the result or the updates."""
-        windows, _, indexed, batched, index_batched = axes
-        rest = [axis for axis in range(len(sizes)) if axis not in (*indexed, *batched)]
-        self._indexed_first, self._drops = (*indexed, *batched, *rest), mode.name == "FILL_OR_DROP"
-        self._sizes = tuple(sizes[axis] for axis in rest)
-        self._window = (..., *map(slice, self._sizes))
-        self._last = np.array([inputs[0].shape[axis] - 1 for axis in indexed], inputs[1].dtype)
-        grid = np.indices(inputs[1].shape[:-1], sparse=True) if batched else ()
-        self._batch = [grid[axis] for axis in index_batched]
-        self._windows_last = [*(axis for axis in range(rank) if axis not in windows), *windows]
-        self._back = np.argsort(self._windows_last).tolist()
-
-    def gather(self, shape: Any, filler: Any, x: Any, indices: Any) -> Any:
-        view, index, inside = self._located(x, indices)
-        found = view[index] if len(index) > 1 else view.take(index[0], 0)
-        if inside is not None:
-            found = np.where(inside.reshape(inside.shape + (1,) * len(self._sizes)), found, filler)
-        found = found.reshape([shape[axis] for axis in self._windows_last])
-        return found.astype(x.dtype, copy=False).transpose(self._back)
-
-    def scatter(self, combine: Any, x: Any, indices: Any, updates: Any) -> Any:
-        view, index, inside = self._located(x := np.array(x), indices)
-        updates = updates.transpose(self._windows_last).reshape(indices.shape[:-1] + self._sizes)
-        if inside is not None:
-            index = tuple(np.broadcast_to(part, inside.shape)[inside] for part in index)
-            updates = updates[inside]
-        (np.ndarray.__setitem__ if combine is None else combine.at)(view, index, updates)
-        return x
-
-    def _located(self, x: Any, indices: Any) -> tuple[Any, tuple[Any, ...], Any]:
-        """`x` with its indexed axes first, an index into those, and where that is in range."""
-        clipped = _clamp(0, indices, self._last)
-        index = (*(clipped[..., k] for k in range(len(self._last))), *self._batch)
-        inside = (
-            (clipped == indices).all(-1) if self._drops and (clipped != indices).any() else None
-        )
-        return x.transpose(self._indexed_first)[self._window], index, inside
-
-
-def _cells(params: dict[str, Any], sizes: Any, inputs: list[Any], rank: int) -> _Cells | None:
-    axes = params["dimension_numbers"]
-    is_simple = axes[2] and all(sizes[axis] == 1 for axis in axes[2])
-    return _Cells(axes, sizes, params["mode"], inputs, rank) if is_simple else None
-
-
-def _threefry(key: Any, counter: Any) -> tuple[Any, Any]:
-    """Threefry-2x32 (Salmon et al., 2011) of the words 0 and `counter`, an int or uint32 array."""
-    high, low = divmod(int(key), WORD + 1)
-    words, first, second = (low, high, low ^ high ^ 0x1BD11BDA), counter * 0 + low, counter + high
-    wrapped = WORD.__and__ if isinstance(counter, int) else np.asarray  # an array wraps by itself
-    for block in range(1, 6):
-        for bits in ROTATIONS[1 - block % 2]:
-            first, second = first + second, wrapped(second)
-            second = (second << bits | second >> (32 - bits)) ^ first
-        first, second = first + words[block % 3], second + (words[(block + 1) % 3] + block & WORD)
-    return wrapped(first), wrapped(second)
-
-
-def _seed(number: Any) -> Any:
-    return np.uint64((int(number) & WORD) << 32)
-
-
-def _fold_in(key: Any, number: Any) -> Any:
-    low, high = _threefry(key, int(number))
-    return np.uint64(high << 32 | low)
-
-
-def _random(shape: Any, as_bits: bool, key: Any) -> Any:
-    count = math.prod(shape)
-    if count <= FEW:
-        low, high = (
-            np.array([_threefry(key, number) for number in range(count)], "u4").reshape(-1, 2).T
-        )
-    else:
-        low, high = _threefry(key, np.arange(count, dtype="u4"))
-    return (low ^ high if as_bits else high.astype("u8") << 32 | low).reshape(shape)

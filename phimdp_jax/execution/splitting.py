@@ -23,6 +23,10 @@ WHOLE_UP_TO = 6_000  # equations, or about ten seconds of compiling; whole code 
 FOLDED_UP_TO = 1_000  # cells: a larger constant is quicker to make again than to store
 
 
+Sites = list[tuple[Any, Piece]]
+"""Each place where a piece is called, with the jaxpr that the calls of one function share."""
+
+
 def is_worth_it(jaxpr: Any) -> bool:
     """Whether to take a function apart. The rules are for a CPU, and for JAX's default keys."""
     if jax.default_backend() != "cpu" or not jax.config.values["jax_threefry_partitionable"]:
@@ -47,12 +51,12 @@ def _as_keys(words: np.ndarray) -> np.ndarray:
 class Routine:
     """A jaxpr as NumPy steps on a list of values, without those that are constant or repeated."""
 
-    def __init__(self, jaxpr: Any, pieces: dict[Any, Piece]) -> None:
-        """The pieces that it calls are added to `pieces`."""
+    def __init__(self, jaxpr: Any, sites: Sites) -> None:
+        """Its calls of pieces are added to `sites`."""
         self._values: list[Any] = [None] * len(jaxpr.jaxpr.invars)  # None, or a constant
         self._steps: list[Any] = []  # each a function, and the places of its inputs and outputs
         self._known: dict[Any, range] = {}  # the places of each constant and each step's outputs
-        self._outputs = self._add(jaxpr, range(len(self._values)), pieces)
+        self._outputs = self._add(jaxpr, range(len(self._values)), sites)
         needed, live = set(self._outputs), []
         for function, inputs, outputs, several in reversed(self._steps):
             if needed.intersection(outputs):
@@ -70,7 +74,7 @@ class Routine:
                 values[place] = None
         return [values[place] for place in self._outputs]
 
-    def _add(self, closed: Any, arguments: Sequence[int], pieces: dict[Any, Piece]) -> list[int]:
+    def _add(self, closed: Any, arguments: Sequence[int], sites: Sites) -> list[int]:
         jaxpr = closed.jaxpr
         places = dict(zip(jaxpr.invars, arguments, strict=True))
         places |= zip(
@@ -84,9 +88,9 @@ class Routine:
         for equation in jaxpr.eqns:
             inputs = tuple(map(place_of, equation.invars))
             if equation.primitive.name in CALLS and not _is_marked(equation):
-                outputs: Sequence[int] = self._add(_parts(equation)[0], inputs, pieces)
+                outputs: Sequence[int] = self._add(_parts(equation)[0], inputs, sites)
             else:
-                outputs = self._step(_function(equation, pieces), inputs, equation)
+                outputs = self._step(_function(equation, sites), inputs, equation)
             places |= zip(equation.outvars, outputs, strict=True)
         return [*map(place_of, jaxpr.outvars)]
 
@@ -120,20 +124,20 @@ class Routine:
         return self._known[name]
 
 
-def _function(equation: Any, pieces: dict[Any, Piece]) -> Any:
+def _function(equation: Any, sites: Sites) -> Any:
     name, params = equation.primitive.name, equation.params
     inputs = [host_shape(atom.aval) for atom in equation.invars]
     outputs = [host_shape(atom.aval) for atom in equation.outvars]
     if name == "cond" or (name in LOOPS and any(map(_is_marked, _equations(_parts(equation))))):
-        return _Control(equation, [Routine(part, pieces) for part in _parts(equation)], outputs)
+        return _Control(equation, [Routine(part, sites) for part in _parts(equation)], outputs)
     if rule := rule_for(name, params, inputs, outputs[0]):
         return rule
     # JAX traces a marked function once for each form of its arguments, so its calls share a jaxpr.
-    identity = params["jaxpr"] if name == "jit" else len(pieces)
-    if identity not in pieces:
-        pieces[identity] = Piece(lambda: functools.partial(_apply, equation))
+    jaxpr = params["jaxpr"] if name == "jit" else equation
+    new = Piece(lambda: functools.partial(_apply, equation))
+    sites.append((jaxpr, next((piece for known, piece in sites if known is jaxpr), new)))
     keys = ([_is_key(v.aval) for v in vs] for vs in (equation.invars, equation.outvars))
-    return _Call(pieces[identity], *map(tuple, keys))
+    return _Call(sites[-1][1], *map(tuple, keys))
 
 
 def _apply(equation: Any, *arguments: Any) -> list[Any]:

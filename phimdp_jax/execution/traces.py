@@ -18,12 +18,12 @@ MOST_TRACES = 8  # of one function, in memory; a sweep would pile them up
 
 
 class _Outline(NamedTuple):
-    name: str  # its pieces' names start with this
+    name: str | None  # its pieces' names start with this
     code: dict[str, str]  # from `keeping.loaded_code`
     shapes: Any  # of the result
     read: list[int]  # the arguments' leaves that the result depends on
     routine: splitting.Routine | None  # None if it is compiled whole
-    pieces: list[Piece]  # the routine's
+    pieces: list[Piece]  # the routine's, at each place where one is called
 
 
 class Trace:
@@ -32,11 +32,11 @@ class Trace:
         self._arguments = jax.tree.map(splitting.host_shape, (*shared, own))
         self._in_turn = in_turn and jax.default_backend() == "cpu"
         self._whole: dict[int, Piece] = {}
-        # A name that no other process could guess still lets workers find the pieces.
-        self._name = keeping.name_of_call(function, (static, shared, own)) or secrets.token_hex(32)
+        self._name = keeping.name_of_call(function, (static, shared, own))
         outline, code = keeping.load(self._name), keeping.loaded_code()
         if outline is None or any(code.get(n, was) != was for n, was in outline.code.items()):
-            keeping.store(self._name, outline := self._traced[1])
+            outline = self._traced[1]
+            keeping.store(self._name, outline)
         for number, piece in enumerate(outline.pieces):
             piece.define = piece.define or functools.partial(self._piece_again, number)
         self._outline, self.shapes, self.is_split = outline, outline.shapes, bool(outline.routine)
@@ -47,23 +47,25 @@ class Trace:
         outline = self._outline
         if outline.routine:
             leaves = [*map(np.asarray, (*common, *rows[0]))]
-            with (
-                workers.borrowed()
-                if shares and outline.pieces
-                else contextlib.nullcontext() as worker
-            ):
-                results = worker and worker.call(_run_kept, self._name, outline.name, leaves)()
+            results = shares and outline.pieces and self._by_worker(leaves)
             results = results or outline.routine(*leaves)
             return [self._tree.unflatten(np.array(x, order="C") for x in results)]
         shared = [common[place] for place in outline.read if place < len(common)]
         own = [[row[p - len(common)] for row in rows] for p in outline.read if p >= len(common)]
         define = functools.partial(self._for_batch, width, len(shared))
-        piece = self._whole.setdefault(width, Piece(define, f"{outline.name}x{width}"))
+        name = outline.name and f"{outline.name}x{width}"
+        piece = self._whole.setdefault(width, Piece(define, name))
         if width == 1:
             return [self._tree.unflatten(piece(*shared, *(seeds[0] for seeds in own)))]
         stacks = (np.stack(seeds + seeds[-1:] * (width - len(rows))) for seeds in own)
         results = piece(np.int32(len(rows)), *shared, *stacks)
         return [self._tree.unflatten(x[k, ...] for x in results) for k in range(len(rows))]
+
+    def _by_worker(self, leaves: list[Any]) -> Any:
+        """None if no worker is idle, or it cannot do the work."""
+        with workers.borrowed() as worker, contextlib.suppress(ChildProcessError):
+            return worker and worker.call(_run_kept, self._name, self._outline.name, leaves)()
+        return None
 
     def _for_batch(self, width: int, sharing: int) -> Callable[..., Any]:
         """It takes the number of seeds, `sharing` leaves that they share, and then their own."""
@@ -95,18 +97,18 @@ class Trace:
     def _traced(self) -> tuple[Any, _Outline]:
         with waiting.compiling():
             jaxpr, shapes = jax.make_jaxpr(self._function, return_shape=True)(*self._arguments)
-        inner, code, pieces = jaxpr.jaxpr, keeping.loaded_code(), dict[Any, Piece]()
+        inner, code, sites = jaxpr.jaxpr, keeping.loaded_code(), splitting.Sites()
         atoms = {id(a) for e in inner.eqns for a in e.invars} | set(map(id, inner.outvars))
         read = [place for place, variable in enumerate(inner.invars) if id(variable) in atoms]
         is_split = not read or splitting.is_worth_it(jaxpr)  # a constant needs no compiler
-        routine = splitting.Routine(jaxpr, pieces) if is_split else None
-        name, shapes = (
-            keeping.name_of_code(self._name, code),
-            jax.tree.map(splitting.host_shape, shapes),
-        )
-        for number, piece in enumerate(pieces.values()):
-            piece.name = f"{name}-{number}"
-        return jaxpr, _Outline(name, code, shapes, read, routine, [*pieces.values()])
+        routine = splitting.Routine(jaxpr, sites) if is_split else None
+        if sites and not self._name:  # no later process will ask for it, but the workers will
+            self._name = secrets.token_hex(32)
+        name, pieces = self._name and keeping.name_of_code(self._name, code), [p for _, p in sites]
+        for number, piece in enumerate(pieces):
+            piece.name = piece.name or f"{name}-{number}"
+        shapes = jax.tree.map(splitting.host_shape, shapes)
+        return jaxpr, _Outline(name, code, shapes, read, routine, pieces)
 
 
 _kept_outline = functools.lru_cache(MOST_TRACES)(keeping.load)

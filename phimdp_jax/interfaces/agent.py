@@ -109,7 +109,7 @@ class FittingAgent(Agent, abc.ABC):
         """A learner for a loop of your own, which knows nothing yet.
 
         `capacity` is the number of steps to make room for. Past it the room grows tenfold, and
-        the fit is compiled again.
+        parts of the fit are compiled again.
         """
         # The one import that runs upwards: the learner is built from the layers above this one.
         from phimdp_jax.learning.learner import FittingLearner

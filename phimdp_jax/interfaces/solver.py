@@ -27,7 +27,9 @@ class Transition(NamedTuple):
 class HostActor(Protocol):
     """A solver's `act` and `learn` in NumPy, for a batch of seeds: every array is [B].
 
-    It may also have `for_seed(lane)`, which returns the same two methods for one seed, on plain
+    The framework gives each seed an actor of its own, so B is 1.
+
+    It may also have `for_seed(index)`, which returns the same two methods for one seed, on plain
     numbers and a plain tuple. They then replace the batched ones, and save a few µs a step.
     """
 

@@ -20,9 +20,9 @@ def inputs(seed):
 
 
 def split(function):
-    pieces = {}
-    routine = splitting.Routine(jax.make_jaxpr(function)(*inputs(0)), pieces)
-    return routine, [*pieces.values()]
+    sites = []
+    routine = splitting.Routine(jax.make_jaxpr(function)(*inputs(0)), sites)
+    return routine, [*dict.fromkeys(piece for _, piece in sites)]
 
 
 def run(routine, arguments):
@@ -79,6 +79,7 @@ def test_bookkeeping_runs_in_numpy_as_in_xla(name):
 def test_what_has_no_rule_is_compiled():
     def function(x, i, n):
         kept = jax.random.normal(jax.random.key(n), (3,)), x.at[i].apply(jnp.sin), x.at[i].mul(2)
+        kept += (jnp.float32(x.astype(jnp.bfloat16) / 4),)
         return kept, jnp.tanh(x[::-1]), jax.vmap(lambda k: lax.dynamic_slice(i, (k,), (2,)))(i)
 
     assert_same(split(function)[0], function)

@@ -82,11 +82,11 @@ class _HostQLearning:
     """`act` and `learn` again, for a batch of tables [B, S, A] in NumPy."""
 
     def __init__(self, tables: Any, eta: np.ndarray, epsilon: np.ndarray, first_step: int) -> None:
-        self._tables, self._lanes = tables, np.arange(len(tables.values))
+        self._tables, self._seeds = tables, np.arange(len(tables.values))
         self._eta, self._epsilon, self._first_step = eta, epsilon, first_step
 
     def act(self, states: np.ndarray, noise: np.ndarray, step: int) -> np.ndarray:
-        rows = self._tables.values[self._lanes, states]
+        rows = self._tables.values[self._seeds, states]
         epsilon, count = self._epsilon[step - self._first_step], rows.shape[1]
         if epsilon == 0:
             return rows.argmax(1)
@@ -94,14 +94,14 @@ class _HostQLearning:
         return np.where(noise < epsilon, at_random, rows.argmax(1))
 
     def learn(self, transition: Any, step: int) -> None:
-        (values, rate, discount), lanes = self._tables, self._lanes
+        (values, rate, discount), seeds = self._tables, self._seeds
         states, actions, rewards, after, terminated = transition
-        future = np.where(terminated, 0, values[lanes, after].max(1))
-        error = rewards - rate + discount * future - values[lanes, states, actions]
-        values[lanes, states, actions] += self._eta[step - self._first_step] * error
+        future = np.where(terminated, 0, values[seeds, after].max(1))
+        error = rewards - rate + discount * future - values[seeds, states, actions]
+        values[seeds, states, actions] += self._eta[step - self._first_step] * error
 
-    def for_seed(self, lane: int) -> "_SeedQLearning":
-        table = jax.tree.map(lambda stacked: stacked[lane], self._tables)
+    def for_seed(self, index: int) -> "_SeedQLearning":
+        table = jax.tree.map(lambda stacked: stacked[index], self._tables)
         return _SeedQLearning(table, self._eta, self._epsilon, self._first_step)
 
 
