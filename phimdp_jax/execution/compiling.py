@@ -63,10 +63,8 @@ class Piece:
 def _compile(function: Any, arguments: Sequence[Any], device: Any) -> tuple[Any, str | None]:
     """The code, and the name that it is kept under. Equal code is only ever compiled once."""
     # What JAX's own cache has served cannot be serialised, so that cache must not know the name.
-    jax_cache, function = (
-        jax.config.values["jax_compilation_cache_dir"],
-        functools.partial(function),
-    )
+    jax_cache = jax.config.values["jax_compilation_cache_dir"]
+    function = functools.partial(function)
     function.__name__ = mark = f"piece_{secrets.token_hex(8)}"
     lowered = jax.jit(function).lower(*arguments)
     text, options = lowered.as_text().replace(mark, ""), quick_options()

@@ -37,12 +37,8 @@ class Program:
         alike: dict[Any, dict[int, list[Any]]] = {}
         for number, own in enumerate(seeds):
             alike.setdefault(form_of(own), {})[number] = jax.tree.leaves(own)
-        common, cores, jobs, order = (
-            jax.tree.leaves(shared),
-            threads.thread_count(),
-            [],
-            list[int](),
-        )
+        common, cores = jax.tree.leaves(shared), threads.thread_count()
+        jobs, order = [], list[int]()
         for group in alike.values():
             trace, rows = self.trace(static, shared, seeds[min(group)]), [*group.values()]
             width = 1 if trace.is_split else _width(-(-max(room, len(seeds)) // cores))

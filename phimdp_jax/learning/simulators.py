@@ -83,11 +83,7 @@ class OnHost:
     """Takes the seeds' steps in simulators, which it deals out to this process and its workers."""
 
     def __init__(self, env: Environment, agent: FittingAgent, workers: Sequence[Worker]) -> None:
-        self._own, self._agent, self._workers = (
-            Simulators(env),
-            agent,
-            workers,
-        )
+        self._own, self._agent, self._workers = Simulators(env), agent, workers
 
     def gather(self, states: list[State], until: int) -> list[State]:
         seeds = [(int(s.seed), s.fit and (s.fit.behaviours, s.view.symbols)) for s in states]

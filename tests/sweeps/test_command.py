@@ -46,7 +46,7 @@ def test_ctrl_c_keeps_what_has_finished(bench, plain):
 
 def test_seeds_sharded_over_four_devices_give_the_rows_of_a_plain_run(bench, plain):
     bench.sweep(memory=2**30, JAX_NUM_CPU_DEVICES="4")  # six seeds do not divide evenly
-    assert set(bench.events("mesh")) == {"mesh of 4"}
+    assert set(bench.events("threads")) == {"threads: 4"}
     assert outcome(bench.out) == plain
 
 

@@ -2,7 +2,6 @@
 
 import errno
 import itertools
-import logging
 import os
 import shutil
 
@@ -10,6 +9,7 @@ import jax
 import pytest
 
 import phimdp_jax as phi
+from phimdp_jax.execution import waiting
 from phimdp_jax.sweeps.execution import ThisProcess, open_folder, run_missing
 from phimdp_jax.sweeps.planning import plan_sweep
 from phimdp_jax.sweeps.sweep_file import read_sweep_file
@@ -53,17 +53,11 @@ def test_chunks_are_narrowed_so_that_no_worker_idles(tmp_path):
     assert chunks == [[0, 1], [2, 3], [4, 5]] * 2
 
 
-def test_cells_that_differ_in_numbers_share_one_compilation(tmp_path, caplog):
+def test_cells_that_differ_in_numbers_share_one_compilation(tmp_path, monkeypatch):
+    sweep(write_sweep(tmp_path, grid={}, seeds=3), tmp_path / "one cell")
+    monkeypatch.setattr(waiting, "compiling", lambda: pytest.fail("a later cell compiled"))
     grid = {"solver.gamma": [0.5, 1], "cost.beta": [0.1, 2], "solver.eta": [0.1, 0.2]}
-    jax.clear_caches()
-    with jax.log_compiles(), caplog.at_level(logging.WARNING):
-        assert len(sweep(write_sweep(tmp_path, grid=grid, seeds=3), tmp_path / "out")) == 16
-    compiled = [
-        message.split()[1] for message in caplog.messages if message.startswith("Compiling")
-    ]
-    assert sorted(compiled) == [
-        f"jit({name})" for name in ("collect", "evaluate", "finish", "start")
-    ]
+    assert len(sweep(write_sweep(tmp_path, grid=grid, seeds=3), tmp_path / "out")) == 16
 
 
 def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path, monkeypatch):

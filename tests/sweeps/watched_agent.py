@@ -6,8 +6,7 @@ import os
 import threading
 from pathlib import Path
 
-import jax
-
+from phimdp_jax.execution.threads import thread_count
 from phimdp_plugins.agents.gs_phi_a import GSPhiA
 
 _chunks = itertools.count(1)
@@ -30,8 +29,5 @@ class Watched(GSPhiA):
             _log("hanging")
             threading.Event().wait()
         _log(f"chunk in {os.getpid()}")
+        _log(f"threads: {thread_count()}")
         return super().fit_times(steps)
-
-    def fit(self, spec, history, memory, key):
-        _log(f"mesh of {jax.sharding.get_abstract_mesh().size}")
-        return super().fit(spec, history, memory, key)

@@ -129,9 +129,8 @@ class Contrary(AviQLearning):
     [
         AviQLearning(eta=0.3),
         AviQLearning(eta=Schedule(0.5, 0.1, 300), epsilon=optax.linear_schedule(1.0, 0.0, 250)),
-        Contrary(eta=0.3),
     ],
-    ids=["constant", "scheduled", "subclass"],
+    ids=["constant", "scheduled"],
 )
 def test_the_host_actor_does_what_the_jax_methods_do(solver):
     memory, steps = solved(1_000)[2], range(100, 400)
@@ -143,15 +142,23 @@ def test_the_host_actor_does_what_the_jax_methods_do(solver):
         transition = adapter.item(transitions, index)
         on_host.append(actor.act(transition.state, noise[index], step))
         actor.learn(transition, step)
-    for lane in range(2):
-        own = adapter.item((transitions, noise), (slice(None), lane))
+    for seed in range(2):
+        own = adapter.item((transitions, noise), (slice(None), seed))
         _, actions = act_and_learn(solver, memory, *own, steps.start)
-        np.testing.assert_array_equal(np.array(on_host)[:, lane], actions)
+        np.testing.assert_array_equal(np.array(on_host)[:, seed], actions)
 
 
-@pytest.mark.parametrize("epsilon", [0.0, Schedule(0.9, 0.1, 300)])
-def test_the_actor_for_one_seed_does_what_the_jax_methods_do(epsilon):
-    solver, memory, steps = AviQLearning(eta=0.3, epsilon=epsilon), solved(1_000)[2], range(50, 400)
+@pytest.mark.parametrize(
+    "solver",
+    [
+        AviQLearning(eta=0.3),
+        AviQLearning(eta=0.3, epsilon=Schedule(0.9, 0.1, 300)),
+        Contrary(eta=0.3),
+    ],
+    ids=["constant", "scheduled", "subclass"],
+)
+def test_the_actor_for_one_seed_does_what_the_jax_methods_do(solver):
+    memory, steps = solved(1_000)[2], range(50, 400)
     transitions = random_transitions((len(steps),), 0.1)
     noise = np.random.default_rng(1).random(len(steps), np.float32)
     actor, actions = seed_actor(solver, jax.device_get(memory), steps), []
