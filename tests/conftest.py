@@ -11,12 +11,15 @@ from importlib import metadata
 import pytest
 from packaging.version import Version
 
+from phimdp_jax.cli.runtime import WHOLE_LOOPS
+
 # Set before JAX is imported, and inherited by worker processes and by the commands under test.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="phimdp-tests-")
     atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
-_flags = "--xla_backend_optimization_level=0"
+# With the flag that the command would add, commands and tests in this process share their code.
+_flags = f"--xla_backend_optimization_level=0 {WHOLE_LOOPS}"
 if Version(metadata.version("jaxlib")) < Version("0.11.2"):  # later ones abort on this flag
     _flags += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _flags)

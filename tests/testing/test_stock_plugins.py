@@ -16,7 +16,8 @@ PARTS = [
 ]
 # What is slow to compile meets one problem: the harder kind, whose rewards must be discovered.
 EPISODIC = phi.Spec(("a", "b"), ("x", "y", "z"), episodic=True)
-SOURCES = {"gym": "gym:FrozenLake-v1", "gymnax": "gymnax:MemoryChain-bsuite", "pomdp": "coin.pomdp"}
+SOURCES = {"gym": "gym:FrozenLake-v1", "pomdp": "coin.pomdp"}
+SOURCES["gymnax"] = "gymnax:DiscountingChain-bsuite"  # several others of 0.0.9 fail with 64 bits
 COIN = """
 discount: 0.9
 values: reward
