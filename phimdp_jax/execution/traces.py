@@ -57,8 +57,7 @@ class Trace:
         piece = self._whole.setdefault(width, Piece(define, name))
         if width == 1:
             return [self._tree.unflatten(piece(*shared, *(seeds[0] for seeds in own)))]
-        stacks = (np.stack(seeds + seeds[-1:] * (width - len(rows))) for seeds in own)
-        results = piece(np.int32(len(rows)), *shared, *stacks)
+        results = piece(np.int32(len(rows)), *shared, *(_stacked(seeds, width) for seeds in own))
         return [self._tree.unflatten(x[k, ...] for x in results) for k in range(len(rows))]
 
     def _by_worker(self, leaves: list[Any]) -> Any:
@@ -109,6 +108,16 @@ class Trace:
             piece.name = piece.name or f"{name}-{number}"
         shapes = jax.tree.map(splitting.host_shape, shapes)
         return jaxpr, _Outline(name, code, shapes, read, routine, pieces)
+
+
+def _stacked(rows: list[Any], width: int) -> np.ndarray:
+    """Rows that are still an earlier result's need no copy, which matters for long histories."""
+    whole = getattr(rows[0], "base", None)
+    if isinstance(whole, np.ndarray) and whole.shape == (width, *rows[0].shape) and whole.ndim > 1:
+        places = ([getattr(x, "__array_interface__", 0) for x in xs] for xs in (rows, whole))
+        if next(places) == next(places)[: len(rows)]:
+            return whole
+    return np.stack(rows + rows[-1:] * (width - len(rows)))
 
 
 _kept_outline = functools.lru_cache(MOST_TRACES)(keeping.load)
