@@ -94,7 +94,6 @@ def _ablation_table() -> str:
 def tables() -> dict[str, str]:
     return {
         "suite": _share_table(plan.SUITE),
-        "long": _share_table(plan.LONG),
         "generated": _share_table(plan.GENERATED),
         "episodic": _return_table(),
         "ablations": _ablation_table(),

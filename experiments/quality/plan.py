@@ -88,7 +88,6 @@ _DRAWN = {
     "delivery-9": Delivery(cells=9, customers=2, layout=4),
 }
 GENERATED = {name: Task(env, (50_000, 200_000), None, None) for name, env in _DRAWN.items()}
-LONG = {"hallway2-long": SUITE["hallway2"]._replace(steps=(1_000_000,))}
 # The ablations run on one quick task of each kind: evidence to add up, no observation, memoryless,
 # noisy moves, a distant cue, rewards that reveal the state, and a fixed window.
 ABLATED = (
@@ -100,4 +99,4 @@ ABLATED = (
     "query.s3",
     "RepeatPreviousEasy",
 )
-TASKS = SUITE | SMALL | EPISODIC | GENERATED | LONG
+TASKS = SUITE | SMALL | EPISODIC | GENERATED
