@@ -19,6 +19,7 @@ BY_CELL = {
     "ge": np.greater_equal, "and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor,
     "not": np.invert, "is_finite": np.isfinite,
 }  # fmt: skip
+GIVE_LISTS = ("sort", "top_k", "unstack")
 SHIFTS = {"u": "shift_right_logical", "i": "shift_right_arithmetic"}  # what NumPy does, by kind
 COMBINING = BY_CELL | {"sum": np.add, "prod": np.multiply}  # in reduce_sum, cummax, scatter-add
 
@@ -65,6 +66,8 @@ def rule_for(name: str, params: dict[str, Any], inputs: list[Any], output: Any) 
             return bind(_join, np.concatenate, params["dimension"])
         case ["stack"]:
             return bind(_join, np.stack, params["axis"])
+        case ["unstack"]:
+            return bind(np.moveaxis, source=params["axis"], destination=0)
         case ["pad"] if all(min(p) >= 0 == p[2] for p in params["padding_config"]):
             pads = zip(params["padding_config"], first.shape, strict=True)
             return bind(_pad, shape, tuple(slice(low, low + n) for (low, _, _), n in pads))

@@ -15,7 +15,7 @@ import numpy as np
 from jax.extend import core
 
 from phimdp_jax.execution.compiling import Piece
-from phimdp_jax.execution.numpy_rules import rule_for
+from phimdp_jax.execution.numpy_rules import GIVE_LISTS, rule_for
 
 CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vmap_call")
 LOOPS = ("while", "scan")
@@ -101,7 +101,7 @@ class Routine:
 
     def _step(self, function: Any, inputs: tuple[int, ...], equation: Any) -> Sequence[int]:
         is_rule, outputs = not isinstance(function, _Call | _Control), equation.outvars
-        several = equation.primitive.multiple_results or not is_rule
+        several = equation.primitive.name in GIVE_LISTS or not is_rule
         values = [self._values[place] for place in inputs]
         if (
             not several
@@ -130,7 +130,9 @@ def _function(equation: Any, sites: Sites) -> Any:
     outputs = [host_shape(atom.aval) for atom in equation.outvars]
     if name == "cond" or (name in LOOPS and any(map(_is_marked, _equations(_parts(equation))))):
         return _Control(equation, [Routine(part, sites) for part in _parts(equation)], outputs)
-    if rule := rule_for(name, params, inputs, outputs[0]):
+    if (len(outputs) == 1 or name in GIVE_LISTS) and (
+        rule := rule_for(name, params, inputs, outputs[0])
+    ):
         return rule
     # JAX traces a marked function once for each form of its arguments, so its calls share a jaxpr.
     jaxpr = params["jaxpr"] if name == "jit" else equation
@@ -211,7 +213,8 @@ def _equations(jaxprs: list[Any]) -> Iterator[Any]:
 
 def _is_marked(equation: Any) -> bool:
     """Whether it calls a function under `jax.jit`, other than JAX's own."""
-    if equation.primitive.name != "jit":
+    inline = equation.params.get("inline")  # a bool, or in later releases an enum
+    if equation.primitive.name != "jit" or getattr(inline, "name", inline) not in (False, "AUTO"):
         return False
     source = equation.params["jaxpr"].jaxpr.debug_info.func_filename or ""
     return not source.startswith(jax.__path__[0] + os.sep)

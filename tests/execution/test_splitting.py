@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 from jax import lax
 
+import phimdp_jax as phi
 from phimdp_jax.execution import splitting, threads
 from phimdp_jax.execution.programs import Program
+from phimdp_jax.learning import compiled, loop
 
 
 def inputs(seed):
@@ -125,3 +127,12 @@ def test_only_a_long_function_without_effects_is_taken_apart(monkeypatch):
     assert not is_split(nested)
     monkeypatch.setattr(splitting, "WHOLE_UP_TO", 10)
     assert is_split(nested) and not is_split(printing)
+
+
+def test_a_fit_of_auto_is_many_pieces_and_an_inlined_function_is_none():
+    """A release of JAX that traces otherwise could bring the long first wait back in silence."""
+    assert split(jax.jit(lambda x, i, n: x + 1, inline=True))[1] == []
+    agent, spec = phi.make_agent("auto"), phi.make_environment("tiger").spec
+    (seen,) = compiled.as_seen(agent, [loop.start(agent, spec, None, 20_000)])
+    trace = compiled._fit.trace((), (compiled.traced(agent), seen.history.length), seen)
+    assert 40 < len({piece.name for piece in trace._outline.pieces}) < 100
