@@ -54,6 +54,7 @@ class Controller(Machine):
             contexts=contexts,
             support=np.asarray(policy.visits)[np.arange(size), actions].astype(np.int64),
             fallbacks=ranked if (ranked >= 0).any() else None,
+            sensors=spec.sensors,
         )
 
     @classmethod
@@ -74,6 +75,7 @@ class Controller(Machine):
 
         It raises `InputError` if it takes an action that `spec` lacks, or if `spec` has an
         observation that it does not know. Rewards need no matching: they are read by value.
+        A controller with learned tests keeps its symbols, and has its fields matched instead.
         """
         return match(self, spec)
 
@@ -86,7 +88,8 @@ class Controller(Machine):
 
     def __repr__(self) -> str:
         sizes = [(self.num_states, "state"), (len(self.actions), "action")]
-        sizes += [(len(self.observations), "observation")]
+        seen = (len(self.observations), "observation")
+        sizes += [seen if self.senses is None else (len(self.senses.tests), "test")]
         sizes += [(len(self.rewards), "reward level")] if self.rewards else []
         return f"<Controller: {', '.join(counted(*size) for size in sizes)}>"
 

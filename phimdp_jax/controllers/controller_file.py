@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from phimdp_jax.controllers import senses_file
 from phimdp_jax.controllers.machine import KINDS, Context, Machine, Usage
 from phimdp_jax.support.atomic import write_atomically
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.text import read_text
 
-FORMAT, VERSION = "phimdp-controller", 1
+FORMAT = "phimdp-controller"
+PLAIN, WITH_TESTS = 1, 2  # versions: a reader that knows only the first would misread the second
 MAX_COUNT = 2**40  # far above any run, and sums of such counts still fit an int64
 LARGE_TABLE = 100_000  # numbers
 
@@ -60,7 +62,7 @@ def to_document(controller: Machine) -> dict[str, Any]:
     """The controller as plain data, ready for `json.dumps`."""
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": PLAIN if controller.senses is None else WITH_TESTS,
         "actions": controller.actions,
         "observations": controller.observations,
         "rewards": controller.rewards,
@@ -72,6 +74,7 @@ def to_document(controller: Machine) -> dict[str, Any]:
         "usage": None if controller.usage is None else _usage_document(controller.usage),
         **({} if controller.fallbacks is None else {"fallbacks": _ranks(controller.fallbacks)}),
         **({} if controller.is_shown is None else {"is_shown": controller.is_shown.tolist()}),
+        **senses_file.to_document(controller.sensors, controller.senses),
     }
 
 
@@ -79,15 +82,20 @@ def from_document(document: Any) -> Machine:
     """Check plain data and build its controller. Keys that this release lacks are passed over."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'not a controller file: "format" should be "{FORMAT}"')
-    if document.get("version") != VERSION:
-        raise InputError(f"version {document.get('version')!r}; this release reads {VERSION}")
+    if (version := document.get("version")) not in (PLAIN, WITH_TESTS):
+        raise InputError(f"version {version!r}; this release reads {PLAIN} and {WITH_TESTS}")
+    if (version == WITH_TESTS) != ("tests" in document):
+        raise InputError(f'version {WITH_TESTS}, and no other, should have "tests"')
     actions, observations = _labels(document, "actions"), _labels(document, "observations")
     rewards = _rewards(document.get("rewards"))
     states = len(document["policy"]) if isinstance(document.get("policy"), list) else 0
     shape = (states, len(actions), len(observations) * len(rewards or [0]))
     sizes = dict(zip(KINDS, (len(observations), len(actions), len(rewards or []), 1), strict=True))
     has_support = document.get("support") is not None
+    sensors, senses = senses_file.from_document(document, len(actions), len(observations))
     return Machine(
+        sensors=sensors,
+        senses=senses,
         actions=actions,
         observations=observations,
         rewards=rewards,

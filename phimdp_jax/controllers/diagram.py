@@ -2,10 +2,12 @@
 
 import dataclasses
 import math
+import textwrap
 from typing import NamedTuple
 
 import numpy as np
 
+from phimdp_jax.controllers.conditions import is_reflex, statement
 from phimdp_jax.controllers.machine import Context, Machine, own_moves
 from phimdp_jax.controllers.rules import omissions, shown_scope
 from phimdp_jax.controllers.usage import Scope, scope_of
@@ -18,11 +20,14 @@ from phimdp_jax.controllers.wording import (
     event,
     percent,
 )
+from phimdp_jax.core.senses import Fork, Senses
+from phimdp_jax.support.escaping import quoted
 
 # Past these a reader can no longer follow the arrows, or find a leaf.
 MOST_STATES, MOST_ARROWS, MOST_LEAVES = 30, 90, 48
 MOST_LINES = 3  # on one arrow
 SHORT_LINE = 14  # characters: labels as short as this together share a line
+TEST_LINE, TEST_COLOUR = 36, "#f2f2f2"  # characters in a line of a test's box
 MOST_EVENTS = 6  # in one node of a tree
 # Light enough for dark text. Colour only helps the eye: every action is also named.
 ACTION_COLOURS = (
@@ -53,6 +58,8 @@ class Diagram(NamedTuple):
 
 def diagram_of(controller: Machine, everything: bool = False) -> Diagram:
     """The context tree if there is one, and otherwise the machine, cut down to a readable size."""
+    if controller.senses is not None and is_reflex(controller):
+        return _reflex(controller, controller.senses)
     scope = shown_scope(controller, everything)
     if controller.contexts is None:
         diagram = _machine(controller, scope, MOST_STATES, MOST_ARROWS, MOST_LINES)
@@ -68,6 +75,8 @@ def diagram_of(controller: Machine, everything: bool = False) -> Diagram:
 
 def whole_machine(controller: Machine) -> Diagram:
     """Every state and move that happens, however many there are."""
+    if controller.senses is not None and is_reflex(controller):
+        return _reflex(controller, controller.senses)
     machine = dataclasses.replace(controller, contexts=None)
     scope = scope_of(machine)
     diagram = _machine(machine, scope, controller.num_states, scope.moves.size * 2, math.inf)
@@ -108,6 +117,24 @@ def _machine(
         notes.append(f"Left out: the {counted(len(arrows) - most_arrows, 'rarest arrow')}.")
         arrows = [arrows[index] for index in _largest(np.array(traffic), most_arrows)]
     return Diagram(boxes, arrows, notes)
+
+
+def _reflex(controller: Machine, senses: Senses) -> Diagram:
+    boxes, arrows = dict[str, Box](), list[Arrow]()
+
+    def add(node: Fork | int) -> str:
+        name = f"n{len(boxes)}"
+        if isinstance(node, Fork):
+            boxes[name] = Box(textwrap.wrap(statement(controller, node.test), TEST_LINE), TEST_COLOUR)
+            arrows.append(Arrow(name, add(node.yes), ["yes"]))
+            arrows.append(Arrow(name, add(node.no), ["no"]))
+        else:
+            colour = ACTION_COLOURS[node % len(ACTION_COLOURS)]
+            boxes[name] = Box([f"do {quoted(controller.actions[node])}"], colour)
+        return name
+
+    add(senses.changed(lambda symbol: int(controller.policy[controller.start[symbol]])).tree)
+    return Diagram(boxes, arrows, ["A tree of tests, which chooses the action at each step."])
 
 
 def _state_box(controller: Machine, scope: Scope, state: int) -> Box:

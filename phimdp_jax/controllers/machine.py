@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from phimdp_jax.core.senses import Senses
+from phimdp_jax.core.sensors import Binned, Sensors
 from phimdp_jax.support.errors import InputError, unknown
 
 Context = tuple[tuple[str, int], ...]
 """What a state remembers, newest first, as (kind, index) with the kinds below."""
 KINDS = OBSERVATION, ACTION, REWARD, START = ("observation", "action", "reward", "start")
+WHOLE = (int, np.integer)
 
 
 class Usage(NamedTuple):
@@ -18,6 +21,12 @@ class Usage(NamedTuple):
     starts: np.ndarray  # [O] int: the episodes that began with each observation
     moves: np.ndarray  # [S, P] int: the steps in each state that went on with each percept
     ends: np.ndarray  # [S] int: the steps in each state that ended an episode
+
+
+class Tracing(int):
+    """A state that also carries the changes and averages of a controller's tests."""
+
+    traces: Any
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,15 +44,21 @@ class Machine:
     usage: Usage | None = None  # counts of its starts, moves and ends, for rules and pictures
     fallbacks: np.ndarray | None = None  # [S, A]: the actions by rank, for masks; a row may be -1
     is_shown: np.ndarray | None = None  # [S] bool: a log shows that the action beats the next best
+    sensors: Sensors | None = None  # the fields of raw observations, if it can read those
+    senses: Senses | None = None  # its learned tests, whose symbols are then its `observations`
 
     @property
     def num_states(self) -> int:
         """The number of states."""
         return len(self.policy)
 
-    def reset(self, observation: int | str) -> int:
-        """The state at the start of an episode. Observations are indices or labels."""
-        return int(self.start[index_of("observation", observation, self.observations)])
+    def reset(self, observation: Any) -> int:
+        """The state at the start of an episode.
+
+        An observation is an index or a label. With `sensors`, it may be the environment's own.
+        """
+        seen, traces = self._perceived(observation, None, -1)
+        return _state(self.start[seen], traces)
 
     def act(self, state: int, mask: Any = None) -> int:
         """The index of the action to take; its label is `actions[index]`.
@@ -59,19 +74,43 @@ class Machine:
         return int(self.fallbacks[state, mask[self.fallbacks[state]].argmax()])
 
     def step(
-        self, state: int, action: int | str, observation: int | str, reward: float | None = None
+        self, state: int, action: int | str, observation: Any, reward: float | None = None
     ) -> int:
         """The state after an action. The reward is needed only if `rewards` is set."""
         if self.rewards is not None and reward is None:
             raise InputError("this controller reads rewards, so `step` needs the reward")
-        percept = self.percepts(index_of("observation", observation, self.observations), reward)
-        return int(self.next_state[state, index_of("action", action, self.actions), percept])
+        action = index_of("action", action, self.actions)
+        seen, traces = self._perceived(observation, getattr(state, "traces", None), action)
+        return _state(self.next_state[state, action, self.percepts(seen, reward)], traces)
 
     def percepts(self, observations: Any, rewards: Any) -> Any:
         """The percepts of observation indices and rewards; a reward counts as the nearest level."""
         if self.rewards is None:
             return observations
         return observations * len(self.rewards) + np.searchsorted(reward_edges(self), rewards)
+
+    def _perceived(self, observation: Any, traces: Any, action: int) -> tuple[int, Any]:
+        sensors, senses = self.sensors, self.senses
+        if sensors and senses and not isinstance(observation, str):
+            # With no grid of the problem's, a bare index can only be one of its own symbols.
+            if sensors.grid or isinstance(observation, Binned) or not isinstance(observation, WHOLE):
+                return senses.follow(traces, sensors.readings(observation), action)
+        elif sensors and sensors.grid and _is_compound(observation):
+            return int(sensors.grid.index(np.array(sensors.readings(observation)))), None
+        return index_of("observation", observation, self.observations), traces
+
+
+def _is_compound(observation: Any) -> bool:
+    is_sized = hasattr(observation, "__len__") and getattr(observation, "ndim", 1) > 0
+    return is_sized and not isinstance(observation, str)
+
+
+def _state(number: Any, traces: Any) -> int:
+    if not traces:
+        return int(number)
+    state = Tracing(number)
+    state.traces = traces
+    return state
 
 
 def checked_mask(mask: Any, actions: int) -> np.ndarray:
@@ -88,6 +127,11 @@ def reward_edges(controller: Machine) -> np.ndarray:
     """[R - 1]: a reward's level is the number of these that it exceeds."""
     levels = np.array(controller.rewards or (), float)
     return (levels[:-1] + levels[1:]) / 2
+
+
+def reads_raw(controller: Machine) -> bool:
+    """Whether it carries a perception, learned or fixed."""
+    return bool(controller.sensors and (controller.senses or controller.sensors.grid))
 
 
 def own_moves(controller: Machine) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Renumbers a controller for another order of labels. An index means nothing outside its list."""
 
 import dataclasses
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import TypeVar
@@ -8,15 +9,74 @@ from typing import TypeVar
 import numpy as np
 
 from phimdp_jax.controllers.machine import Machine
+from phimdp_jax.core.sensors import Field
 from phimdp_jax.core.spec import Spec
+from phimdp_jax.core.terms import Term
 from phimdp_jax.support.errors import InputError
 
 M = TypeVar("M", bound=Machine)
+UNNAMED = r"obs(ervations?)?(\[[0-9]+\])*"
 NAMED_LABELS = 8  # in one message; a grid of bins can have thousands
 
 
 def match(controller: M, spec: Spec) -> M:
     """The controller with the spec's actions and observations, in the spec's order."""
+    if controller.senses is not None:
+        return reading(controller, spec)
+    return _by_labels(controller, spec)
+
+
+def reading(controller: M, spec: Spec) -> M:
+    """The controller with the spec's actions and fields, and its own perception."""
+    own, theirs = controller.sensors, spec.sensors
+    assert own is not None
+    if theirs is None:
+        raise InputError("the controller reads sensors, but the environment shows only labels")
+    matched = _by_labels(controller, Spec(spec.actions, controller.observations))
+    if controller.senses is None:
+        return dataclasses.replace(matched, sensors=dataclasses.replace(own, fields=theirs.fields))
+    places = _field_places(own.fields, theirs.fields)
+    actions = _positions(controller.actions, spec.actions).tolist()
+
+    def moved(term: Term) -> Term:
+        if not isinstance(term.source, int):
+            # An action that the environment lacks is never taken, and -1 means none at all.
+            action = None if term.equals is None else actions[term.equals]
+            return term._replace(equals=len(spec.actions) if action == -1 else action)
+        field, place = own.fields[term.source], places[term.source]
+        if place < 0:
+            names = _named([field.name for field in theirs.fields])
+            raise InputError(
+                f"the controller reads the field {field.name!r}, and the environment has {names}. "
+                "env.fields names an environment's fields"
+            )
+        if not field.labels or term.equals is None:
+            return term._replace(source=place)
+        return term._replace(source=place, equals=_value(field.labels[term.equals], theirs.fields[place]))
+
+    senses = controller.senses.changed(test=lambda t: t._replace(terms=tuple(map(moved, t.terms))))
+    return dataclasses.replace(matched, sensors=theirs, senses=senses)
+
+
+def _field_places(own: Sequence[Field], theirs: Sequence[Field]) -> list[int]:
+    """By name or, if either side has a vector that nobody named, by position."""
+    names = [[field.name for field in fields] for fields in (own, theirs)]
+    is_unnamed = any(all(re.fullmatch(UNNAMED, name) for name in side) for side in names)
+    if is_unnamed and len(own) == len(theirs):
+        return [*range(len(own))]
+    return _positions(*names).tolist()
+
+
+def _value(label: str, field: Field) -> int:
+    """The reading at which a field shows a label."""
+    if label in field.labels:
+        return field.labels.index(label)
+    if not field.labels and re.fullmatch(r"-?[0-9]+", label):
+        return int(label)
+    raise InputError(f"the controller tests for {label!r}, which {field.name!r} never shows")
+
+
+def _by_labels(controller: M, spec: Spec) -> M:
     if (controller.actions, controller.observations) == (spec.actions, spec.observations):
         return controller
     _check_labels(controller, spec)
@@ -36,6 +96,7 @@ def match(controller: M, spec: Spec) -> M:
         next_state=next_state.reshape(states, spec.num_actions, -1),
         contexts=None,  # these two may name what the spec lacks
         usage=None,
+        sensors=controller.sensors if controller.observations == spec.observations else None,
         fallbacks=None if controller.fallbacks is None else _reranked(controller.fallbacks, done),
     )
 

@@ -1,11 +1,13 @@
 """A controller as rules that a person can read."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
+from phimdp_jax.controllers.conditions import about_fields, decision_lines, is_reflex
 from phimdp_jax.controllers.descriptions import describe_states
-from phimdp_jax.controllers.machine import Machine, own_moves
+from phimdp_jax.controllers.machine import Machine, own_moves, reward_edges
 from phimdp_jax.controllers.usage import Scope, scope_of
 from phimdp_jax.controllers.wording import THIN_EVIDENCE, action_label, branches, counted, percent
 
@@ -16,12 +18,14 @@ def rules(controller: Machine, *, every_state: bool = False) -> list[str]:
     """One line a rule. What never happens is left out, unless `every_state` asks for it."""
     scope = shown_scope(controller, every_state)
     described = describe_states(controller, scope)
+    if controller.senses is not None and (controller.contexts is None or is_reflex(controller)):
+        return [*_sensing_rules(controller, scope), *about_fields(controller)]
     if controller.contexts is None:
         lines = list(_machine_rules(controller, scope, described, every_state))
     else:
         states = sorted(described, key=controller.contexts.__getitem__)
         lines = [f"{described[s] or 'always'}: {_advice(controller, scope, s)}" for s in states]
-    return lines if every_state else lines + omissions(controller, scope)
+    return lines + ([] if every_state else omissions(controller, scope)) + about_fields(controller)
 
 
 def shown_scope(controller: Machine, everything: bool = False) -> Scope:
@@ -62,6 +66,35 @@ def _advice(controller: Machine, scope: Scope, state: int) -> str:
         thin = ", thin evidence" * (steps < THIN_EVIDENCE and controller.is_shown is None)
         facts.append(f"tried in {counted(steps, 'step')}{thin}" if steps else "no evidence")
     return f"do {action_label(controller, state)}" + f"  ({'; '.join(facts)})" * bool(facts)
+
+
+def _sensing_rules(controller: Machine, scope: Scope) -> Iterator[str]:
+    """Each state asks only the tests that matter to it, and the first line that holds applies."""
+    if is_reflex(controller):
+        advice = [f"do {action_label(controller, state)}" for state in controller.start]
+        yield from decision_lines(controller, advice)
+        return
+
+    def moves(state: int | None, targets: np.ndarray) -> Iterator[str]:
+        by_symbol = targets.reshape(len(controller.start), -1)
+        outcomes = [_by_reward(controller, state, row.tolist()) for row in by_symbol]
+        return (f"    {line}" for line in decision_lines(controller, outcomes))
+
+    yield "at the start:"
+    yield from moves(None, controller.start)
+    for state in range(controller.num_states):
+        yield f"state {state}: {_advice(controller, scope, state)}"
+        yield from moves(state, own_moves(controller)[state])
+
+
+def _by_reward(controller: Machine, state: int | None, targets: list[int]) -> str:
+    """Where one symbol leads, from its `targets` for each level of reward."""
+    moves = []
+    for target, run in itertools.groupby(enumerate(targets), lambda each: each[1]):
+        move, (*_, (level, _)) = "stay" if target == state else f"go to state {target}", run
+        is_last = level == len(targets) - 1
+        moves.append(move if is_last else f"{move} if reward <= {reward_edges(controller)[level]:g}")
+    return ", else ".join(moves)
 
 
 def _machine_rules(

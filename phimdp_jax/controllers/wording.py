@@ -1,13 +1,13 @@
 """The phrases that rules, tables and pictures share. A verb says what kind of item a label is."""
 
-import re
 from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
+from phimdp_jax.controllers.conditions import conditions
 from phimdp_jax.controllers.machine import ACTION, OBSERVATION, REWARD, Machine
-from phimdp_jax.support.escaping import printable
+from phimdp_jax.support.escaping import printable, quoted
 
 THIN_EVIDENCE = 30
 """A rule that rests on fewer steps than this is marked."""
@@ -23,13 +23,6 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if 0 < share < 0.01 or 0.99 < share < 0.9995 else f"{share:.0%}"
 
 
-def quoted(label: str) -> str:
-    """A label, in quotes unless it is one word, so that it cannot pass for part of a rule."""
-    if re.fullmatch(r"[\w.+-]+", label):
-        return label
-    return '"' + printable(label.replace("\\", "\\\\").replace('"', '\\"')) + '"'
-
-
 def action_label(controller: Machine, state: int) -> str:
     return quoted(controller.actions[controller.policy[state]])
 
@@ -37,7 +30,8 @@ def action_label(controller: Machine, state: int) -> str:
 def event(controller: Machine, kind: str, index: int) -> str:
     """One item of a history, such as `saw hear-left`."""
     if kind == OBSERVATION:
-        return f"saw {quoted(controller.observations[index])}"
+        label = controller.observations[index]
+        return f"saw {f'({printable(label)})' if controller.senses else quoted(label)}"
     if kind == ACTION:
         return f"did {quoted(controller.actions[index])}"
     if kind == REWARD and controller.rewards is not None:
@@ -74,11 +68,16 @@ def branches(
 
 def _percept_labels(controller: Machine, chosen: np.ndarray, shown: np.ndarray) -> list[str]:
     """Name the `chosen` [O, R], leaving out the reward where any of the `shown` would do."""
-    labels = []
-    for observation in np.flatnonzero(chosen.any(1)):
-        label = quoted(controller.observations[observation])
+    endings = {}
+    for observation in np.flatnonzero(chosen.any(1)).tolist():
+        endings[observation] = ""
         if controller.rewards and (chosen[observation] != shown[observation]).any():
             rewards = np.array(controller.rewards)[chosen[observation]]
-            label += " with reward " + "/".join(f"{reward:g}" for reward in rewards)
-        labels.append(label)
-    return labels
+            endings[observation] = " with reward " + "/".join(f"{reward:g}" for reward in rewards)
+    if controller.senses is None:
+        return [quoted(controller.observations[seen]) + end for seen, end in endings.items()]
+    return [
+        condition + ending
+        for ending in dict.fromkeys(endings.values())
+        for condition in conditions(controller, {s for s in endings if endings[s] == ending})
+    ]

@@ -1,7 +1,9 @@
 """All that an agent is told about a problem."""
 
 import dataclasses
+from collections.abc import Sequence
 
+from phimdp_jax.core.sensors import Sensors
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.limits import MAX_ACTIONS, MAX_OBSERVATIONS
 
@@ -24,6 +26,16 @@ class Spec:
     """The simulator says at each step which actions are allowed."""
     fan_out: int | None = None
     """K, if counts are sparse. The framework sets it, and only for `compactable` components."""
+    sensors: Sensors | None = dataclasses.field(default=None, compare=False, repr=False)
+    """The fields behind the observations, if there are any. Only a perception reads them."""
+
+    @classmethod
+    def of_readings(
+        cls, actions: Sequence[str], fields: Sequence[str], *, episodic: bool = True
+    ) -> "Spec":
+        """For observations that are readings of these fields, and have no labels."""
+        sensors = Sensors(tuple(fields))  # type: ignore[arg-type]
+        return cls(tuple(actions), ("readings",), episodic=episodic, sensors=sensors)
 
     def __post_init__(self) -> None:
         for name, labels, limit in (

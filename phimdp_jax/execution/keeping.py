@@ -148,6 +148,7 @@ def _described(value: Any) -> Any:
     fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Spec):  # what the labels say makes no difference
         fields |= {"actions": value.num_actions, "observations": value.num_observations}
+        del fields["sensors"]
     return name, _described(fields)
 
 

@@ -78,6 +78,7 @@ class View:
             start=controller.start[self.symbols],
             next_state=np.take(np.int32(by_symbol), self.symbols, 2).reshape(size, actions, -1),
             contexts=contexts,
+            sensors=self.whole.sensors,
         )
 
 

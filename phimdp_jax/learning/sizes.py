@@ -36,7 +36,7 @@ def _is_compactable(value: Any) -> bool:
 
 def with_observations(spec: Spec, size: int) -> Spec:
     """A spec is static under `jit`, so seeds that are to share a program get the same labels."""
-    return dataclasses.replace(spec, observations=tuple(map(str, range(size))))
+    return dataclasses.replace(spec, observations=tuple(map(str, range(size))), sensors=None)
 
 
 def table_cells(agent: FittingAgent, spec: Spec) -> int:

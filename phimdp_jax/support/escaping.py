@@ -3,6 +3,13 @@
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
+def quoted(label: str) -> str:
+    """A label, in quotes unless it is one word, so that it cannot pass for part of a rule."""
+    if re.fullmatch(r"[\w.+-]+", label):
+        return label
+    return '"' + printable(label.replace("\\", "\\\\").replace('"', '\\"')) + '"'
+
+
 def printable(text: str) -> str:
     """`text` with control characters spelled out, so that it cannot drive a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -7,6 +7,8 @@ MAX_SEED = 2**31 - 1
 MAX_SEEDS = 1_000_000
 MAX_ACTIONS = 256
 MAX_OBSERVATIONS = 16_384
+MAX_FIELDS = 4_096  # numbers in one observation
+MAX_READINGS = 250_000_000  # steps x fields, for one seed: 2 GB
 MAX_TABLE_CELLS = 100_000_000  # states x actions x observations x reward levels, for one seed
 
 

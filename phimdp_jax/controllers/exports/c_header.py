@@ -2,10 +2,10 @@
 
 import re
 import string
-import textwrap
-from collections.abc import Iterable
 
-from phimdp_jax.controllers.machine import Machine, reward_edges
+from phimdp_jax.controllers.exports.c_readings import perceiving
+from phimdp_jax.controllers.exports.c_text import braced, label_function, wrapped
+from phimdp_jax.controllers.machine import Machine, reads_raw, reward_edges
 from phimdp_jax.support.errors import InputError
 
 HEADER = string.Template("""\
@@ -13,12 +13,12 @@ HEADER = string.Template("""\
  *
  * Call `reset` at the start of an episode, and then `act` and `step` in turn.
  * Actions and observations are indices into the lists of labels below. A function that is given
- * an index out of range returns -1.
+ * an index out of range returns -1.$about
  */
 #ifndef PHIMDP_${name}_H
 #define PHIMDP_${name}_H
 
-#include <stdint.h>
+$includes
 
 enum {
     ${name}_NUM_STATES = $states,
@@ -27,7 +27,7 @@ enum {
 };
 
 /* The state at the start of an episode. */
-static inline int ${name}_reset(int observation)
+static inline int ${machine}_reset(int observation)
 {
     static const $state_type start[$observations] = {
 $start
@@ -37,7 +37,7 @@ $start
 }
 
 /* The action to take. */
-static inline int ${name}_act(int state)
+static inline int ${machine}_act(int state)
 {
     static const $action_type policy[$states] = {
 $policy
@@ -47,7 +47,7 @@ $policy
 }
 
 /* The state after `action` has yielded `observation` and `reward`. */
-static inline int ${name}_step(int state, int action, int observation, double reward)
+static inline int ${machine}_step(int state, int action, int observation, double reward)
 {
     static const $state_type next_state[$states][$actions][$percepts] = {
 $next_state
@@ -60,9 +60,12 @@ $read_reward
 }
 
 $action_label
-$observation_label
+$observation_label$perceiving
 #endif
 """)
+ABOUT_TESTS = """
+ *
+ * Those three are at the end, and take raw readings. They drive the machine that comes first."""
 READ_REWARD = string.Template("""\
     /* A reward's level is the number of these that it exceeds. */
     static const double edges[$count] = {
@@ -70,20 +73,6 @@ $edges
     };
     int level = 0;
     while (level < $count && reward > edges[level]) level++;""")
-LABEL = string.Template("""\
-/* The label of an $kind, in UTF-8; a null pointer if it is out of range. */
-static inline const char *${name}_${kind}_label(int $kind)
-{
-    static const char *const labels[$count] = {
-$labels
-    };
-    return $kind < 0 || $kind >= $count ? 0 : labels[$kind];
-}
-""")
-INDENT = " " * 8
-LONGEST_LITERAL = 4_095  # bytes: all that C99 requires of a compiler
-# No quote or backslash, and no question mark, since two of them start a trigraph.
-PLAIN = frozenset((string.ascii_letters + string.digits + " !#%&'()+,-.:;<=>[]^_{|}~").encode())
 
 
 def c_header(controller: Machine, name: str) -> str:
@@ -96,51 +85,31 @@ def c_header(controller: Machine, name: str) -> str:
     edges = reward_edges(controller).tolist()
     read_reward, percept = "    (void)reward;", "observation"
     if edges:
-        read_reward = READ_REWARD.substitute(count=len(edges), edges=_wrapped(edges))
+        read_reward = READ_REWARD.substitute(count=len(edges), edges=wrapped(edges))
         percept = f"observation * {len(edges) + 1} + level"
-    rows = (_braced(map(_braced, by_action)) for by_action in controller.next_state.tolist())
+    rows = (braced(map(braced, by_action)) for by_action in controller.next_state.tolist())
     return HEADER.substitute(
         name=name,
+        machine=name if controller.senses is None else f"{name}_machine",
+        about=ABOUT_TESTS if controller.senses else "",
+        includes="#include <math.h>\n" * reads_raw(controller) + "#include <stdint.h>",
+        perceiving=f"\n{perceiving(controller, name)}" if reads_raw(controller) else "",
         states=states,
         actions=actions,
         observations=len(controller.observations),
         percepts=percepts,
         state_type=_type_for(states),
         action_type=_type_for(actions),
-        start=_wrapped(controller.start.tolist()),
-        policy=_wrapped(controller.policy.tolist()),
-        next_state=",\n".join(_wrapped([row]) for row in rows),
+        start=wrapped(controller.start.tolist()),
+        policy=wrapped(controller.policy.tolist()),
+        next_state=",\n".join(wrapped([row]) for row in rows),
         read_reward=read_reward,
         percept=percept,
-        action_label=_label_function(name, "action", controller.actions),
-        observation_label=_label_function(name, "observation", controller.observations),
+        action_label=label_function(name, "action", controller.actions),
+        observation_label=label_function(name, "observation", controller.observations),
     )
 
 
 def _type_for(count: int) -> str:
     """The narrowest type for indices below `count`."""
     return next(f"uint_least{bits}_t" for bits in (8, 16, 32) if count <= 2**bits)
-
-
-def _braced(items: Iterable[object]) -> str:
-    return f"{{{', '.join(map(str, items))}}}"
-
-
-def _wrapped(items: Iterable[object]) -> str:
-    text = ", ".join(map(str, items))
-    return textwrap.fill(
-        text, 100, initial_indent=INDENT, subsequent_indent=INDENT, break_on_hyphens=False
-    )
-
-
-def _label_function(name: str, kind: str, labels: tuple[str, ...]) -> str:
-    lines = (f"{INDENT}{_literal(label)}, /* {index} */" for index, label in enumerate(labels))
-    return LABEL.substitute(name=name, kind=kind, count=len(labels), labels="\n".join(lines))
-
-
-def _literal(label: str) -> str:
-    """Escapes are octal, which ends after three digits; a hexadecimal one would run on."""
-    data = label.encode(errors="backslashreplace")
-    if len(data) > LONGEST_LITERAL:
-        raise InputError(f"the label {label[:40]!r}... is longer than {LONGEST_LITERAL:,} bytes")
-    return '"' + "".join(chr(byte) if byte in PLAIN else f"\\{byte:03o}" for byte in data) + '"'

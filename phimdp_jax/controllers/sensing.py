@@ -1,0 +1,64 @@
+"""Joins learned tests to a machine, and leaves out the tests that the machine does not heed."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from phimdp_jax.controllers.conditions import conditions
+from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.controllers.machine import own_moves
+from phimdp_jax.core.senses import Senses
+from phimdp_jax.core.spec import Spec
+
+
+def with_senses(controller: Controller, spec: Spec, senses: Senses) -> Controller:
+    """For a controller whose observations are the symbols. Each gets its condition as its label."""
+    joined = dataclasses.replace(controller, sensors=spec.sensors, senses=senses)
+    ways = (conditions(joined, {symbol}) for symbol in range(len(controller.observations)))
+    labels = tuple(" or ".join(way) or f"never {symbol}" for symbol, way in enumerate(ways))
+    return dataclasses.replace(joined, observations=labels)
+
+
+def reflex_controller(spec: Spec, reflex: Senses) -> Controller:
+    """For a tree whose symbols are actions: it has a state for each action that it takes."""
+    actions = sorted(set(reflex.leaves))
+    states = np.arange(len(actions))
+    machine = Controller(
+        actions=spec.actions,
+        observations=tuple(map(str, actions)),
+        rewards=None,
+        start=states,
+        policy=np.array(actions),
+        next_state=np.tile(states, (len(actions), spec.num_actions, 1)),
+    )
+    return with_senses(machine, spec, reflex.changed(actions.index))
+
+
+def heeding(controller: Controller, spec: Spec, senses: Senses, openings: Any) -> Controller:
+    """`with_senses`, with one symbol for all those that move the machine alike.
+
+    Where a symbol starts it counts only for the `openings`, with which episodes have begun.
+    """
+    size, symbols = controller.num_states, len(controller.start)
+    moves = own_moves(controller) if controller.fallbacks is None else controller.next_state
+    moves = moves.reshape(-1, symbols, len(controller.rewards or [0]))
+    kept, merged = list[int](), {}
+
+    def is_like(one: int, other: int) -> bool:
+        starts_alike = one not in openings or controller.start[one] == controller.start[other]
+        return starts_alike and np.array_equal(moves[:, one], moves[:, other])
+
+    for symbol in sorted(set(senses.leaves), key=lambda symbol: symbol not in openings):
+        merged[symbol] = next((k for k, other in enumerate(kept) if is_like(symbol, other)), len(kept))
+        kept += [symbol] * (merged[symbol] == len(kept))
+    by_symbol = controller.next_state.reshape(size, spec.num_actions, symbols, -1)
+    smaller = dataclasses.replace(
+        controller,
+        observations=tuple(map(str, kept)),
+        start=controller.start[kept],
+        next_state=by_symbol[:, :, kept].reshape(size, spec.num_actions, -1),
+        contexts=None,
+        usage=None,
+    )
+    return with_senses(smaller.minimized(), spec, senses.changed(merged.get))

@@ -1,0 +1,115 @@
+"""The named numbers that a problem shows, and how they are found in its observations. No JAX."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phimdp_jax.core.grid import Grid
+from phimdp_jax.support.errors import InputError
+from phimdp_jax.support.limits import MAX_FIELDS
+
+
+class Field(NamedTuple):
+    """One number of an observation. Its value at a step is a reading, and NaN if it is missing."""
+
+    name: str
+    path: tuple[str | int, ...] = ()  # the keys to it, or to the array that it shares with others
+    labels: tuple[str, ...] = ()  # if it holds text: a reading is then an index into these
+
+
+@dataclasses.dataclass(frozen=True)
+class Sensors:
+    """What a problem's observations consist of, before they are made discrete."""
+
+    fields: tuple[Field, ...]
+    """The D fields, in the order of a flat vector. Plain names will do, as in `("a", "b")`."""
+    grid: Grid | None = None
+    """How readings become the `Spec`'s own observations, if they can."""
+    is_fixed: bool = False
+    """The grid was asked for, or loses nothing, so no perception is to replace it."""
+    no_grid: str = "these observations are readings"
+    """Why there is no grid, for the error of an agent that needs one."""
+
+    def __post_init__(self) -> None:
+        fields = tuple(Field(f, (f,)) if isinstance(f, str) else f for f in self.fields)
+        if not 1 <= len(fields) <= MAX_FIELDS:
+            raise InputError(f"{len(fields):,} fields: there must be from 1 to {MAX_FIELDS:,}")
+        if len({field.name for field in fields}) < len(fields):
+            names = [field.name for field in fields]
+            raise InputError(f"two fields are named {max(names, key=names.count)!r}")
+        object.__setattr__(self, "fields", fields)
+
+    def readings(self, observation: Any) -> list[float]:
+        """[D], from an observation as the environment gave it, or from its index in the grid."""
+        if isinstance(observation, Binned):
+            observation = observation.observation
+        elif isinstance(observation, int | np.integer) and self.grid is not None:
+            return self.grid.typical(int(observation))
+        values = flattened(observation)
+        if values is None:
+            values = self._by_key(observation)
+        if len(values) != len(self.fields):
+            raise InputError(
+                f"the observation {observation!r:.200} should have {len(self.fields)} readings, "
+                f"not {len(values)}"
+            )
+        return [*map(_number, self.fields, values)]
+
+    def _by_key(self, observation: Any) -> list[Any]:
+        values, has_any = [], False
+        for path, size in parts_of(self.fields):
+            part = observation
+            try:
+                for key in path:
+                    part = part[key]
+            except (LookupError, TypeError):
+                part = None
+            else:
+                has_any = True
+            found = [None] * size if part is None else flattened(part)
+            if found is None or len(found) != size:
+                raise InputError(f"{list(path)} should have {size} readings, not {part!r:.200}")
+            values += found
+        if not has_any:
+            names = ", ".join(repr(field.name) for field in self.fields[:10])
+            raise InputError(f"the observation {observation!r:.200} has none of the fields {names}")
+        return values
+
+
+class Binned(int):
+    """An index in a grid that still knows its observation, so a perception loses nothing by it."""
+
+    observation: Any
+
+
+def parts_of(fields: Sequence[Field]) -> list[tuple[tuple[str | int, ...], int]]:
+    """Each path, with the number of fields that lie there."""
+    sizes: dict[tuple[str | int, ...], int] = {}
+    for field in fields:
+        sizes[field.path] = sizes.get(field.path, 0) + 1
+    return [*sizes.items()]
+
+
+def flattened(value: Any) -> list[Any] | None:
+    """The items of nested sequences, or None if there is a mapping among them."""
+    if hasattr(value, "keys"):
+        return None
+    if hasattr(value, "ravel"):
+        return value.ravel().tolist()
+    if isinstance(value, str) or not hasattr(value, "__iter__"):
+        return [value]
+    parts = [*map(flattened, value)]
+    return None if None in parts else [item for part in parts for item in part or ()]
+
+
+def _number(field: Field, value: Any) -> float:
+    if field.labels:
+        text = str(int(value) if isinstance(value, float) and value.is_integer() else value)
+        return field.labels.index(text) if text in field.labels else math.nan
+    try:
+        return math.nan if value is None or value == "" else float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"the reading of {field.name!r} is not a number: {value!r:.80}") from None

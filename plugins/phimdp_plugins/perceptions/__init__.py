@@ -1,0 +1,1 @@
+"""Perceptions: what to look at."""

@@ -1,0 +1,104 @@
+"""Finds the few fields that are worth a closer look, by sums that cost little for each field."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phimdp_jax import Record
+
+BLOCKS = 100  # steps are far from independent, so standard errors come from blocks of them
+MARGIN = 0.7  # standard errors beyond the largest that chance gives: a false field in 1 fit of 100
+MOST_PAIRED = 128  # fields; the work grows with their square
+
+
+class Screened(NamedTuple):
+    """Fields by their indices, the clearest first."""
+
+    telling: list[int]  # they predict the signals, alone or in pairs
+    pairs: list[tuple[int, int]]  # they do so together
+    linked: list[int]  # others, which the actions move, or which move with those above
+
+
+def screen(record: Record, signals: np.ndarray) -> Screened:
+    """`signals` [N, K] are those of `signals_of`."""
+    steps, levels = record.steps, squashed(record.readings)
+    before, missing = levels[steps - 1], np.float32(np.isnan(record.readings[steps - 1]))
+    shapes = [before, np.abs(before), *[missing] * bool(missing.any())]
+    alone = np.max([_excess(shape, signals, len(shapes)).max(1) for shape in shapes], axis=0)
+    pairs = _pairs(before, signals, alone)
+    scores = alone.copy()
+    for (one, other), score in pairs.items():
+        scores[[one, other]] = np.maximum(scores[[one, other]], score)
+    telling = _clear(scores)
+    return Screened(telling, [*pairs], _linked(record, levels, telling))
+
+
+def squashed(readings: np.ndarray) -> np.ndarray:
+    """[M, D] float32 of mean 0. Missing readings are 0, and wild ones count as merely large."""
+    sample = np.ma.masked_invalid(readings[:: max(len(readings) // 2_000, 1)].T)
+    ordered, known = np.sort(sample.filled(np.inf)), sample.count(1)
+    places = (np.array([0, 0.1, 0.5, 0.9, 1])[:, None] * np.maximum(known - 1, 0)).astype(int)
+    least, low, middle, high, most = np.nan_to_num(ordered[np.arange(len(ordered)), places], posinf=0)
+    scale = np.where(high > low, high - low, np.where(most > least, most - least, 1))
+    with np.errstate(all="ignore"):
+        levels = np.clip(np.float32((readings - middle) / scale), -1, 1)
+    levels[np.isnan(levels)] = 0
+    return levels - levels.mean(0)
+
+
+def _clear(scores: np.ndarray) -> list[int]:
+    return [int(field) for field in np.argsort(-scores, kind="stable") if scores[field] > 0]
+
+
+def _excess(inputs: np.ndarray, outputs: np.ndarray, looks: int = 1) -> np.ndarray:
+    """[D, K]: by how many standard errors each covariance exceeds what chance would give.
+
+    `inputs` is [N, D] and `outputs` [N, K]. `looks` is the number of such calls that are made.
+    """
+    if outputs.shape[1] == 0:
+        return np.full((inputs.shape[1], 1), -np.inf)
+    parts = (np.array_split(x - x.mean(0), BLOCKS) for x in (inputs, outputs))
+    total = squares = np.zeros((inputs.shape[1], outputs.shape[1]), np.float32)
+    for one, other in zip(*parts, strict=True):
+        product = one.T @ other
+        total, squares = total + product, squares + product**2
+    by_chance = np.sqrt(2 * np.log(max(total.size * looks, BLOCKS)))
+    return np.abs(total) / np.sqrt(squares + 1e-6) - by_chance - MARGIN
+
+
+def _pairs(
+    levels: np.ndarray, signals: np.ndarray, alone: np.ndarray
+) -> dict[tuple[int, int], float]:
+    """The pairs whose product predicts a signal, the clearest first, with their scores."""
+    chosen = np.arange(levels.shape[1])
+    if len(chosen) > MOST_PAIRED:  # a field that lasts is likelier to be a part of the state
+        lasting = np.abs((levels[1:] * levels[:-1]).sum(0)) / ((levels**2).sum(0) + 1e-9)
+        chosen = np.lexsort((-lasting, alone <= 0))[:MOST_PAIRED]
+    levels, scores = levels[:, chosen], np.full((len(chosen), len(chosen)), -np.inf)
+    for each in signals.T:
+        scores = np.maximum(scores, _excess(levels, levels * each[:, None], signals.shape[1]))
+    places = np.argwhere(np.triu(scores > 0, 1))
+    found = {(int(chosen[i]), int(chosen[j])): float(scores[i, j]) for i, j in places}
+    return dict(sorted(found.items(), key=lambda item: -item[1]))
+
+
+def _linked(record: Record, levels: np.ndarray, telling: list[int]) -> list[int]:
+    """By Granger's test, on what a field's own last two readings do not predict of it."""
+    steps = record.steps[record.actions[record.steps - 1] >= 0]
+    if len(steps) < BLOCKS:
+        return []
+    news, last, change = levels[steps], levels[steps - 1], levels[steps - 1] - levels[steps - 2]
+    change = _without(change, last)
+    news = _without(_without(news, last), change)
+    actions = np.unique(record.actions[steps])
+    taken = np.hstack([record.actions[steps - lag, None] == actions for lag in (0, 1)])
+    scores = _excess(news, np.float32(taken)).max(1)
+    if known := list(dict.fromkeys([*telling, *_clear(scores)]))[:MOST_PAIRED]:
+        scores = np.maximum(scores, _excess(news, last[:, known], 2).max(1))
+        scores = np.maximum(scores, _excess(last, news[:, known], 2).max(1))
+    return [field for field in _clear(scores) if field not in telling]
+
+
+def _without(values: np.ndarray, cause: np.ndarray) -> np.ndarray:
+    """What is left of each column of `values` after a regression on that column of `cause`."""
+    return values - cause * ((values * cause).sum(0) / ((cause**2).sum(0) + 1e-9))

@@ -1,0 +1,71 @@
+"""From scikit-learn's trees to trees of tests, with numbers that a person can read."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from phimdp_jax import Fork, Record, Sensors, Term, Test
+
+ROUNDING = 0.002  # the share of the rows that a rounder threshold may move to the other side
+MOST_LABELS = 16  # of a field of text, the first so many can be tested for
+
+
+class Column(NamedTuple):
+    """A weighted sum of terms that a tree may split on."""
+
+    terms: tuple[Term, ...]
+    weights: tuple[float, ...]
+    values: np.ndarray  # [n]: at the moments that the tree learns from
+
+
+def value_terms(sensors: Sensors, field: int) -> list[Term]:
+    labels = sensors.fields[field].labels[:MOST_LABELS]
+    return [Term(field, equals=label) for label in range(len(labels))] or [Term(field)]
+
+
+def columns_of(terms: Sequence[Term], record: Record, moments: np.ndarray) -> list[Column]:
+    return [Column((term,), (1.0,), term.over(record)[moments]) for term in terms]
+
+
+def ranked(columns: Sequence[Column]) -> np.ndarray:
+    """[n, C]. The trees work in float32, which ranks survive and readings may not."""
+    ranks = [stats.rankdata(column.values, "min", nan_policy="omit") for column in columns]
+    return np.float32(np.column_stack(ranks))
+
+
+def as_forks(
+    tree: Any, columns: Sequence[Column], keeps: Callable[[int], bool], symbol: Callable[[int], int]
+) -> Fork | int:
+    """A fitted `tree_` on `ranked(columns)`, with the splits at the nodes that it `keeps`."""
+    ordered = {int(k): np.sort(columns[k].values) for k in set(tree.feature) if k >= 0}
+
+    def below(node: int) -> Fork | int:
+        if tree.children_left[node] < 0 or not keeps(node):
+            return symbol(node)
+        column, values = columns[tree.feature[node]], ordered[tree.feature[node]]
+        known = values[~np.isnan(values)]
+        low, high = below(tree.children_left[node]), below(tree.children_right[node])
+        if tree.threshold[node] == np.inf:  # it parts the missing from all others
+            return Fork(Test(column.terms, column.weights, -np.inf), low, high)
+        threshold = rounded_above(known, known[int(tree.threshold[node]) - 1])
+        if_missing = len(known) < len(values) and not tree.missing_go_to_left[node]
+        return Fork(Test(column.terms, column.weights, threshold, bool(if_missing)), high, low)
+
+    return below(0)
+
+
+def rounded_above(ordered: np.ndarray, value: float) -> float:
+    """A round threshold that parts `ordered` [n] much as one just above `value` would."""
+    ordered = np.clip(ordered, -np.finfo(float).max / 2, np.finfo(float).max / 2)
+    below = min(int(np.searchsorted(ordered, value, "right")), len(ordered) - 1)
+    low, high = float(ordered[max(below - 1, 0)]), float(ordered[below])
+    middle = (low + high) / 2
+    # A value that many rows have is no place for a threshold, unless it is a whole number.
+    guesses = [high] if high.is_integer() and low == high - 1 else [0.0]
+    for guess in (*guesses, *(float(f"{middle:.{digits}g}") for digits in range(1, 17))):
+        left, right = (np.searchsorted(ordered, guess, side) for side in ("left", "right"))
+        if abs(left - below) <= ROUNDING * len(ordered) and (left == right or guess.is_integer()):
+            return guess
+    return high
