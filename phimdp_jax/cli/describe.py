@@ -1,7 +1,7 @@
 """`phimdp describe`."""
 
 import json
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -31,12 +31,13 @@ def command(
     from phimdp_jax.evaluation.yardsticks import best_fixed_action, planned_gain
 
     environment = build_environment(env, tables.get("env", {}))
-    spec, model = environment.spec, environment.model
+    spec, model, sensors = environment.spec, environment.model, environment.spec.sensors
     fixed_action, fixed_gain = best_fixed_action(environment) or (None, None)
     facts = {
         "states": model and model.num_states,
         "actions": spec.num_actions,
-        "observations": spec.num_observations,
+        "observations": None if sensors and not sensors.grid else spec.num_observations,
+        "fields": sensors and [field.name for field in sensors.fields],
         "episodic": spec.episodic,
         "random_gain": model and random_gain(model),
         "fixed_action": fixed_action,
@@ -48,9 +49,12 @@ def command(
         print(json.dumps(facts))
         return
     for name, value in facts.items():
-        text = "see --plan" if name == "planned_gain" and model and not plan else _plain(value)
-        if name in ("actions", "observations"):
-            labels = getattr(spec, name)
+        if name == "fields" and not value:
+            continue
+        labels: Any = value if name == "fields" else value and getattr(spec, name, None)
+        text = _plain(len(labels) if name == "fields" else value)
+        text = "see --plan" if name == "planned_gain" and model and not plan else text
+        if isinstance(labels, tuple | list):
             text += f": {', '.join(labels[:SHOWN_LABELS])}{', ...' * (len(labels) > SHOWN_LABELS)}"
         print(printable(f"{name.replace('_', ' '):14}{text}"))
 

@@ -69,6 +69,7 @@ def command(
         str | None, typer.Option(metavar="NAME", help="The workbook's sheet that holds the log.")
     ] = None,
     max_states: options.MaxStates = None,
+    max_tests: options.MaxTests = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print its worth as JSON; the rest goes to stderr.")
     ] = False,
@@ -80,7 +81,7 @@ def command(
 
     # What can be refused without JAX is refused first.
     settings = layering.parse_settings(assignments or [])
-    limits.check_budget(max_states)
+    limits.check_budget(max_states, max_tests)
     preset = layering.preset_for_log(preset, config, settings)
     layering.resolve(preset, config, settings)
     if out is not None:
@@ -115,7 +116,7 @@ def command(
     from phimdp_jax.cli.fit_output import describe_advice
     from phimdp_jax.runs.fitting import fit_log, fitting_agent
 
-    agent = fitting_agent(preset, config, settings, max_states)
+    agent = fitting_agent(preset, config, settings, max_states, max_tests)
     with progress_bar("fitting", 1) as progress:
         advice = fit_log(agent, log, str(path), preset, out, progress)
     print(*describe_advice(advice, log, preset), sep="\n", file=words)

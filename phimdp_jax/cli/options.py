@@ -51,4 +51,7 @@ Settings = Annotated[
 MaxStates = Annotated[
     int | None, typer.Option(metavar="N", help="The most states that the controller may have.")
 ]
+MaxTests = Annotated[
+    int | None, typer.Option(metavar="N", help="The most tests that it may make on sensors.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Store the results in this folder.")]

@@ -31,6 +31,7 @@ def command(
         typer.Option(metavar="WHEN", help="When to evaluate: every:N, log:N, or 100,300,1000."),
     ] = None,
     max_states: options.MaxStates = None,
+    max_tests: options.MaxTests = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Finish the same run, which was cut short, in --out.")
     ] = False,
@@ -38,7 +39,7 @@ def command(
     """Learn a controller for an environment, with many seeds at once."""
     # What can be refused without JAX is refused first.
     limits.check_run(seeds, seed, steps)
-    limits.check_budget(max_states)
+    limits.check_budget(max_states, max_tests)
     report_at = chosen_checkpoints(steps, checkpoints)
     settings = layering.parse_settings(assignments or [])
     layering.resolve(preset, config, settings)
@@ -56,7 +57,7 @@ def command(
         from phimdp_jax.learning.simulators import Simulators
         from phimdp_jax.runs.running import execute, set_up
 
-        setup = set_up(env, preset, config, settings, max_states)
+        setup = set_up(env, preset, config, settings, max_states, max_tests)
         # A lone seed's simulator is evaluated by a worker while it learns.
         most = seeds if setup.env.forkable else seeds - 1
         helpers = min(usable_cores() - 1, most) if isinstance(setup.agent, FittingAgent) else 0

@@ -14,7 +14,7 @@ from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.support.errors import InputError, unknown
 from phimdp_jax.support.limits import check_budget
 
-PARTS = ("feature_map", "cost", "search", "solver")
+PARTS = ("perception", "feature_map", "cost", "search", "solver")
 """An agent's fields of these names are filled from the top-level tables."""
 
 
@@ -42,7 +42,7 @@ def make_environment(env: Any, **fields: Any) -> Environment:
             gymnax object, a function that makes a Gymnasium one, or an `Environment`.
         **fields: the environment's config keys, without the prefix `env.`. A model file takes
             `encoding` and `first_observation_from`. Gymnasium and gymnax take `kwargs` (a dict for
-            the constructor), `observation_keys`, and `bins`, `edges`, `max_values` and
+            the constructor), `observation_keys`, `fields`, and `bins`, `edges`, `max_values` and
             `probe_steps`, which make observations discrete. Gymnasium also takes `wrappers`, and
             `t-maze` takes `corridor`. An unknown keyword raises `InputError`.
     """
@@ -86,26 +86,37 @@ def build_agent(config: Config) -> Agent:
             f"{part}: the agent {registry.name_of(cls) or cls.__name__!r} has no {part}"
         )
     defaults = layering.resolve()
-    wanted = (part for part in PARTS if part in field_types(cls) and part not in table)
+    wanted = (part for part in PARTS if part in field_types(cls).keys() & defaults.keys() - table.keys())
     for part in wanted:  # a config that names only the agent gets the default preset's parts
         parts[part] = layering.overlay({part: defaults[part]}, {part: parts.get(part, {})})[part]
     built = {
-        part: build(component_type(field_types(cls)[part]), value, part)
+        part: None
+        if part == "perception" and value is False
+        else build(component_type(field_types(cls)[part]), value, part)
         for part, value in parts.items()
     }
     return _construct(cls, {**table, **built}, "agent")
 
 
-def budgeted(agent: Any, settings: Mapping[str, Any] | None, max_states: int | None) -> Any:
-    """The agent with `max_states` as its `state_budget`, if that is given."""
-    if max_states is None:
-        return agent
-    check_budget(max_states)
-    if not isinstance(agent, FittingAgent):
-        raise InputError("max states: this agent learns step by step, and has no controller")
-    if "agent.state_budget" in (settings or {}):
-        raise InputError("max states and agent.state_budget are the same setting; give only one")
-    return dataclasses.replace(agent, state_budget=max_states)
+def budgeted(
+    agent: Any,
+    settings: Mapping[str, Any] | None,
+    max_states: int | None,
+    max_tests: int | None = None,
+) -> Any:
+    """The agent with these as its `state_budget` and `test_budget`, if they are given."""
+    check_budget(max_states, max_tests)
+    for what, most in (("state", max_states), ("test", max_tests)):
+        if most is None:
+            continue
+        if not isinstance(agent, FittingAgent):
+            raise InputError(f"max {what}s: this agent learns step by step, and has no controller")
+        if f"agent.{what}_budget" in (settings or {}):
+            raise InputError(
+                f"max {what}s and agent.{what}_budget are the same setting; give only one"
+            )
+        agent = dataclasses.replace(agent, **{f"{what}_budget": most})  # type: ignore[arg-type]
+    return agent
 
 
 def _changed(component: Component, change: Any, key: str) -> Any:

@@ -12,7 +12,7 @@ from phimdp_jax.support.text import read_text
 
 Config = dict[str, Any]
 DEFAULT_PRESET, LOG_PRESET = "paper", "auto"
-TABLES = ("agent", "feature_map", "cost", "search", "solver", "env")
+TABLES = ("agent", "perception", "feature_map", "cost", "search", "solver", "env")
 FORMAT, VERSION = "phimdp-run", 1
 MODEL_SUFFIXES = (".pomdp", ".mdp", ".pomdpx")
 

@@ -8,6 +8,7 @@ from typing import Any
 from phimdp_jax.support.errors import InputError, unknown
 
 GROUPS = {
+    "perception": "phimdp_jax.perceptions",
     "feature_map": "phimdp_jax.feature_maps",
     "cost": "phimdp_jax.costs",
     "search": "phimdp_jax.searches",

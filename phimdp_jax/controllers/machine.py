@@ -57,7 +57,7 @@ class Machine:
 
         An observation is an index or a label. With `sensors`, it may be the environment's own.
         """
-        seen, traces = self._perceived(observation, None, -1)
+        seen, traces = perceived(self, observation, None, -1)
         return _state(self.start[seen], traces)
 
     def act(self, state: int, mask: Any = None) -> int:
@@ -80,7 +80,7 @@ class Machine:
         if self.rewards is not None and reward is None:
             raise InputError("this controller reads rewards, so `step` needs the reward")
         action = index_of("action", action, self.actions)
-        seen, traces = self._perceived(observation, getattr(state, "traces", None), action)
+        seen, traces = perceived(self, observation, getattr(state, "traces", None), action)
         return _state(self.next_state[state, action, self.percepts(seen, reward)], traces)
 
     def percepts(self, observations: Any, rewards: Any) -> Any:
@@ -89,18 +89,23 @@ class Machine:
             return observations
         return observations * len(self.rewards) + np.searchsorted(reward_edges(self), rewards)
 
-    def _perceived(self, observation: Any, traces: Any, action: int) -> tuple[int, Any]:
-        sensors, senses = self.sensors, self.senses
-        if sensors and senses and not isinstance(observation, str):
-            # With no grid of the problem's, a bare index can only be one of its own symbols.
-            if sensors.grid or isinstance(observation, Binned) or not isinstance(observation, WHOLE):
-                return senses.follow(traces, sensors.readings(observation), action)
-        elif sensors and sensors.grid and _is_compound(observation):
-            return int(sensors.grid.index(np.array(sensors.readings(observation)))), None
-        return index_of("observation", observation, self.observations), traces
+
+def perceived(controller: Machine, observation: Any, traces: Any, action: int) -> tuple[int, Any]:
+    """The index of an observation, and what its tests carry on. The action is -1 at a start."""
+    sensors, senses, labels = controller.sensors, controller.senses, controller.observations
+    if sensors and senses:
+        # With no grid of the problem's, a bare index can only be one of its own symbols.
+        is_index = isinstance(observation, WHOLE) and not isinstance(observation, Binned)
+        is_label = isinstance(observation, str) and observation in labels
+        if not is_label and (sensors.grid or not is_index):
+            return senses.follow(traces, sensors.readings(observation), action)
+    elif sensors and sensors.grid and is_compound(observation):
+        return sensors.cell(observation), None
+    return index_of("observation", observation, labels), traces
 
 
-def _is_compound(observation: Any) -> bool:
+def is_compound(observation: Any) -> bool:
+    """Whether it cannot be an index or a label."""
     is_sized = hasattr(observation, "__len__") and getattr(observation, "ndim", 1) > 0
     return is_sized and not isinstance(observation, str)
 

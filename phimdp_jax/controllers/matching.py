@@ -34,6 +34,9 @@ def reading(controller: M, spec: Spec) -> M:
         raise InputError("the controller reads sensors, but the environment shows only labels")
     matched = _by_labels(controller, Spec(spec.actions, controller.observations))
     if controller.senses is None:
+        if _field_places(own.fields, theirs.fields) != [*range(len(theirs.fields))]:
+            names = (_named([field.name for field in side.fields]) for side in (own, theirs))
+            raise InputError("the controller bins {}, and the environment has {}".format(*names))
         return dataclasses.replace(matched, sensors=dataclasses.replace(own, fields=theirs.fields))
     places = _field_places(own.fields, theirs.fields)
     actions = _positions(controller.actions, spec.actions).tolist()

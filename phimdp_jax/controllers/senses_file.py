@@ -22,6 +22,14 @@ def to_document(sensors: Sensors | None, senses: Senses | None) -> dict[str, Any
     return document | ({} if senses is None else {"tests": _plain(senses.tree)})
 
 
+def plain_senses(senses: Senses | None) -> Any:
+    return None if senses is None else _plain(senses.tree)
+
+
+def senses_of(plain: Any) -> Senses | None:
+    return None if plain is None else Senses(_tree(plain, DEEPEST))
+
+
 def _plain(node: Fork | int) -> Any:
     if not isinstance(node, Fork):
         return node

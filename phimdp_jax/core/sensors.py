@@ -1,6 +1,7 @@
 """The named numbers that a problem shows, and how they are found in its observations. No JAX."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -29,7 +30,9 @@ class Sensors:
     grid: Grid | None = None
     """How readings become the `Spec`'s own observations, if they can."""
     is_fixed: bool = False
-    """The grid was asked for, or loses nothing, so no perception is to replace it."""
+    """The grid was asked for, or is small and exact, so no perception is to replace it."""
+    is_exact: bool = False
+    """The grid loses nothing, so an agent that reads it competes with the perception."""
     no_grid: str = "these observations are readings"
     """Why there is no grid, for the error of an agent that needs one."""
 
@@ -44,10 +47,14 @@ class Sensors:
 
     def readings(self, observation: Any) -> list[float]:
         """[D], from an observation as the environment gave it, or from its index in the grid."""
+        if type(observation) is Readings:
+            return observation
         if isinstance(observation, Binned):
             observation = observation.observation
         elif isinstance(observation, int | np.integer) and self.grid is not None:
             return self.grid.typical(int(observation))
+        elif isinstance(observation, str) and len(self.fields) > 1:  # a log's label, as "(a b)"
+            observation = observation.strip("()").split(" ")
         values = flattened(observation)
         if values is None:
             values = self._by_key(observation)
@@ -56,7 +63,13 @@ class Sensors:
                 f"the observation {observation!r:.200} should have {len(self.fields)} readings, "
                 f"not {len(values)}"
             )
-        return [*map(_number, self.fields, values)]
+        if not self._has_text and {*map(type, values)} == {float}:
+            return Readings(values)
+        return Readings(map(_number, self.fields, values))
+
+    @functools.cached_property
+    def _has_text(self) -> bool:
+        return any(field.labels for field in self.fields)
 
     def _by_key(self, observation: Any) -> list[Any]:
         values, has_any = [], False
@@ -78,11 +91,24 @@ class Sensors:
             raise InputError(f"the observation {observation!r:.200} has none of the fields {names}")
         return values
 
+    def cell(self, observation: Any) -> int:
+        """Its index in the grid."""
+        assert self.grid is not None
+        return int(self.grid.index(np.array(self.readings(observation))))
+
+    def binned(self, index: int, observation: Any) -> int:
+        """An index in the grid that still knows its observation, so a perception loses nothing."""
+        carrier = Binned(index)
+        carrier.observation = observation
+        return carrier
+
 
 class Binned(int):
-    """An index in a grid that still knows its observation, so a perception loses nothing by it."""
-
     observation: Any
+
+
+class Readings(list[float]):
+    """They have been checked, and their text has been numbered."""
 
 
 def parts_of(fields: Sequence[Field]) -> list[tuple[tuple[str | int, ...], int]]:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from phimdp_jax.controllers.machine import Machine
+from phimdp_jax.controllers.machine import Machine, perceived
 from phimdp_jax.support.errors import InputError
 
 if TYPE_CHECKING:  # the rest needs no JAX
@@ -28,17 +28,20 @@ def mask_of(simulator: Any) -> list[bool]:
 
 
 def play(controller: Machine, simulator: "Simulator", steps: int, masked: bool = False) -> Play:
-    """Follow a controller whose labels are in the simulator's order."""
+    """Follow a controller whose labels or fields are in the simulator's order."""
+    sensors = controller.sensors if controller.senses else None
+    read: Any = sensors.readings if sensors else lambda observation: observation
     observations, rewards, ends = np.zeros(steps, int), np.zeros(steps), np.zeros(steps, bool)
     ended = True
     for time in range(steps):
         if ended:
-            observation = simulator.reset()
-            state = controller.reset(observation)
-        observations[time] = observation
+            seen, traces = perceived(controller, read(simulator.reset()), None, -1)
+            state = controller.start[seen]
+        observations[time] = seen
         action = controller.act(state, mask_of(simulator) if masked else None)
         observation, reward, terminated, truncated = simulator.step(action)
-        state = controller.next_state[state, action, controller.percepts(observation, reward)]
+        seen, traces = perceived(controller, read(observation), traces, action)
+        state = controller.next_state[state, action, controller.percepts(seen, reward)]
         rewards[time], ends[time] = reward, (ended := terminated or truncated)
     if not np.isfinite(rewards).all():
         raise InputError("the environment gave a reward that is not a finite number")

@@ -119,6 +119,17 @@ def borrowed() -> Iterator[Worker | None]:
         _idle.extend(worker for worker in taken if not worker._pipe.closed)
 
 
+@contextlib.contextmanager
+def reserved(workers: Sequence[Worker]) -> Iterator[None]:
+    """Nobody can borrow these meanwhile."""
+    taken = [worker for worker in workers if worker in _idle]
+    _idle[:] = [worker for worker in _idle if worker not in taken]
+    try:
+        yield
+    finally:
+        _idle.extend(worker for worker in taken if not worker._pipe.closed)
+
+
 def _has_one_thread() -> bool:
     return os.path.isdir(tasks := "/proc/self/task") and len(os.listdir(tasks)) == 1  # noqa: PTH112, PTH208
 

@@ -12,6 +12,7 @@ from phimdp_jax.core.history import History
 from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.component import Component, setting
+from phimdp_jax.interfaces.perception import Perception
 from phimdp_jax.interfaces.search import Trace
 from phimdp_jax.interfaces.solver import Solver
 
@@ -60,8 +61,8 @@ class Fit(NamedTuple):
 class FittingAgent(Agent, abc.ABC):
     """An agent that alternates between gathering steps and fitting a controller to them all.
 
-    It runs inside `jit`. Its fields named `feature_map`, `cost`, `search` and `solver` are filled
-    from the config's tables of those names.
+    It runs inside `jit`. Its fields named `perception`, `feature_map`, `cost`, `search` and
+    `solver` are filled from the config's tables of those names.
     """
 
     solver: Solver  # acts and learns between fits
@@ -75,7 +76,12 @@ class FittingAgent(Agent, abc.ABC):
         None, "The most states that the reported controller may have: --max-states.", ge=1
     )
 
-    _added = ("shrink",)
+    test_budget: int | None = setting(
+        None, "The most tests that a perception may give it: --max-tests.", ge=0
+    )
+    perception: Perception | None = None  # for problems with `spec.sensors`; None keeps their grid
+
+    _added = ("shrink", "perception")
 
     @abc.abstractmethod
     def fit_times(self, steps: int) -> list[int]:

@@ -42,6 +42,13 @@ class Environment(Component, abc.ABC):
     def open(self, seed: int) -> Simulator:
         """A new, independent copy. The same `seed` and actions give the same steps."""
 
+    def open_sensors(self, seed: int) -> Simulator:
+        """The same, with observations that are readings of `spec.sensors`, and not indices.
+
+        A problem that has sensors and no grid gives its readings from `open` itself.
+        """
+        return self.open(seed)
+
     @property
     def model(self) -> Model | None:
         """The exact model, if it is known. Only evaluation reads it."""

@@ -41,10 +41,16 @@ class Perception(Component, abc.ABC):
         """
 
     def reflexes(
-        self, spec: Spec, record: Record, most_tests: int, rng: np.random.Generator
+        self,
+        spec: Spec,
+        record: Record,
+        best: Sequence[Senses],
+        most_tests: int,
+        rng: np.random.Generator,
     ) -> Sequence[Senses]:
         """Optionally, trees whose symbols are actions, the likeliest first.
 
-        They need no automaton, and compete with the agent's controller in trials.
+        They need no automaton, and compete with the agent's controller in trials. `best` are the
+        few that have earned most so far, in order.
         """
         return ()

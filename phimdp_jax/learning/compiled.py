@@ -57,9 +57,10 @@ _fit, _first_world = Program(_fitted, in_turn=True), Program(jit_steps.first_wor
 
 
 def traced(agent: FittingAgent) -> FittingAgent:
-    """The agent as programs take it. A budget is met on the host, so it compiles nothing."""
+    """The agent as programs take it. What is done on the host compiles nothing."""
     unlimited = copy.copy(agent)
-    object.__setattr__(unlimited, "state_budget", None)
+    for on_host in ("state_budget", "test_budget", "perception"):
+        object.__setattr__(unlimited, on_host, None)
     return jax.tree.map(np.float32, unlimited)
 
 

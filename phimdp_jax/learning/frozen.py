@@ -14,14 +14,14 @@ class FrozenLearner(Learner):
         self._controller = controller
         self._state: int | None = None
 
-    def begin(self, observation: int | str) -> None:
+    def begin(self, observation: Any) -> None:
         self._state = self._controller.reset(observation)
 
     def act(self, mask: Any = None) -> int:
         return self._controller.act(self._current_state(), mask)
 
     def observe(
-        self, action: int | str, observation: int | str, reward: float, terminated: bool = False
+        self, action: int | str, observation: Any, reward: float, terminated: bool = False
     ) -> None:
         self._state = self._controller.step(self._current_state(), action, observation, reward)
 

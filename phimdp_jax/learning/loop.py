@@ -22,7 +22,7 @@ from phimdp_jax.learning.jit_steps import first_world, follow
 from phimdp_jax.learning.map_search import full_precision
 from phimdp_jax.learning.masks import with_fallbacks
 from phimdp_jax.learning.schedule import fit_times, turn_ends
-from phimdp_jax.learning.sizes import check_cells
+from phimdp_jax.learning.sizes import check_cells, check_grid
 from phimdp_jax.learning.state import State
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
@@ -34,10 +34,12 @@ def learn(agent: Agent, env: Environment, key: Array, steps: int) -> Policy:
     The function is pure and written for one seed. `jit` it with `env` and `steps` static, and
     `vmap` it over keys or over the agent's float fields. `jax.random.key(k)` is seed k of `run`,
     except on a wide problem: a pure function cannot fit its tables to what has been visited.
+    Nor can it learn a perception, so it reads the environment's grid.
     """
     if not isinstance(agent, FittingAgent) or not isinstance(env, JaxEnvironment):
         raise InputError("`learn` needs an agent and an environment that run in JAX; use `run`")
     limits.check_range("steps", steps, 1, limits.MAX_STEPS)
+    check_grid(env.spec)
     agent.check(env.spec)
     check_cells(agent, env.spec, env.spec)
 

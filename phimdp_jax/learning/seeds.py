@@ -1,6 +1,7 @@
 """Runs any agent for a list of seeds, in batches that fit in memory."""
 
 import contextlib
+import itertools
 import threading
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -12,7 +13,7 @@ import numpy as np
 from phimdp_jax.controllers.usage import with_own_play, with_usage
 from phimdp_jax.core.history import round_capacity
 from phimdp_jax.execution.threads import thread_count, usable_cores
-from phimdp_jax.execution.workers import Worker
+from phimdp_jax.execution.workers import Worker, reserved
 from phimdp_jax.interfaces.agent import Agent, FittingAgent, OnlineAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
@@ -22,6 +23,8 @@ from phimdp_jax.learning.online import run_online
 from phimdp_jax.learning.results import SeedResult
 from phimdp_jax.learning.schedule import fit_times
 from phimdp_jax.learning.scoring import Evaluated, Stepper, evaluate, score
+from phimdp_jax.learning.sensing.pairing import check_readings, perceives
+from phimdp_jax.learning.sensing.running import Course
 from phimdp_jax.learning.simulators import OnHost
 from phimdp_jax.learning.sizes import MEMORY_BUDGET, bytes_per_seed
 from phimdp_jax.learning.state import ABSENT, steps_of
@@ -39,7 +42,7 @@ def batch_size(
     env: Environment, agent: Agent, seeds: int, steps: int, memory: int = MEMORY_BUDGET
 ) -> int:
     """How many of `seeds` seeds to run at once, in batches of equal size, within `memory` bytes."""
-    if not isinstance(agent, FittingAgent):
+    if not isinstance(agent, FittingAgent) or perceives(agent, env.spec):
         return min(seeds, usable_cores())
     threads, most = thread_count(), memory // bytes_per_seed(agent, env.spec, steps)
     if jax.default_backend() == "cpu":
@@ -83,6 +86,10 @@ def learn_batch(
         return lambda: finished
     if not isinstance(agent, FittingAgent):
         raise InputError(f"{type(agent).__name__} should subclass FittingAgent or OnlineAgent")
+    if perceives(agent, env.spec):
+        course = Course(agent, reports, keep_history)
+        sensed = _run_sensing(env, course, seeds, progress, reached, workers)
+        return lambda: sensed
     results = [SeedResult(seed) for seed in seeds]
     capacity = round_capacity(steps, max(room, len(seeds)))
     states = [loop.start(agent, env.spec, np.uint32(seed), capacity) for seed in seeds]
@@ -130,6 +137,26 @@ def stepper_for(
     if isinstance(env, JaxEnvironment):
         return compiled.InJit(env, agent, room)
     return OnHost(env, agent, workers if env.forkable else ())
+
+
+def _run_sensing(
+    env: Environment,
+    course: Course,
+    seeds: Sequence[int],
+    progress: Progress,
+    reached: Reached,
+    workers: Sequence[Worker],
+) -> list[SeedResult]:
+    check_readings(env.spec, course.checkpoints[-1])
+    workers = workers[: len(seeds) - 1] if env.forkable else ()
+    with contextlib.closing(OnHost(env, course.agent, workers)) as places, reserved(workers):
+        for since, until in itertools.pairwise([0, *course.checkpoints]):
+            results = places.sense(course, seeds)
+            progress((until - since) * len(seeds))
+            if until < course.checkpoints[-1]:
+                reached(results)
+        places.finish()
+    return results
 
 
 def _run_threads(

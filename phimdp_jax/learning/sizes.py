@@ -73,8 +73,14 @@ def check_cells(agent: FittingAgent, seen: Spec, whole: Spec, visited: int | Non
         )
 
 
+def check_grid(spec: Spec) -> None:
+    if spec.sensors is not None and spec.sensors.grid is None:
+        raise InputError(f"{spec.sensors.no_grid}. The preset auto learns from them as they are")
+
+
 def check_size(agent: Agent, spec: Spec) -> None:
     """Refuse a problem that is too large for the agent, however little of it is visited."""
+    check_grid(spec)
     agent.check(spec)
     if isinstance(agent, FittingAgent):
         least = with_observations(spec, FEWEST_SYMBOLS) if is_wide(agent, spec) else spec

@@ -3,17 +3,21 @@
 It holds the history and the last fit. Whatever a solver has learned since follows from those.
 """
 
+import contextlib
+import dataclasses
 import io
 import json
 import os
 import zipfile
 import zlib
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from phimdp_jax.config import building, layering
+from phimdp_jax.controllers import senses_file
 from phimdp_jax.core.pytrees import PyTree, form_of
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Agent, FittingAgent
@@ -22,9 +26,28 @@ from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.new_files import write_new
 
-FORMAT, VERSION = "phimdp-learner", 1
+FORMAT = "phimdp-learner"
+PLAIN, SENSING = 1, 2  # versions
 HEADER, STEPS, FIT = "header", "steps/", "fit/"
 MAX_BYTES = 4 * 2**30  # unpacked: twice the memory that a whole batch of seeds is allowed
+
+
+class Progress(NamedTuple):
+    """Of an agent on indices."""
+
+    fitted_at: int  # the history's length at the last fit; 0 before the first
+    observation: int | None  # what the next action follows; None between episodes
+    first: bool  # whether that observation began an episode
+    steps: dict[str, np.ndarray]  # the per-step fields of a `History`, each [length]
+    fit: dict[str, np.ndarray]  # the leaves of the last `Fit`, by `named_leaves`
+
+
+class SensingProgress(NamedTuple):
+    """Of a seed behind a perception."""
+
+    plain: dict[str, Any]  # for JSON
+    arrays: dict[str, np.ndarray]
+    agents: dict[str, Progress]
 
 
 class Snapshot(NamedTuple):
@@ -32,11 +55,7 @@ class Snapshot(NamedTuple):
     spec: Spec
     seed: int
     capacity: int  # the steps that the history had room for at first
-    fitted_at: int  # the history's length at the last fit; 0 before the first
-    observation: int | None  # what the next action follows; None between episodes
-    first: bool  # whether that observation began an episode
-    steps: dict[str, np.ndarray]  # the per-step fields of a `History`, each [length]
-    fit: dict[str, np.ndarray]  # the leaves of the last `Fit`, by `named_leaves`
+    progress: Progress | SensingProgress
 
 
 def named_leaves(tree: PyTree) -> dict[str, Any]:
@@ -68,22 +87,36 @@ def saved_agent(snapshot: Snapshot, given: Agent | None) -> FittingAgent:
 
 
 def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str], overwrite: bool) -> None:
-    header = {"format": FORMAT, "version": VERSION, **snapshot._asdict()}
-    arrays: dict[str, Any] = {STEPS + name: array for name, array in header.pop("steps").items()}
-    arrays |= {FIT + name: array for name, array in header.pop("fit").items()}
-    arrays[HEADER] = np.frombuffer(json.dumps(header, default=vars).encode(), np.uint8)
+    header: dict[str, Any] = {"format": FORMAT, "version": PLAIN, **snapshot._asdict()}
+    header["spec"] = {k: v for k, v in vars(snapshot.spec).items() if k != "sensors"}
+    if (sensors := snapshot.spec.sensors) is not None:
+        header["sensors"] = senses_file.to_document(sensors, None)
+        header["sensors"] |= {"is_fixed": sensors.is_fixed, "is_exact": sensors.is_exact}
+    arrays: dict[str, Any] = {}
+    if isinstance(progress := header.pop("progress"), Progress):
+        header |= _packed(progress, "", arrays)
+    else:
+        agents = {name: _packed(each, f"{name}/", arrays) for name, each in progress.agents.items()}
+        header |= {"version": SENSING, "sensing": progress.plain, "agents": agents}
+        arrays |= {STEPS + name: array for name, array in progress.arrays.items()}
+    arrays[HEADER] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     content = io.BytesIO()
     np.savez_compressed(content, **arrays)
     write_new(path, content.getvalue(), overwrite)
 
 
-def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
+def _packed(progress: Progress, folder: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    """Add its arrays to `arrays`, and return the rest."""
+    plain = progress._asdict()
+    for part in (STEPS, FIT):
+        arrays |= {folder + part + name: array for name, array in plain.pop(part[:-1]).items()}
+    return plain
+
+
+@contextlib.contextmanager
+def blamed_on(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
-        with open(path, "rb") as file:  # noqa: PTH123 - `path` may be text
-            if not zipfile.is_zipfile(file):
-                raise InputError("not a saved learner")
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                return _checked(_unpacked(archive))
+        yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
@@ -94,37 +127,57 @@ def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
         raise InputError(f"{path} is damaged ({type(error).__name__}: {error})") from None
 
 
+def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
+    with open(path, "rb") as file:  # noqa: PTH123 - `path` may be text
+        if not zipfile.is_zipfile(file):
+            raise InputError("not a saved learner")
+        with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            return _unpacked(archive)
+
+
 def _unpacked(archive: Any) -> Snapshot:
     if sum(entry.file_size for entry in archive.zip.infolist()) > MAX_BYTES:
         raise InputError(f"it unpacks to more than the limit of {MAX_BYTES:,} bytes")
     header = json.loads(archive[HEADER].tobytes()) if HEADER in archive else {}
     if header.get("format") != FORMAT:
         raise InputError("not a saved learner")
-    if header["version"] != VERSION:
-        raise InputError(f"version {header['version']!r}; this release reads {VERSION}")
-    header["spec"] = Spec(**header["spec"])
-    names = (*STEP_FIELDS, "masks") if header["spec"].masked else STEP_FIELDS
-    header["steps"] = {name: archive[STEPS + name] for name in names}
-    header["fit"] = {k.removeprefix(FIT): archive[k] for k in archive if k.startswith(FIT)}
+    if header["version"] not in (PLAIN, SENSING):
+        raise InputError(f"version {header['version']!r}; this release reads {PLAIN} and {SENSING}")
+    if not isinstance(header["config"], dict):
+        raise ValueError("its config is not a table")
+
+    def under(folder: str) -> dict[str, np.ndarray]:
+        return {k.removeprefix(folder): archive[k] for k in archive if k.startswith(folder)}
+
+    def progress(plain: Any, folder: str) -> Progress:
+        about = (plain["fitted_at"], plain["observation"], plain["first"])
+        return Progress(*about, under(folder + STEPS), under(folder + FIT))
+
+    if header["version"] == PLAIN:
+        header["progress"] = progress(header, "")
+    else:
+        agents = {name: progress(each, f"{name}/") for name, each in header["agents"].items()}
+        header["progress"] = SensingProgress(header["sensing"], under(STEPS), agents)
+    header["spec"] = spec = Spec(**header["spec"])
+    if stored := header.get("sensors"):
+        sensors: Any = senses_file.from_document(stored, 0, spec.num_observations)[0]
+        flags: Any = {name: bool(stored[name]) for name in ("is_fixed", "is_exact")}
+        header["spec"] = dataclasses.replace(spec, sensors=dataclasses.replace(sensors, **flags))
     return Snapshot(*(header[field] for field in Snapshot._fields))
 
 
-def _checked(snapshot: Snapshot) -> Snapshot:
-    if not isinstance(snapshot.config, dict):
-        raise ValueError("its config is not a table")
-    spec, steps = snapshot.spec, snapshot.steps
+def check_progress(spec: Spec, progress: Progress) -> None:
+    steps = progress.steps
     length = len(steps["actions"])
     limits.check_range("the number of steps", length, 0, limits.MAX_STEPS)
-    limits.check_range("the seed", snapshot.seed, 0, 2**64 - 1)
-    limits.check_range("the capacity", snapshot.capacity, 1, limits.MAX_STEPS)
-    limits.check_range("the last fit's step", snapshot.fitted_at, 0, length)
-    if snapshot.observation is not None:
-        limits.check_range("the observation", snapshot.observation, 0, spec.num_observations - 1)
+    limits.check_range("the last fit's step", progress.fitted_at, 0, length)
+    if progress.observation is not None:
+        limits.check_range("the observation", progress.observation, 0, spec.num_observations - 1)
     ends = dict.fromkeys(("observations", "next_observations"), spec.num_observations)
     ends |= {"actions": spec.num_actions, "terminated": 2, "first": 2}
-    for name, column in steps.items():
+    for name in {*STEP_FIELDS, *["masks"] * spec.masked, *steps}:
+        column = steps[name]
         valid = (column >= 0) & (column < ends[name]) if name in ends else np.isfinite(column)
         shape = (length, spec.num_actions) if name == "masks" else (length,)
         if column.shape != shape or not valid.all():
             raise ValueError(f"its {name} are not {length:,} values in range")
-    return snapshot

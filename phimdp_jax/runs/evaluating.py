@@ -11,7 +11,8 @@ import numpy as np
 
 from phimdp_jax.config.building import make_environment
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.controllers.matching import rounded_rewards
+from phimdp_jax.controllers.machine import reads_raw
+from phimdp_jax.controllers.matching import reading, rounded_rewards
 from phimdp_jax.core.automaton import Automaton, Policy
 from phimdp_jax.evaluation.gain import exact_gain
 from phimdp_jax.evaluation.sampled import Play, episode_return, play
@@ -75,15 +76,18 @@ def evaluate(
     """
     limits.check_run(seeds, seed, steps)
     env = make_environment(env)
-    controller = controller.matched(env.spec)
+    # A grid from elsewhere is applied to the readings, as learned tests are.
+    is_foreign = env.spec.sensors is not None and controller.observations != env.spec.observations
+    is_raw = controller.senses is not None or (reads_raw(controller) and is_foreign)
+    controller = reading(controller, env.spec) if is_raw else controller.matched(env.spec)
     if rounded := rounded_rewards(controller, env.spec):
         warnings.warn(_about_rounding(rounded), stacklevel=2)
     rewards, returns = [], []
-    for run in _runs(env, controller, range(seed, seed + seeds), steps):
+    for run in _runs(env, controller, range(seed, seed + seeds), steps, is_raw):
         rewards.append(run.rewards.mean(dtype=np.float64))
         returns.append(episode_return(run.rewards, run.ends))
     return Evaluation(
-        gain=exact_gain(env, controller),
+        gain=None if is_raw else exact_gain(env, controller),
         sampled_reward=float(np.mean(rewards)),
         sampled_reward_interval=student_interval(rewards),
         episode_return=float(np.mean(returns)) if env.spec.episodic else None,
@@ -93,11 +97,11 @@ def evaluate(
     )
 
 
-def _runs(env: Environment, controller: Controller, seeds: range, steps: int) -> Iterator[Play]:
+def _runs(env: Environment, controller: Controller, seeds: range, steps: int, is_raw: bool) -> Iterator[Play]:
     """Separate runs, since one long run could not show that a controller sometimes gets stuck."""
     seeds_of_runs = (stream_seed(seed, EVALUATION) for seed in seeds)
     # A model is sampled on the host in less time than it would take to compile.
-    if isinstance(env, JaxEnvironment) and not isinstance(env, ModelEnvironment):
+    if isinstance(env, JaxEnvironment) and not isinstance(env, ModelEnvironment) and not is_raw:
         shared = jax.tree.map(
             np.asarray, (env.params, View.of_all(env.spec), _as_policy(controller))
         )
@@ -105,7 +109,7 @@ def _runs(env: Environment, controller: Controller, seeds: range, steps: int) ->
             yield _played((env, steps), shared, [np.uint32(seed)])()[0]
     else:
         for seed in seeds_of_runs:
-            with contextlib.closing(env.open(seed)) as simulator:
+            with contextlib.closing((env.open_sensors if is_raw else env.open)(seed)) as simulator:
                 yield play(controller, simulator, steps, env.spec.masked)
 
 

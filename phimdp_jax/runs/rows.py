@@ -35,7 +35,9 @@ def from_cells(cells: Mapping[str, str]) -> dict[str, Any]:
             return from_csv_cell(text)
         if column == "at_capacity":
             return {"true": True, "false": False}[text.lower()]
-        return int(text) if column in ("seed", "steps", "states") else float(text) if text else None
+        if column in ("seed", "steps", "states") or (column == "tests" and text):
+            return int(text)
+        return float(text) if text else None
 
     return {column: value(column, text) for column, text in cells.items()}
 

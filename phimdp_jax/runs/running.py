@@ -15,7 +15,7 @@ from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning.checkpoints import chosen_checkpoints
 from phimdp_jax.learning.results import Row
 from phimdp_jax.learning.seeds import Progress, batch_size, learn_batch
-from phimdp_jax.learning.sizes import check_size
+from phimdp_jax.learning.sensing.pairing import paired
 from phimdp_jax.runs import folder as folders
 from phimdp_jax.runs.curves import curves_png
 from phimdp_jax.runs.ledger import Ledger
@@ -75,12 +75,13 @@ def set_up(
     config: str | os.PathLike[str] | None = None,
     settings: Mapping[str, Any] | None = None,
     max_states: int | None = None,
+    max_tests: int | None = None,
 ) -> Setup:
     """Build and check everything that a run needs, without compiling."""
     tables = layering.resolve(preset, config, settings)
-    agent = building.budgeted(building.build_agent(tables), settings, max_states)
+    agent = building.budgeted(building.build_agent(tables), settings, max_states, max_tests)
     environment = building.build_environment(env, tables.get("env", {}))
-    check_size(agent, environment.spec)
+    agent = paired(agent, environment.spec, settings or ())
     env_label = os.fspath(env) if isinstance(env, str | os.PathLike) else _class_label(env)
     return Setup(environment, agent, env_label, agent_label(agent, preset))
 
@@ -110,6 +111,7 @@ def run(
     save_history: bool = False,
     checkpoints: str | Iterable[int] | None = None,
     max_states: int | None = None,
+    max_tests: int | None = None,
     resume: bool = False,
 ) -> Run:
     """Learn `env` with `seeds` seeds, numbered from `seed`.
@@ -128,11 +130,13 @@ def run(
             ones. The default is every 5,000 steps, and the last step is always added.
         max_states: the most states that each controller may have. The rows' `budget_cost` is what
             the agent's own model says that this loses.
+        max_tests: the most tests that a learned perception may give each controller.
         resume: finish the same run, which was cut short, in `out`.
     """
     limits.check_run(seeds, seed, steps)
     report_at = chosen_checkpoints(steps, checkpoints)
-    setup, numbers = set_up(env, preset, config, settings, max_states), range(seed, seed + seeds)
+    setup = set_up(env, preset, config, settings, max_states, max_tests)
+    numbers = range(seed, seed + seeds)
     return execute(setup, numbers, steps, out, save_history, report_at=report_at, resume=resume)
 
 

@@ -1,5 +1,7 @@
 """Keeps users' text from being taken for formulas or terminal commands."""
 
+import re
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 

@@ -26,6 +26,8 @@ def check_run(seeds: int, first_seed: int, steps: int) -> None:
     check_range("steps", steps, 1, MAX_STEPS)
 
 
-def check_budget(max_states: int | None) -> None:
+def check_budget(max_states: int | None, max_tests: int | None = None) -> None:
+    if max_tests is not None:
+        check_range("max tests", max_tests, 0, 2**31 - 1)
     if max_states is not None:
         check_range("max states", max_states, 1, 2**31 - 1)

@@ -12,7 +12,7 @@ from phimdp_jax.interfaces.agent import Agent
 from phimdp_jax.interfaces.component import Component, field_types
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning.checkpoints import checkpoints
-from phimdp_jax.learning.sizes import check_size
+from phimdp_jax.learning.sensing.pairing import paired
 from phimdp_jax.runs.running import agent_label
 from phimdp_jax.support.errors import InputError, unknown
 from phimdp_jax.sweeps.cells import Cell, describe
@@ -102,7 +102,7 @@ class _Planner:
         tables = layering.resolve(preset, settings=settings)
         agent = building.build_agent(tables)
         environment = self._environment(env, tables.get("env", {}))
-        check_size(agent, environment.spec)
+        agent = paired(agent, environment.spec)
         config = building.as_config(agent, environment)
         source, digest = self._sources.get(env, (None, None))
         if source is not None:  # so that the sweep file and its models can move together

@@ -33,6 +33,7 @@ AUTO = {
         "max_reward_levels": "auto",
         "shrink": True,
     },
+    "perception": {"name": "learned-tests"},
     "cost": {"name": "dirichlet"},
     "search": {"name": "tree-maximizing"},
     "solver": {"name": "posterior-sampling"},

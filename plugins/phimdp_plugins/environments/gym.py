@@ -29,12 +29,12 @@ class GymEnvironment(SpacesEnvironment):
     masks: bool = setting(True, "Obey action_masks() or info['action_mask'], if there is either.")
     fork: bool = setting(True, "Let `phimdp run` step seeds in forked processes, one a core.")
 
-    _added = ("masks", "fork")
+    _added = ("fields", "masks", "fork")
     __hash__ = SpacesEnvironment.__hash__
 
     @functools.cached_property
     def spec(self) -> Spec:
-        spec = Spec(self._action_layout.labels(), self._alphabet.labels, episodic=True)
+        spec = super().spec
         if not self.masks:
             return spec
         with contextlib.closing(self._make()) as env:
@@ -56,7 +56,11 @@ class GymEnvironment(SpacesEnvironment):
         return np.asarray(self._action_table - self._action_table.min(0), int)
 
     def open(self, seed: int) -> Simulator:
-        return _Episodes(self, self._make(), seed)
+        return _Episodes(self, self._make(), seed, self.observation_index)
+
+    def open_sensors(self, seed: int) -> Simulator:
+        flat = functools.partial(self._observation_layout.flatten, xp=np)
+        return _Episodes(self, self._make(), seed, flat)
 
     @property
     def forkable(self) -> bool:
@@ -179,15 +183,15 @@ def _as_number(reward: Any) -> float:
 class _Episodes:
     """One copy of the environment. Only its first reset is seeded, as Gymnasium asks."""
 
-    def __init__(self, adapter: GymEnvironment, env: Any, seed: int) -> None:
-        self._adapter, self._env = adapter, env
+    def __init__(self, adapter: GymEnvironment, env: Any, seed: int, read: Callable[..., Any]) -> None:
+        self._adapter, self._env, self._read = adapter, env, read
         self._seed: int | None = int(seed)
         self._read_mask, self._info = gym_masks.reader(env), {}  # type: ignore[var-annotated]
 
     def reset(self) -> int:
         seed, self._seed = self._seed, None
         seen, self._info = self._env.reset(seed=seed)
-        return self._adapter.observation_index(seen)
+        return self._read(seen)
 
     def action_mask(self) -> np.ndarray:
         mask = self._adapter._allowed(self._read_mask(self._info))
@@ -196,8 +200,7 @@ class _Episodes:
     def step(self, action: int) -> tuple[int, float, bool, bool]:
         raw = self._adapter.raw_action(action)
         seen, reward, terminated, truncated, self._info = self._env.step(raw)
-        observation = self._adapter.observation_index(seen)
-        return observation, _as_number(reward), bool(terminated), bool(truncated)
+        return self._read(seen), _as_number(reward), bool(terminated), bool(truncated)
 
     def close(self) -> None:
         self._env.close()

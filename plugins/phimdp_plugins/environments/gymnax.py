@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from typing import Any
 
 import jax
@@ -9,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from phimdp_jax import InputError, JaxEnvironment, Spec, Step
+from phimdp_jax import InputError, JaxEnvironment, Simulator, Spec, Step
 from phimdp_plugins.environments.spaces import PROBE_SEED, SpacesEnvironment, import_extra
+from phimdp_plugins.environments.spaces.alphabets import NoGrid
 
 __all__ = ["GymnaxEnvironment"]
 _NO_TIME_LIMIT = 2**31 - 1
@@ -39,11 +41,18 @@ class GymnaxEnvironment(SpacesEnvironment, JaxEnvironment):
 
     def reset(self, params: Any, key: Array) -> tuple[Any, Array]:
         state, vector = self._reset(key)
-        return state, self._alphabet.index(vector, jnp)
+        return state, self._index(vector)
 
     def step(self, params: Any, chance: Array, state: Any, action: Array) -> Step:
         step = self._step(chance, state, action)
-        return step._replace(observation=self._alphabet.index(step.observation, jnp))
+        return step._replace(observation=self._index(step.observation))
+
+    def open_sensors(self, seed: int) -> Simulator:
+        return _Readings(self, seed)
+
+    def _index(self, vector: Array) -> Array:
+        alphabet = self._alphabet
+        return jnp.int32(0) if isinstance(alphabet, NoGrid) else alphabet.grid.index(vector, jnp)
 
     @functools.cached_property
     def _game(self) -> tuple[Any, Any]:
@@ -131,3 +140,38 @@ class GymnaxEnvironment(SpacesEnvironment, JaxEnvironment):
         with jax.core.eval_context():  # `spec` may first be read inside a trace
             first, (vectors, firsts, done) = jax.device_get(probe())
         return np.concatenate([first[None], vectors, firsts[done]], dtype=float)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _first(env: GymnaxEnvironment, count: Array) -> tuple[Any, Array]:
+    return env._reset(_key(count))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _next(env: GymnaxEnvironment, count: Array, state: Any, action: int) -> tuple[Any, Array]:
+    """The state, and all the rest in one array, since each transfer has its cost."""
+    after, vector, *rest = env._step(_key(count), state, action)
+    return after, jnp.concatenate([vector, jnp.array(rest, vector.dtype)])
+
+
+def _key(count: Array) -> Array:
+    return jax.random.fold_in(jax.random.key(count[0]), count[1])
+
+
+class _Readings:
+    """The game on the host, at one dispatch a step."""
+
+    def __init__(self, env: GymnaxEnvironment, seed: int) -> None:
+        self._env, self._counts = env, (np.array([seed % 2**32, n], np.uint32) for n in itertools.count())
+
+    def reset(self) -> Any:
+        self._state, vector = _first(self._env, next(self._counts))
+        return np.asarray(vector)
+
+    def step(self, action: int) -> tuple[Any, float, bool, bool]:
+        self._state, packed = _next(self._env, next(self._counts), self._state, action)
+        reward, terminated, truncated = (numbers := np.asarray(packed))[-3:].tolist()
+        return numbers[:-3], reward, bool(terminated), bool(truncated)
+
+    def close(self) -> None:
+        pass

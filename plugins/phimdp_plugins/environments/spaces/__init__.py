@@ -4,15 +4,22 @@ import abc
 import dataclasses
 import functools
 import importlib
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from phimdp_jax import Environment, InputError, Spec, setting
-from phimdp_plugins.environments.spaces.alphabets import Alphabet, Binning, choose_alphabet
+from phimdp_jax import Environment, InputError, Sensors, Spec, setting
+from phimdp_plugins.environments.spaces.alphabets import (
+    HAS_NAN,
+    Alphabet,
+    Binning,
+    NoGrid,
+    choose_alphabet,
+)
 from phimdp_plugins.environments.spaces.layout import MAX_ACTIONS, Layout
 
 PROBE_SEED = 0
+FEW_OBSERVATIONS = 24  # an agent learns so many exact ones sooner than it could learn tests
 _REMEMBERED_OBSERVATIONS = 10_000
 _WHOLE_NUMBERS = (int, np.int64, np.int32)
 
@@ -48,6 +55,13 @@ class SpacesEnvironment(Environment):
     observation_keys: str | tuple[str, ...] | None = setting(
         None, "The keys of a Dict observation that the agent sees; by default all."
     )
+    fields: tuple[str, ...] | None = dataclasses.field(
+        default=None,
+        kw_only=True,
+        metadata={"description": "A name for each number of an observation, in its flat order."},
+    )
+
+    _added: ClassVar[tuple[str, ...]] = ("fields",)
 
     def __hash__(self) -> int:
         """`kwargs` cannot be hashed. Subclasses repeat this, or `dataclass` would replace it."""
@@ -63,21 +77,34 @@ class SpacesEnvironment(Environment):
 
     @functools.cached_property
     def spec(self) -> Spec:
-        return Spec(self._action_layout.labels(), self._alphabet.labels, episodic=True)
+        alphabet = self._alphabet
+        labels = ("readings",) if isinstance(alphabet, NoGrid) else alphabet.labels
+        return Spec(self._action_layout.labels(), labels, episodic=True, sensors=self._sensors)
 
     def observation_index(self, observation: Any) -> int:
-        """The index that controllers use for one of the environment's own observations."""
+        """The index that controllers use for one of the environment's own observations.
+
+        It also carries the readings, for a controller or a learner with a perception.
+        """
         is_whole = type(observation) in _WHOLE_NUMBERS  # its own key, which spares NumPy's calls
         if is_whole and (index := self._known_indices.get(observation)) is not None:
             return index
         vector = self._observation_layout.flatten(observation, np)
         index = self._known_indices.get(key := observation if is_whole else vector.tobytes())
         if index is None:
-            self._observation_layout.check(vector)
-            index = int(self._alphabet.index(vector, np))
+            index = self._cell(vector)
             if len(self._known_indices) < _REMEMBERED_OBSERVATIONS:
                 self._known_indices[key] = index
         return index
+
+    def _cell(self, vector: np.ndarray) -> int:
+        self._observation_layout.check(vector)
+        index, sensors = 0, self._sensors
+        if not isinstance(self._alphabet, NoGrid):
+            if np.isnan(vector).any():
+                raise InputError(HAS_NAN)
+            index = int(self._alphabet.grid.index(vector))
+        return index if sensors is None else sensors.binned(index, vector.copy())
 
     def raw_action(self, index: int) -> Any:
         """The environment's own action for a controller's action index."""
@@ -121,6 +148,31 @@ class SpacesEnvironment(Environment):
         return Layout(self._spaces()[1], "observation", (keys,) if isinstance(keys, str) else keys)
 
     @functools.cached_property
-    def _alphabet(self) -> Alphabet:
+    def _alphabet(self) -> Alphabet | NoGrid:
         binning = Binning(self.bins, self.edges, self.max_values, self.probe_steps)
-        return choose_alphabet(self._observation_layout, binning, self._probe)
+        try:
+            return choose_alphabet(self._observation_layout, binning, self._probe)
+        except NoGrid as reason:
+            if self.bins is not None or self._observation_layout.is_label:
+                raise
+            return reason
+
+    @functools.cached_property
+    def _sensors(self) -> Sensors | None:
+        fields, alphabet = self._observation_layout.fields, self._alphabet
+        if self._observation_layout.is_label:
+            if self.fields is not None:
+                raise InputError("env.fields: the observation is one label, and has no fields")
+            return None
+        if self.fields is not None:
+            if len(self.fields) != len(fields):
+                raise InputError(
+                    f"env.fields: should have {len(fields)} names, one for each number of an "
+                    f"observation, not {len(self.fields)}"
+                )
+            fields = [field._replace(name=name) for field, name in zip(fields, self.fields, strict=True)]
+        if isinstance(alphabet, NoGrid):
+            return Sensors(tuple(fields), no_grid=str(alphabet))
+        is_fixed = self.bins is not None or self.edges is not None
+        is_fixed |= alphabet.is_exact and len(alphabet.labels) <= FEW_OBSERVATIONS
+        return Sensors(tuple(fields), alphabet.grid, is_fixed, alphabet.is_exact)

@@ -3,14 +3,15 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from phimdp_jax import InputError
+from phimdp_jax import Grid, InputError
 from phimdp_plugins.environments.spaces.layout import MAX_OBSERVATIONS, Axis, Layout
 
 OTHER = "other"
+HAS_NAN = "the environment gave an observation with a NaN, which no bin holds"
 MAX_AUTOMATIC_BINS = 8
 SMALL_GRID = 4_096  # a larger one is a last resort. Stored controllers rely on this choice
 MAX_PROBED_NUMBERS = 50_000_000
@@ -18,11 +19,14 @@ _UNBOUNDED = 1e9  # libraries write the largest float32 for "no bound"
 _LONGEST_LABEL = 12  # numbers
 
 
-class Alphabet(Protocol):
-    labels: tuple[str, ...]
+class NoGrid(InputError):
+    """The observations are sound, but no grid can hold them."""
 
-    def index(self, vector: Any, xp: Any) -> Any:
-        """[] int: the symbol of a flat observation [D], with `xp` as NumPy or `jax.numpy`."""
+
+class Alphabet(NamedTuple):
+    grid: Grid
+    labels: tuple[str, ...]
+    is_exact: bool  # different observations have different labels, as far as the probe saw
 
 
 class Binning(NamedTuple):
@@ -34,44 +38,28 @@ class Binning(NamedTuple):
     probe_steps: int
 
 
-class Grid:
+def _bins(layout: Layout, edges: Sequence[np.ndarray | None]) -> Alphabet:
     """Every combination of a bin per axis. An axis with no `edges` keeps its whole numbers."""
-
-    def __init__(self, layout: Layout, edges: Sequence[np.ndarray | None]) -> None:
-        cuts, names = [], []
-        for axis, given in zip(layout.axes, edges, strict=True):
-            whole = range(int(axis.low), int(axis.high) + 1) if given is None else range(0)
-            cuts.append(np.array(whole[1:], float) if given is None else given)
-            names.append(list(map(str, whole)) if given is None else _bin_names(given))
-        sizes = list(map(len, names))
-        self._edges = np.full((len(sizes), max(sizes) - 1), np.nan)  # nothing is at or above NaN
-        for row, cut in zip(self._edges, cuts, strict=True):
-            row[: len(cut)] = cut
-        self._strides = np.array([math.prod(sizes[i + 1 :]) for i in range(len(sizes))], np.int32)
-        self.labels = tuple(map(layout.label, itertools.product(*names)))
-
-    def index(self, vector: Any, xp: Any) -> Any:
-        return ((vector[:, None] >= self._edges).sum(1) * self._strides).sum()
+    cuts, names = [], []
+    for axis, given in zip(layout.axes, edges, strict=True):
+        whole = range(int(axis.low), int(axis.high) + 1) if given is None else range(0)
+        cuts.append(tuple(map(float, whole[1:] if given is None else given)))
+        names.append(list(map(str, whole)) if given is None else _bin_names(given))
+    labels = tuple(map(layout.label, itertools.product(*names)))
+    return Alphabet(Grid(tuple(cuts)), labels, all(given is None for given in edges))
 
 
-class ValueTable:
+def _table(layout: Layout, values: np.ndarray) -> Alphabet:
     """The given values [V, D], and last a symbol for all others."""
-
-    def __init__(self, layout: Layout, values: np.ndarray) -> None:
-        self._values = values
-        # The same sum can differ in its last bit from one compiled program to the next.
-        is_float = np.array([axis.size is None for axis in layout.axes])
-        self._tolerance = np.abs(values).max(0) * 1e-6 * is_float
-        names = [f"value {index}" for index in range(len(values))]
-        if len(layout.axes) <= _LONGEST_LABEL:
-            rounded = [layout.label(row) for row in _value_names(values, self._tolerance)]
-            names = rounded if len(set(rounded)) == len(rounded) else names
-        self.labels = (*names, OTHER)
-
-    def index(self, vector: Any, xp: Any) -> Any:
-        distance = xp.abs(self._values - vector[None])
-        nearest = distance.sum(1).argmin()
-        return xp.where((distance[nearest] <= self._tolerance).all(), nearest, len(self._values))
+    # The same sum can differ in its last bit from one compiled program to the next.
+    is_float = np.array([axis.size is None for axis in layout.axes])
+    tolerances = np.abs(values).max(0) * 1e-6 * is_float
+    names = [f"value {index}" for index in range(len(values))]
+    if len(layout.axes) <= _LONGEST_LABEL:
+        rounded = [layout.label(row) for row in _value_names(values, tolerances)]
+        names = rounded if len(set(rounded)) == len(rounded) else names
+    grid = Grid((), tuple(map(tuple, values.tolist())), tuple(tolerances.tolist()))
+    return Alphabet(grid, (*names, OTHER), True)
 
 
 def choose_alphabet(layout: Layout, binning: Binning, probe: Callable[[], np.ndarray]) -> Alphabet:
@@ -79,7 +67,7 @@ def choose_alphabet(layout: Layout, binning: Binning, probe: Callable[[], np.nda
     boxes = [index for index, axis in enumerate(layout.axes) if axis.in_box]
     counts = _requested_counts(binning, len(boxes))
     if counts is None and layout.size <= (binning.max_values if boxes else SMALL_GRID):
-        return Grid(layout, [None] * len(layout.axes))
+        return _bins(layout, [None] * len(layout.axes))
     others = math.prod(axis.size or 1 for axis in layout.axes if not axis.in_box)
     if counts is not None and others * math.prod(counts) > MAX_OBSERVATIONS:
         key = "env.bins" if binning.edges is None else "env.edges"
@@ -89,20 +77,20 @@ def choose_alphabet(layout: Layout, binning: Binning, probe: Callable[[], np.nda
     if binning.edges is not None:
         for index, cut in zip(boxes, binning.edges, strict=True):
             edges[index] = _representable(layout.axes[index], np.array(cut, float))
-        return Grid(layout, edges)
+        return _bins(layout, edges)
 
     seen = _checked_probe(layout, binning, probe)
     if counts is None:
         values = np.unique(seen + 0.0, axis=0)
         if len(values) <= binning.max_values and np.isfinite(values).all():
-            return ValueTable(layout, values)
+            return _table(layout, values)
         has_bins = boxes and others * 2 ** len(boxes) <= SMALL_GRID
         if layout.size <= (SMALL_GRID if has_bins else MAX_OBSERVATIONS):
-            return Grid(layout, edges)
+            return _bins(layout, edges)
         counts = _automatic_counts(len(boxes), others, binning.max_values, len(values))
     for index, count in zip(boxes, counts, strict=True):
         edges[index] = _bin_edges(layout.axes[index], count, seen[:, index])
-    return Grid(layout, edges)
+    return _bins(layout, edges)
 
 
 def _requested_counts(binning: Binning, boxes: int) -> list[int] | None:
@@ -131,8 +119,10 @@ def _checked_probe(layout: Layout, binning: Binning, probe: Callable[[], np.ndar
     if binning.probe_steps > most:
         raise InputError(f"env.probe_steps: at most {most:,} for observations of this size")
     seen = probe()
-    layout.check(seen.min(0))
-    layout.check(seen.max(0))
+    layout.check(np.fmin.reduce(seen))
+    layout.check(np.fmax.reduce(seen))
+    if np.isnan(seen).any():
+        raise NoGrid(HAS_NAN)
     return seen
 
 
@@ -142,7 +132,7 @@ def _automatic_counts(boxes: int, others: int, max_values: int, distinct: int) -
         fixes = ["pick a few features with env.observation_keys or a wrapper (env.wrappers)"]
         fixes += ["set env.bins to a list with 1 for the numbers to ignore"] * (boxes > 0)
         fixes += [f"raise env.max_values to {distinct:,}"] * (distinct < SMALL_GRID)
-        raise InputError(
+        raise NoGrid(
             f"too many observations: random actions met {distinct:,} different ones, and the "
             f"space has no grid of at most {MAX_OBSERVATIONS:,} cells. Fix: {', or '.join(fixes)}"
         )

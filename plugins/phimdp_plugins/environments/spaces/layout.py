@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phimdp_jax import InputError
+from phimdp_jax import Field, InputError
 
 MAX_ACTIONS, MAX_OBSERVATIONS = 256, 16_384  # those of `Spec`, needed before any label is made
 MAX_NUMBERS = 4_096  # in one observation
@@ -73,6 +73,22 @@ class Layout:
         counts = [axis.size for axis in self.axes]
         return math.inf if None in counts else math.prod(count or 0 for count in counts)
 
+    @property
+    def fields(self) -> list[Field]:
+        """Named as a program would reach them, such as `obs[2]`, `speed` or `arm.angles[0]`."""
+        found = []
+        for path, leaf in self._leaves:
+            name = "".join(f".{key}" if isinstance(key, str) else f"[{key}]" for key in path)
+            name = name[1:] if name.startswith(".") else f"obs{name}"
+            for place in np.ndindex(_shape(leaf) if math.prod(_shape(leaf)) > 1 else ()):
+                found.append(Field(name + "".join(f"[{at}]" for at in place), path))
+        return found
+
+    @property
+    def is_label(self) -> bool:
+        """Whether it is one discrete number, which has no parts to choose among."""
+        return len(self.axes) == 1 and not self.axes[0].in_box
+
     def flatten(self, value: Any, xp: Any) -> Any:
         """[D] floats, with `xp` as NumPy or `jax.numpy`."""
         parts = []
@@ -90,11 +106,10 @@ class Layout:
         return vector
 
     def check(self, vector: np.ndarray) -> None:
-        """Refuse what no symbol can stand for. A Box's bounds are often loose, so they may pass."""
+        """Refuse what the space rules out. A Box's bounds are often loose, so they may pass."""
         for axis, number in zip(self.axes, vector.tolist(), strict=True):
-            if math.isnan(number):
-                raise InputError(f"the environment gave an {self._role} with a NaN")
-            if not axis.in_box and not (axis.low <= number <= axis.high and number.is_integer()):
+            is_allowed = axis.low <= number <= axis.high and number.is_integer()
+            if not (is_allowed or axis.in_box or math.isnan(number)):
                 raise InputError(
                     f"the {self._role} has the value {number:g}, but its space allows only the "
                     f"whole numbers from {axis.low} to {axis.high}"

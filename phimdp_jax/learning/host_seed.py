@@ -1,0 +1,156 @@
+"""One seed of the loop, whose steps are pushed in one by one as indices. It checks nothing."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.controllers.usage import with_usage
+from phimdp_jax.core.history import with_length
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.agent import FittingAgent
+from phimdp_jax.learning import compiled, loop, snapshots, streams
+from phimdp_jax.learning.explorer import Explorer
+from phimdp_jax.learning.reporting import report
+from phimdp_jax.learning.schedule import next_fit_time
+from phimdp_jax.learning.state import ABSENT, State, steps_of
+from phimdp_jax.support import limits
+
+GROWTH = 10  # each new capacity compiles parts of the fit again, so there are few
+REFITTED = "The saved fit has another layout than this agent's, so it was fitted again."
+
+
+class Outcome(NamedTuple):
+    """A controller, and what a row of results says of it."""
+
+    controller: Controller
+    at_capacity: bool = False
+    source: str | None = None
+    budget_cost: float | None = None
+
+
+class HostSeed:
+    def __init__(self, agent: FittingAgent, spec: Spec, seed: int, capacity: int) -> None:
+        self._agent, self._spec, self._seed, self._first_capacity = agent, spec, seed, capacity
+        self._explorer = Explorer(agent.solver, spec.num_actions, agent.initial_steps)
+        self._fitted: State | None = None  # as the last fit left it
+        self._outcome: Outcome | None = None
+        self.next_fit = next_fit_time(agent, 0)
+        self._make_room(0)
+
+    @property
+    def steps(self) -> int:
+        return self._explorer.steps
+
+    @property
+    def is_fitted(self) -> bool:
+        return self._fitted is not None
+
+    @property
+    def is_in_episode(self) -> bool:
+        return self._explorer.observation is not None
+
+    def begin(self, observation: int) -> None:
+        self._explorer.begin(observation)
+
+    def act(self) -> int:
+        self._check_room()
+        return self._explorer.act()
+
+    def obey(self, action: int, mask: list[bool]) -> int:
+        self._check_room()
+        action = self._explorer.obey(action, mask)
+        self._explorer.wanted = None  # its solver learns from the action that `observe` is told
+        return action
+
+    def observe(self, action: int, observation: int, reward: float, terminated: bool) -> None:
+        self._check_room()
+        self._explorer.observe(action, observation, reward, terminated)
+        if terminated:
+            self._explorer.observation = None
+
+    def fit_if_due(self) -> None:
+        if self.steps >= self.next_fit:
+            self._adopt(self._new_fit())
+
+    def reread(self, before: np.ndarray, after: np.ndarray, forget: bool) -> None:
+        """Give its steps [N] other observations. With `forget`, the next fit starts afresh."""
+        history, size = self._explorer.history, self.steps
+        history.observations[:size], history.next_observations[:size] = before, after
+        if self.is_in_episode:
+            self._explorer.observation = int(after[-1])
+        if forget and self._fitted is not None:
+            self._fitted = self._fitted._replace(memory=ABSENT)
+
+    def outcome(self, refit: bool = False) -> Outcome:
+        """Of the last fit or, with `refit`, of one to all the steps, which is then dropped."""
+        if self._fitted is None or (refit and self.steps > self._fitted.history.length):
+            return self._described(self._new_fit())
+        self._outcome = self._outcome or self._described(self._fitted)
+        return self._outcome
+
+    def saved(self) -> snapshots.Progress:
+        return snapshots.Progress(
+            fitted_at=int(self._fitted.history.length) if self._fitted else 0,
+            observation=self._explorer.observation,
+            first=self._explorer.first,
+            steps=steps_of(self._now().history),
+            fit=snapshots.named_leaves(self._fitted and self._fitted.fit),
+        )
+
+    def restore(self, saved: snapshots.Progress) -> None:
+        """Go back to the last fit, and take the steps since again, for its solvers to see."""
+        snapshots.check_progress(self._spec, saved)
+        explorer, steps, fitted_at = self._explorer, saved.steps, saved.fitted_at
+        if fitted_at:
+            self._make_room(fitted_at, {name: column[:fitted_at] for name, column in steps.items()})
+            (seen,), explorer.first = compiled.as_seen(self._agent, [self._now()]), False
+            if fit := snapshots.filled(compiled.fit_shapes(self._agent, seen), saved.fit):
+                self._adopt(self._now()._replace(view=seen.view, fit=fit, memory=fit.memory))
+            else:
+                warnings.warn(REFITTED, stacklevel=3)
+                self._adopt(self._new_fit())
+        self._make_room(len(steps["actions"]), steps)
+        explorer.steps = fitted_at
+        for step in range(fitted_at, len(steps["actions"])):
+            explorer.observation = steps["observations"].item(step)
+            if steps["first"][step]:
+                explorer.begin(explorer.observation)
+            outcome = ("actions", "next_observations", "rewards", "terminated")
+            explorer.observe(*(steps[name].item(step) for name in outcome))
+        explorer.observation = saved.observation
+        if saved.observation is not None and saved.first:
+            explorer.begin(saved.observation)
+
+    def _now(self) -> State:
+        history = with_length(self._explorer.history, np.int32(self.steps))
+        return (self._fitted or self._started)._replace(history=history)
+
+    def _new_fit(self) -> State:
+        return compiled.fit(self._agent, [self._now()])()[0]
+
+    def _adopt(self, state: State) -> None:
+        until = next_fit_time(self._agent, self.steps)
+        self._explorer.adopt(state.fit.behaviours, state.view.symbols, until)
+        self._fitted, self.next_fit, self._outcome = state, until, None
+
+    def _described(self, state: State) -> Outcome:
+        view, fit, (controller, cost) = state.view, state.fit, report(self._agent, state)
+        index = fit.policy.source
+        source = None if index is None else self._agent.sources(view.spec)[index]
+        controller = with_usage(view.restored(controller), steps_of(state.history))
+        return Outcome(controller, bool(fit.at_capacity or view.is_rough), source, cost)
+
+    def _check_room(self) -> None:
+        if self.steps == len(self._explorer.history.actions):
+            self._make_room(self.steps + 1, steps_of(self._now().history))
+
+    def _make_room(self, length: int, steps: Any = None) -> None:
+        """A history of the least capacity that holds `length`. It starts with these `steps`."""
+        capacity = self._first_capacity
+        while capacity < length:
+            capacity = min(GROWTH * capacity, limits.MAX_STEPS)
+        self._started = state = loop.start(self._agent, self._spec, None, capacity)
+        history = state.extended(steps).history if steps else state.history
+        self._explorer.write_to(history, streams.noise(self._seed, capacity))

@@ -1,0 +1,1 @@
+"""Learning behind a perception, one seed at a time on the host."""

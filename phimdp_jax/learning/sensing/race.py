@@ -1,0 +1,129 @@
+"""Compares controllers by what they earn in trials, and spends the trials where they decide most."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from phimdp_jax.core.senses import Senses
+from phimdp_jax.learning.host_seed import Outcome
+
+CAUTION = 1.5  # standard errors: the champion is the best at its worst
+HOPE = 2.0  # standard errors: the challenger is the best at its best
+PRICE = 0.3  # least standard errors, for each doubling of a controller's size: it breaks ties
+UNSEEN_FAILURE = 0.3  # of the best lead over random actions: equal scores do not rule one out
+PEERS = 5  # the best so many show how much a trial's score usually varies
+KEPT = 16  # entrants that have had a trial
+REFLEX = "reflex"
+
+
+class Trial(NamedTuple):
+    reward: float
+    steps: int
+    episodes: int  # those that it began; 0 if it took up a long one
+
+
+@dataclasses.dataclass(eq=False)
+class Entrant:
+    outcome: Outcome
+    maker: str  # `REFLEX`, or the name of a reader
+    reflex: Senses | None = None  # as the perception gave it
+    trials: list[Trial] = dataclasses.field(default_factory=list)
+    inherited: list[Trial] = dataclasses.field(default_factory=list)  # of the one that it replaced
+
+    @property
+    def size(self) -> int:
+        controller = self.outcome.controller
+        tests = controller.senses.tests if controller.senses else ()
+        return controller.num_states + sum(len(test.terms) for test in tests)
+
+
+class Standing(NamedTuple):
+    """Of the E entrants that have had a trial, with the champion first."""
+
+    entrants: list[Entrant]
+    means: np.ndarray  # [E]
+    errors: np.ndarray  # [E]
+    floor: float  # what random actions earned
+
+    def challenger(self, turn: int) -> Entrant:
+        """The two best hopes take turns, and the champion if neither could beat it."""
+        hopes = self.means + HOPE * self.errors
+        rivals = [k for k in np.argsort(-hopes) if k and hopes[k] > self.means[0]][:2]
+        return self.entrants[rivals[turn % len(rivals)] if rivals else 0]
+
+    def progress(self, maker: str) -> float:
+        """How far a maker's best has come, from the floor at 0 to the champion at 1."""
+        own = [k for k, entrant in enumerate(self.entrants) if entrant.maker == maker]
+        if not own or (lead := self.means[0] - self.floor) <= self.errors[0]:
+            return 1.0
+        return float(np.clip((self.means[own[0]] - self.floor) / lead, 0, 1))
+
+
+class Race:
+    def __init__(self) -> None:
+        self.entrants: list[Entrant] = []
+        self.at_random: list[Trial] = []
+        self.per_episode = False  # or else per step
+
+    def standing(self) -> Standing:
+        tallies = {entrant: self._tally(entrant.trials + entrant.inherited) for entrant in self.entrants}
+        tried = [entrant for entrant, tally in tallies.items() if tally[2]]
+        floor = self._tally(self.at_random)[0]
+        if not tried:
+            return Standing([], np.zeros(0), np.zeros(0), floor)
+        means, squares, counts, units = np.array([tallies[entrant] for entrant in tried]).T
+        peers = np.argsort(-means)[:PEERS]
+        usual = squares[peers].sum() / max((counts[peers] - 1).sum(), 1)
+        variances = (squares + 2 * usual) / (counts + 1)  # of one trial's mean
+        unseen = UNSEEN_FAILURE * abs(means.max() - floor) / units
+        errors = np.sqrt(variances / counts + unseen**2)
+        prices = PRICE * errors.min() * np.log2([entrant.size for entrant in tried])
+        order = np.argsort(CAUTION * errors + prices - means, kind="stable")
+        return Standing([tried[k] for k in order], means[order], errors[order], floor)
+
+    def newcomer(self) -> Entrant | None:
+        """The readers' come first, since they have so few."""
+        untried = [entrant for entrant in self.entrants if not entrant.trials]
+        return min(untried, key=lambda entrant: entrant.maker == REFLEX, default=None)
+
+    def latest(self, maker: str) -> Entrant | None:
+        return next((each for each in reversed(self.entrants) if each.maker == maker), None)
+
+    def enter_reflexes(self, entrants: list[Entrant]) -> None:
+        """They replace those that are still waiting, and the hopeless make room for them."""
+        standing = self.standing()
+        by_hope = np.argsort(-standing.means - standing.errors)
+        kept = {standing.entrants[k] for k in by_hope[:KEPT]} | {*standing.entrants[:PEERS]}
+        kept |= {each for each in self.entrants if each.maker != REFLEX and each is self.latest(each.maker)}
+        known = {entrant.reflex for entrant in self.entrants if entrant.trials}
+        self.entrants = [entrant for entrant in self.entrants if entrant in kept]
+        self.entrants += [entrant for entrant in entrants if entrant.reflex not in known]
+
+    def enter_fit(self, entrant: Entrant, is_afresh: bool) -> None:
+        """An agent's own choice is finer than these trials, so its new fit replaces its last."""
+        last = self.latest(entrant.maker)
+        if last is not None and _has_same_tables(last, entrant) and not is_afresh:
+            last.outcome = entrant.outcome
+            return
+        if last is not None and not is_afresh:
+            self.entrants.remove(last)
+            entrant.inherited = last.trials or last.inherited
+        self.entrants.append(entrant)
+
+    def _tally(self, trials: list[Trial]) -> tuple[float, float, int, float]:
+        """The mean score, the trials' squared deviations from it, their number and their units."""
+        table = np.array(trials, float).reshape(-1, 3)
+        units = table[:, 2 if self.per_episode else 1]
+        rewards, units = table[units > 0, 0], units[units > 0]
+        if not len(units):
+            return 0.0, 0.0, 0, 0.0
+        mean = rewards.sum() / units.sum()
+        squares = np.sum((rewards - mean * units) ** 2) / units.mean() ** 2
+        return mean, squares, len(units), units.sum()
+
+
+def _has_same_tables(one: Entrant, other: Entrant) -> bool:
+    tables = ("start", "policy", "next_state")
+    first, second = (vars(entrant.outcome.controller) for entrant in (one, other))
+    return all(np.array_equal(first[name], second[name]) for name in tables)

@@ -1,0 +1,219 @@
+"""One seed behind a perception. It has the methods of a `HostSeed`, on readings.
+
+Two kinds of controller compete in one race. A *reader* is the agent itself, whose automata read the
+perception's symbols. A *reflex* is a tree of tests that names the action. They take stints in one
+stream of steps, and whoever does better gets more of them.
+"""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from phimdp_jax.controllers.sensing import reflex_controller
+from phimdp_jax.core.senses import Senses
+from phimdp_jax.core.sensors import Readings
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.agent import FittingAgent
+from phimdp_jax.learning import streams
+from phimdp_jax.learning.host_seed import Outcome
+from phimdp_jax.learning.masks import any_allowed
+from phimdp_jax.learning.sensing import pairing, stints, stored
+from phimdp_jax.learning.sensing.race import PEERS, REFLEX, Entrant, Race, Trial
+from phimdp_jax.learning.sensing.reader import Reader
+from phimdp_jax.learning.sensing.recording import Recording
+from phimdp_jax.learning.sensing.stints import EXPLORE, LONG_EPISODE, SHARED, Stint
+from phimdp_jax.learning.sizes import check_size
+from phimdp_jax.learning.snapshots import SensingProgress
+from phimdp_jax.support.errors import InputError
+
+TESTS, GRID = "tests", "grid"  # the readers
+REFLEX_GROWTH = 1.2  # of the steps, from one set of reflexes to the next
+LEAST_REPEATS = 4  # steps for each observation of the first fit: with fewer, the grid is given up
+
+
+class SensingSeed:
+    def __init__(self, agent: FittingAgent, spec: Spec, seed: int, capacity: int) -> None:
+        assert spec.sensors is not None
+        self._agent, self.spec, self._seed = agent, spec, seed
+        self.recording, self.race = Recording(len(spec.sensors.fields)), Race()
+        self.readers = {TESTS: Reader(agent, spec, seed, capacity, Senses(0))}
+        with contextlib.suppress(InputError):
+            if spec.sensors.is_exact:
+                check_size(agent, spec)
+                self.readers[GRID] = Reader(agent, spec, seed, capacity, None)
+        self.steps, self.next_fit = 0, self.readers[TESTS].host.next_fit  # the reflexes' next
+        self.is_in_episode = False
+        self.stint: Stint | None = None
+        self.owed: dict[str, float] = {}  # steps, by kind of stint
+        self.proposed: int | None = None
+        self._state, self._script = 0, list[int]()  # of the stint's entrant
+
+    @property
+    def is_fitted(self) -> bool:
+        return bool(self.race.entrants)
+
+    def begin(self, observation: Any) -> None:
+        readings = self._record(observation, -1, 0.0, False)
+        self.is_in_episode = True
+        self._end_stint_if_over()
+        if self.stint is not None:
+            self._enter(readings)
+
+    def act(self) -> int:
+        self._end_stint_if_over()
+        stint = self.stint or self._new_stint(is_asked=True)
+        if stint.entrant is None:
+            self.proposed = self._learners()[0].host.act()
+        elif (action := self._script[stint.steps] if self._script else -1) >= 0:
+            self.proposed = action
+        else:
+            self.proposed = stint.entrant.outcome.controller.act(self._state)
+        return self.proposed
+
+    def obey(self, action: int, mask: list[bool]) -> int:
+        assert self.stint is not None
+        for reader in self._learners():
+            action = reader.host.obey(action, mask)
+        if self.stint.kind == EXPLORE:
+            action = action if mask[action] else any_allowed(action, mask, self._rng().random())
+        elif self.stint.entrant is not None:
+            action = self.stint.entrant.outcome.controller.act(self._state, mask)
+        self.proposed = action
+        return action
+
+    def observe(self, action: int, observation: Any, reward: float, terminated: bool) -> None:
+        self._end_stint_if_over()
+        stint = self.stint or self._new_stint(is_asked=False)
+        readings = self._record(observation, action, reward, terminated)
+        for reader in self._learners():
+            reader.observe(self.recording.moments - 1, action, reward, terminated)
+        if stint.entrant is not None:
+            self._state = stint.entrant.outcome.controller.step(self._state, action, readings, reward)
+        stint.reward, stint.steps = stint.reward + reward, stint.steps + 1
+        stint.is_obeyed &= action == self.proposed
+        self.steps, self.is_in_episode, self.proposed = self.steps + 1, not terminated, None
+
+    def fit_if_due(self) -> None:
+        for name, reader in [*self.readers.items()]:
+            if reader.host.steps >= reader.host.next_fit:
+                self._fit_reader(name)
+        if self.steps >= self.next_fit:
+            self._fit_reflexes()
+
+    def outcome(self, refit: bool = False) -> Outcome:
+        """The champion. With `refit`, a reader's latest is brought up to all its steps."""
+        ranked = self.race.standing().entrants or self.race.entrants
+        if not ranked:
+            return self.readers[TESTS].outcome(self.recording.record)
+        best = ranked[0]
+        if refit and best.maker in self.readers and best is self.race.latest(best.maker):
+            return self.readers[best.maker].outcome(self.recording.record, refit)
+        return best.outcome
+
+    def saved(self) -> SensingProgress:
+        return stored.saved(self)
+
+    def restore(self, saved: SensingProgress) -> None:
+        stored.restore(self, saved)
+        record, stint = self.recording.record, self.stint
+        for reader in self.readers.values() if self.recording.moments else ():
+            reader.catch_up(record)
+        if stint is not None and stint.entrant is not None:
+            self._write_script(stint)
+            controller, first = stint.entrant.outcome.controller, max(stint.first, self.recording.began)
+            self._state = controller.reset(Readings(record.readings[first].tolist()))
+            for readings, action, reward, _ in zip(*record.take(slice(first + 1, None)), strict=True):
+                self._state = controller.step(self._state, action, Readings(readings.tolist()), reward)
+
+    def _record(self, observation: Any, action: int, reward: float, ended: bool) -> Sequence[float]:
+        assert self.spec.sensors is not None
+        pairing.check_readings(self.spec, self.steps)
+        readings = self.spec.sensors.readings(observation)
+        self.recording.add(readings, action, reward, ended)
+        for reader in self.readers.values():
+            reader.see(readings, action)
+        return readings
+
+    def _learners(self) -> list[Reader]:
+        """The readers that learn from this stint."""
+        kind = self.stint and self.stint.kind
+        return [reader for name, reader in self.readers.items() if kind in (name, SHARED)]
+
+    def _new_stint(self, is_asked: bool) -> Stint:
+        """Steps that nobody asked it to choose, such as a log's, are shared like the first ones."""
+        kind, entrant, first = SHARED, None, self.recording.moments - 1
+        if is_asked and self.is_fitted:
+            kinds = stints.weights(self.race, self.readers)
+            kind = max(kinds, key=lambda kind: self.owed.get(kind, 0) + kinds[kind])
+            entrant = stints.entrant_for(kind, self.race, self._rng())
+        self.stint = Stint(kind, entrant, first)
+        self._write_script(self.stint)
+        self._enter(Readings(self.recording.record.readings[first].tolist()))
+        return self.stint
+
+    def _write_script(self, stint: Stint) -> None:
+        rng = np.random.default_rng(streams.stream_seed(self._seed, streams.BURSTS, stint.first))
+        self._script = stints.bursts(self.spec.num_actions, rng) if stint.kind == EXPLORE else []
+
+    def _enter(self, readings: Sequence[float]) -> None:
+        """The stint's player starts afresh."""
+        assert self.stint is not None
+        self.stint.episodes += self.recording.began == self.recording.moments - 1
+        for reader in self._learners():
+            reader.begin()
+        if self.stint.entrant is not None:
+            self._state = self.stint.entrant.outcome.controller.reset(readings)
+
+    def _end_stint_if_over(self) -> None:
+        stint, age = self.stint, self.recording.moments - 1 - self.recording.began
+        if stint is None or not stint.is_over(age):
+            return
+        self.stint, trial = None, Trial(stint.reward, stint.steps, stint.episodes)
+        if stint.kind == SHARED:
+            self.race.at_random.append(trial)
+            return
+        kinds = stints.weights(self.race, self.readers)
+        self.owed = {
+            kind: self.owed.get(kind, 0) + stint.steps * (weight / sum(kinds.values()) - (kind == stint.kind))
+            for kind, weight in kinds.items()
+        }
+        if stint.entrant is not None and stint.kind != EXPLORE and stint.is_obeyed:
+            stint.entrant.trials.append(trial)
+
+    def _fit_reader(self, name: str) -> None:
+        reader, record = self.readers[name], self.recording.record
+        try:
+            if name == GRID and not reader.host.is_fitted:
+                if LEAST_REPEATS * len(np.unique(record.readings, axis=0)) > self.steps:
+                    raise InputError("the observations seldom repeat")
+            is_afresh = reader.fit(record, self._rng())
+        except InputError:
+            if name != GRID:
+                raise
+            del self.readers[name]  # it may also have outgrown the limit on tables
+            self.stint = None if self.stint and self.stint.kind == name else self.stint
+            return
+        self.race.enter_fit(Entrant(reader.outcome(record), name), is_afresh)
+
+    def _fit_reflexes(self) -> None:
+        record, spec, agent = self.recording.record, self.spec, self._agent
+        assert agent.perception is not None
+        lengths = np.diff(np.flatnonzero(np.append(record.actions < 0, True)))
+        self.race.per_episode = bool(record.terminated.any() and np.median(lengths) < LONG_EPISODE)
+        best = [each.reflex for each in self.race.standing().entrants if each.reflex][:PEERS]
+        found = agent.perception.reflexes(spec, record, best, pairing.most_tests(agent), self._rng())
+        entrants = []
+        for reflex in dict.fromkeys(found):
+            controller = reflex_controller(spec, pairing.checked(agent, spec, reflex, spec.num_actions))
+            if controller.num_states <= (budget := agent.state_budget or math.inf):
+                cost = None if budget == math.inf else 0.0
+                entrants.append(Entrant(Outcome(controller, False, REFLEX, cost), REFLEX, reflex))
+        self.race.enter_reflexes(entrants)
+        self.next_fit = math.ceil(REFLEX_GROWTH * self.steps)
+
+    def _rng(self) -> np.random.Generator:
+        """It depends only on the seed and the step, so none is saved."""
+        return np.random.default_rng(streams.stream_seed(self._seed, streams.PERCEPTION, self.steps))

@@ -1,0 +1,70 @@
+"""A seed behind a perception, as the plain data and the arrays of a saved learner."""
+
+import array
+from typing import Any
+
+import numpy as np
+
+from phimdp_jax.controllers import controller_file, senses_file
+from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.core.record import Record
+from phimdp_jax.learning.host_seed import Outcome
+from phimdp_jax.learning.sensing.race import Entrant, Trial
+from phimdp_jax.learning.sensing.stints import Stint
+from phimdp_jax.learning.snapshots import SensingProgress
+
+PLAIN = ("next_fit", "is_in_episode", "owed", "proposed")
+
+
+def saved(seed: Any) -> SensingProgress:
+    """Of a `SensingSeed`."""
+    race, stint, readers = seed.race, seed.stint, seed.readers
+    plain = {name: getattr(seed, name) for name in PLAIN}
+    plain |= {"at_random": race.at_random, "per_episode": race.per_episode}
+    plain["entrants"] = [*map(_plain_entrant, race.entrants)]
+    plain["senses"] = {name: senses_file.plain_senses(r.senses) for name, r in readers.items()}
+    plain["stint"] = stint and vars(stint) | {"entrant": _plain_entrant(stint.entrant)}
+    # A fit may have dropped the stint's entrant from the race.
+    plain["on_trial"] = [k for k, e in enumerate(race.entrants) if stint and e is stint.entrant]
+    arrays = seed.recording.record._asdict()
+    arrays |= {f"of {name}": np.array(reader.moments) for name, reader in readers.items()}
+    return SensingProgress(plain, arrays, {name: r.host.saved() for name, r in readers.items()})
+
+
+def restore(seed: Any, progress: SensingProgress) -> None:
+    plain, arrays, agents = progress
+    seed.recording.restore(record := Record(*(arrays[name] for name in Record._fields)))
+    vars(seed).update({name: plain[name] for name in PLAIN}, steps=len(record.steps))
+    seed.readers = {name: seed.readers[name] for name in agents}
+    for name, reader in seed.readers.items():
+        reader.host.restore(agents[name])
+        reader.senses = senses_file.senses_of(plain["senses"][name])
+        reader.moments = array.array("i", moments := arrays[f"of {name}"].tolist())
+        if len(moments) != reader.host.steps or not np.isin(moments, record.steps).all():
+            raise ValueError(f"the steps of its {name} are not those of its record")
+    race = seed.race
+    race.at_random, race.per_episode = _trials(plain["at_random"]), plain["per_episode"]
+    race.entrants = [*map(_entrant, plain["entrants"])]
+    if stint := plain["stint"]:
+        dropped = stint["entrant"] and _entrant(stint["entrant"])
+        entrant = next((race.entrants[k] for k in plain["on_trial"]), dropped)
+        seed.stint = Stint(**stint | {"entrant": entrant})
+
+
+def _plain_entrant(entrant: Entrant | None) -> dict[str, Any] | None:
+    if entrant is None:
+        return None
+    controller, *about = entrant.outcome
+    outcome = [controller_file.to_document(controller), *about]
+    return vars(entrant) | {"outcome": outcome, "reflex": senses_file.plain_senses(entrant.reflex)}
+
+
+def _entrant(plain: dict[str, Any]) -> Entrant:
+    document, *about = plain["outcome"]
+    outcome = Outcome(Controller(**vars(controller_file.from_document(document))), *about)
+    trials = (_trials(plain[name]) for name in ("trials", "inherited"))
+    return Entrant(outcome, plain["maker"], senses_file.senses_of(plain["reflex"]), *trials)
+
+
+def _trials(rows: list[Any]) -> list[Trial]:
+    return [Trial(float(reward), int(steps), int(episodes)) for reward, steps, episodes in rows]
