@@ -83,7 +83,7 @@ def command(
     settings = layering.parse_settings(assignments or [])
     limits.check_budget(max_states, max_tests)
     preset = layering.preset_for_log(preset, config, settings)
-    layering.resolve(preset, config, settings)
+    tables = layering.resolve(preset, config, settings)
     if out is not None:
         folder.check_free(out)
     named = {
@@ -107,6 +107,7 @@ def command(
         skip_incomplete=skip_incomplete,
         split_episodes=split_episodes,
         unordered=unordered,
+        has_perception=bool(tables.get("perception")),
     )
     log = read_log(path, reading)
     words = sys.stderr if as_json else sys.stdout
@@ -114,9 +115,10 @@ def command(
 
     runtime.configure_jax()
     from phimdp_jax.cli.fit_output import describe_advice
+    from phimdp_jax.learning.sensing.pairing import paired
     from phimdp_jax.runs.fitting import fit_log, fitting_agent
 
-    agent = fitting_agent(preset, config, settings, max_states, max_tests)
+    agent = paired(fitting_agent(preset, config, settings, max_states, max_tests), log.spec, settings)
     with progress_bar("fitting", 1) as progress:
         advice = fit_log(agent, log, str(path), preset, out, progress)
     print(*describe_advice(advice, log, preset), sep="\n", file=words)

@@ -7,15 +7,27 @@ import numpy as np
 
 from phimdp_jax.controllers.conditions import conditions
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.controllers.machine import own_moves
+from phimdp_jax.controllers.machine import OBSERVATION, own_moves
 from phimdp_jax.core.senses import Senses
 from phimdp_jax.core.spec import Spec
 
 
 def with_senses(controller: Controller, spec: Spec, senses: Senses) -> Controller:
     """For a controller whose observations are the symbols. Each gets its condition as its label."""
-    joined = dataclasses.replace(controller, sensors=spec.sensors, senses=senses)
-    ways = (conditions(joined, {symbol}) for symbol in range(len(controller.observations)))
+    used = max(senses.leaves) + 1
+    levels, contexts = len(controller.rewards or [0]), controller.contexts
+    # A tree has a leaf for every symbol of the agent's alphabet, so those stay that it names.
+    named = [index for context in contexts or () for kind, index in context if kind == OBSERVATION]
+    used = max([used, *(index + 1 for index in named)])
+    joined = dataclasses.replace(
+        controller,
+        observations=controller.observations[:used],
+        start=controller.start[:used],
+        next_state=controller.next_state[:, :, : used * levels],
+        sensors=spec.sensors,
+        senses=senses,
+    )
+    ways = (conditions(joined, {symbol}) for symbol in range(used))
     labels = tuple(" or ".join(way) or f"never {symbol}" for symbol, way in enumerate(ways))
     return dataclasses.replace(joined, observations=labels)
 

@@ -7,6 +7,8 @@ from phimdp_jax.core.sensors import Sensors
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.limits import MAX_ACTIONS, MAX_OBSERVATIONS
 
+NO_LABELS = "readings"  # the one observation of a problem that has sensors and no grid
+
 
 @dataclasses.dataclass(frozen=True)
 class Spec:
@@ -35,7 +37,7 @@ class Spec:
     ) -> "Spec":
         """For observations that are readings of these fields, and have no labels."""
         sensors = Sensors(tuple(fields))  # type: ignore[arg-type]
-        return cls(tuple(actions), ("readings",), episodic=episodic, sensors=sensors)
+        return cls(tuple(actions), (NO_LABELS,), episodic=episodic, sensors=sensors)
 
     def __post_init__(self) -> None:
         for name, labels, limit in (

@@ -40,7 +40,7 @@ def value_on(
     controller: Controller, log: LoggedSteps, whole: LoggedSteps, finer: Sequence[int] = ()
 ) -> Value:
     """The value on `log`. The `whole` log that it is part of sets the unit and the extremes."""
-    per_episode = whole.length_varies
+    per_episode, log = whole.length_varies, log.read_by(controller.senses)
     fewest = max(FEWEST_STEPS, STEPS_BY_ROOT * len(log.actions) ** 0.5)
     chain = build_chain(controller, log, LONGEST_CONTEXT, fewest)
     if not chain.shows_memory:  # long contexts would then add only noise, and false traps

@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phimdp_jax.core.record import record_of
+from phimdp_jax.core.senses import Senses
+
 SAME_LENGTH = 0.05  # episodes may differ by this share, as missed trials make them, and be fixed
 
 
@@ -23,6 +26,14 @@ class LoggedSteps(NamedTuple):
         """The steps in `chosen` [N] bool. A step whose predecessor is left out becomes `first`."""
         first = self.first | ~np.append(False, chosen[:-1])
         return LoggedSteps(*(column[chosen] for column in self._replace(first=first)))
+
+    def read_by(self, senses: Senses | None) -> "LoggedSteps":
+        """With symbols in place of readings [N, D], if it has those."""
+        if senses is None or self.observations.ndim == 1:
+            return self
+        record = record_of(self._asdict())
+        symbols, steps = senses.symbols(record), record.steps
+        return self._replace(observations=symbols[steps - 1], next_observations=symbols[steps])
 
     @property
     def openings(self) -> np.ndarray:

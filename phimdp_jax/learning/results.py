@@ -22,7 +22,7 @@ class SeedResult:
     # Until then, this makes the latest. In a wide problem that takes a large table.
     latest: Callable[[], Controller] | None = None
     trace: Any = None  # the last search's `Trace`, in NumPy
-    history: Any = None  # a `History` in NumPy, if it was asked for
+    history: Any = None  # a `History` in NumPy or a `Record`, if it was asked for
 
     def record(
         self,

@@ -25,7 +25,7 @@ def bin_measurements(
         return list(columns), []
     measured, notes = {}, []
     for at, column in enumerate(columns):
-        numbers = _numbers(column, rows, table, options)
+        numbers = measurements(column, rows, table, options)
         if numbers is None:
             continue
         if options.bins is None and not (np.nan_to_num(numbers) % 1).any():
@@ -54,7 +54,7 @@ def bin_measurements(
     return binned, notes
 
 
-def _numbers(
+def measurements(
     column: Column, rows: np.ndarray, table: Table, options: LogOptions
 ) -> np.ndarray | None:
     """[N] float64, with NaN for other cells; or None if there are too few numbers to bin."""

@@ -1,6 +1,7 @@
 """The log of steps: a file or arrays, in which a row's reward follows that row's action."""
 
 import csv
+import dataclasses
 import io
 import json
 import math
@@ -9,7 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from phimdp_jax.core.spec import Spec
+from phimdp_jax.controllers import senses_file
+from phimdp_jax.core.record import Record
+from phimdp_jax.core.sensors import Sensors
+from phimdp_jax.core.spec import NO_LABELS, Spec
 from phimdp_jax.logs.array_tables import table_in_memory
 from phimdp_jax.logs.file_tables import table_in_file
 from phimdp_jax.logs.log_steps import MAX_DECLARED_REWARDS, MAX_REWARD, Log, build_log
@@ -23,7 +27,8 @@ from phimdp_jax.support.escaping import csv_cell, from_csv_cell
 if TYPE_CHECKING:
     from phimdp_jax.core.history import History
 
-FORMAT, VERSION = "phimdp-log", 1
+FORMAT = "phimdp-log"
+PLAIN, WITH_READINGS = 1, 2  # versions
 _LONGEST_CELL = 30_000  # spreadsheets cut a cell at 32,767 characters
 
 
@@ -45,10 +50,32 @@ def write_history(spec: Spec, history: "History", path: str | os.PathLike[str]) 
     if spec.episodic:
         table = {"episode": np.cumsum(history.first[steps]).tolist(), **table}
         table["terminated"] = cells(("false", "true"), history.terminated)
-    about = _about(spec)
-    size = max(_LONGEST_CELL, math.ceil(len(about) / steps.stop))
+    _write(table, _about(spec), path)
+
+
+def write_record(spec: Spec, record: Record, path: str | os.PathLike[str]) -> None:
+    """The same for raw readings, with two columns for each field."""
+    assert spec.sensors is not None
+    steps, names = record.steps, _reading_columns(spec.sensors)
+    table: dict[str, Any] = {"episode": np.cumsum(record.actions < 0)[steps].tolist()}
+    table |= zip(names["observation"], record.readings[steps - 1].T.tolist(), strict=True)
+    table["action"] = [csv_cell(spec.actions[action]) for action in record.actions[steps]]
+    table["reward"] = record.rewards[steps].tolist()
+    table |= zip(names["next_observation"], record.readings[steps].T.tolist(), strict=True)
+    table["terminated"] = np.where(record.terminated[steps], "true", "false").tolist()
+    _write(table, _about(spec, spec.sensors), path)
+
+
+def _reading_columns(sensors: Sensors) -> dict[str, list[str]]:
+    roles = ("observation", "next_observation")
+    return {role: [f"{role} {field.name}" for field in sensors.fields] for role in roles}
+
+
+def _write(table: dict[str, Any], about: str, path: str | os.PathLike[str]) -> None:
+    rows = len(table["action"])
+    size = max(_LONGEST_CELL, math.ceil(len(about) / rows))
     pieces = [csv_cell(about[start : start + size]) for start in range(0, len(about), size)]
-    table[ABOUT] = pieces + [""] * (steps.stop - len(pieces))
+    table[ABOUT] = pieces + [""] * (rows - len(pieces))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(table)
@@ -56,15 +83,16 @@ def write_history(spec: Spec, history: "History", path: str | os.PathLike[str]) 
     write_atomically(path, text.getvalue())
 
 
-def _about(spec: Spec) -> str:
+def _about(spec: Spec, sensors: Sensors | None = None) -> str:
     few = spec.rewards is not None and len(spec.rewards) <= MAX_DECLARED_REWARDS
-    about = {
+    about: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": WITH_READINGS if sensors else PLAIN,
         "episodic": spec.episodic,
         "rewards": spec.rewards if few else None,
         "actions": spec.actions,
-        "observations": spec.observations,
+        "observations": (NO_LABELS,) if sensors else spec.observations,
+        **senses_file.to_document(sensors and Sensors(sensors.fields), None),
     }
     # A spreadsheet that splits cells at semicolons must find no formula after one.
     return json.dumps(about, separators=(",", ":")).replace(";", r"\u003b")
@@ -76,15 +104,16 @@ def _saved_spec(column: Column) -> Spec | None:
         return None
     try:
         about = json.JSONDecoder().raw_decode(text)[0]
-        if about["format"] == FORMAT and about["version"] != VERSION:
-            raise InputError(f"log version {about['version']!r}; this release reads {VERSION}")
+        if about["format"] == FORMAT and about["version"] not in (PLAIN, WITH_READINGS):
+            raise InputError(f"log version {about['version']!r}; this release reads 1 and 2")
         labels, rewards = (about["actions"], about["observations"]), about["rewards"]
         if (
             about["format"] == FORMAT
             and all(isinstance(label, str) for alphabet in labels for label in alphabet)
             and all(abs(reward) <= MAX_REWARD for reward in rewards or ())
         ):
-            return Spec(*labels, rewards=rewards, episodic=bool(about["episodic"]))
+            sensors, _ = senses_file.from_document(about, 0, 0)
+            return Spec(*labels, rewards=rewards, episodic=bool(about["episodic"]), sensors=sensors)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, RecursionError):
@@ -100,6 +129,12 @@ def read_log(path: str | os.PathLike[str], options: LogOptions | None = None) ->
         table, saved = table_in_file(path, roles, options), None
         if ABOUT in table.columns:
             saved = _saved_spec(table.columns.pop(ABOUT)[0])
+            if saved and saved.sensors and "observation" not in (options.columns or {}):
+                named = {**(options.columns or {}), **_reading_columns(saved.sensors)}
+                table = table_in_file(path, Roles(dataclasses.replace(options, columns=named)), options)
+                del table.columns[ABOUT]
+            elif saved and saved.sensors:
+                saved = None  # the user picks among its fields
             del table.names[ABOUT]
             for columns in table.columns.values():
                 columns[:] = [column.map(_unescaped) for column in columns]

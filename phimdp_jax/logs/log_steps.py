@@ -13,11 +13,12 @@ from phimdp_jax.logs.table import Table
 from phimdp_jax.support.errors import InputError
 
 MAX_DECLARED_REWARDS = 64  # no agent has more levels, so a longer list says nothing
+SAME_READING = 1e-6  # one of the two columns may have been through float32
 
 
 class Log(NamedTuple):
     spec: Spec
-    steps: dict[str, np.ndarray]  # the per-step fields of a `History`, each [N]
+    steps: dict[str, np.ndarray]  # the per-step fields of a `History`, each [N]; readings are [N, D]
     episodes: np.ndarray  # [N] int: from 0. After a gap, a step is `first` in the same episode
     propensities: np.ndarray | None  # [N] float64: the chance that the logged action had
     unordered: bool  # no step follows another
@@ -51,12 +52,17 @@ def build_log(table: Table, options: LogOptions, saved: Spec | None = None) -> L
         "terminated": terminated[kept],
         "first": np.roll(ends | ~kept, 1)[kept],
     }
+    if rows.readings is not None:
+        steps["observations"] = rows.readings[steps["observations"]]
+        unknown = after[kept, None] < 0
+        steps["next_observations"] = np.where(unknown, np.nan, rows.readings[after[kept]])
     # Feature maps expect a fresh start only in an episodic task, so a gap makes it one.
     restarts = not options.unordered and (ends[:-1].any() or steps["first"][1:].any())
     episodic = bool(restarts or terminated.any() or (saved and saved.episodic))
     values = _reward_values(steps["rewards"], saved)
+    labels = (rows.action_labels, rows.observation_labels)
     return Log(
-        spec=Spec(rows.action_labels, rows.observation_labels, values, episodic, logged=True),
+        spec=Spec(*labels, values, episodic, logged=True, sensors=rows.sensors),
         steps=steps,
         episodes=np.cumsum(np.append(False, np.diff(numbers[kept]) != 0), dtype=np.int32),
         propensities=None if rows.propensities is None else rows.propensities[taken],
@@ -79,7 +85,7 @@ def _next_observations(
     table: Table, rows: RowValues, episodes: Episodes, options: LogOptions
 ) -> np.ndarray:
     """[N] int32, in the episodes' order: what each row's action led to, or -1."""
-    order, labels = episodes.order, rows.observation_labels
+    order, labels, readings = episodes.order, rows.observation_labels, rows.readings
     following = np.where(episodes.ends, -1, np.roll(rows.observations[order], -1))
     if rows.next_observations is None:
         return following
@@ -89,11 +95,19 @@ def _next_observations(
             f"{table.where(order[at])}: the next_observation is missing. To do without it, give "
             "--skip-incomplete"
         )
-    for at in np.flatnonzero(matters & (given >= 0) & (following >= 0) & (given != following))[:1]:
+    differs = given != following
+    if readings is not None:
+        one, other = readings[given], readings[following]
+        differs = ~np.isclose(one, other, rtol=SAME_READING, atol=0, equal_nan=True).all(1)
+    for at in np.flatnonzero(matters & (given >= 0) & (following >= 0) & differs)[:1]:
+        said, seen = (
+            labels[index] if readings is None else readings[index].tolist()
+            for index in (given[at], following[at])
+        )
         raise InputError(
-            f"{table.where(order[at])}: the next_observation is {labels[given[at]]!r}, but the "
-            f"next row observes {labels[following[at]]!r}. If the rows are transitions in no "
-            "order, give --unordered; otherwise name the --episode, --time or --truncated column"
+            f"{table.where(order[at])}: the next_observation is {said!r:.200}, but the next row "
+            f"observes {seen!r:.200}. If the rows are transitions in no order, give --unordered; "
+            "otherwise name the --episode, --time or --truncated column"
         )
     return np.where(given >= 0, given, following)
 

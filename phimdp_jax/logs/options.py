@@ -20,6 +20,7 @@ class LogOptions:
     skip_incomplete: bool = False
     split_episodes: bool = False
     unordered: bool = False
+    has_perception: bool = False  # the agent can learn tests, so columns need no bins
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

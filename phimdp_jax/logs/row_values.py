@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phimdp_jax.core.spec import Spec
+from phimdp_jax.core.sensors import Sensors
+from phimdp_jax.core.spec import NO_LABELS, Spec
 from phimdp_jax.logs.bins import bin_measurements
 from phimdp_jax.logs.decimals import read_numbers
 from phimdp_jax.logs.labels import alphabet, combine, is_missing, label, near_duplicates
 from phimdp_jax.logs.options import LogOptions
+from phimdp_jax.logs.readings import are_readings, read_sensors
 from phimdp_jax.logs.roles import plain_name
 from phimdp_jax.logs.table import Column, Table
 from phimdp_jax.support import limits
@@ -32,11 +34,14 @@ class RowValues(NamedTuple):
     acted: np.ndarray  # bool: the row is not a missed trial
     usable: np.ndarray  # bool: it has an action, a reward and an observation
     notes: list[str]
+    sensors: Sensors | None  # if the observations are readings. They then index the rows of:
+    readings: np.ndarray | None  # [V, D] float64
 
 
 def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> RowValues:
     """`saved` gives the order of the alphabets, and its labels are never missing or binned."""
-    known_actions, known_observations = (saved.actions, saved.observations) if saved else ((), ())
+    known_actions = saved.actions if saved else ()
+    known_observations = saved.observations if saved and not saved.sensors else ()
     action = combine(table.columns["action"], known_actions)
     declared, notes = _declared_missed(table.columns["action"], options.missed)
     blank = np.any([part.test(is_missing) for part in table.columns["action"]], axis=0)
@@ -44,8 +49,12 @@ def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> RowValue
 
     _refuse_totals(action, table)
     rewards = _rewards(table, ~declared, options)
-    seen, about_seen = _observed(table, acted, known_observations, options)
-    unseen = seen.test(lambda text: not text)[: len(acted)]
+    sensors, readings = _sensed(table, acted, saved, options)
+    if readings is None:
+        seen, about_seen = _observed(table, acted, known_observations, options)
+        unseen = seen.test(lambda text: not text)[: len(acted)]
+    else:
+        about_seen, unseen = [], np.zeros_like(acted)
     _refuse_incomplete(table, "reward", np.isnan(rewards) & ~declared, options)
     _refuse_incomplete(table, "observation", unseen & acted, options)
     usable = acted & ~np.isnan(rewards) & ~unseen
@@ -57,14 +66,17 @@ def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> RowValue
     action_labels, actions = alphabet(
         action, usable, known_actions, "action", limits.MAX_ACTIONS, table.where
     )
-    labels, indices = alphabet(
-        seen,
-        np.resize(usable, len(seen.codes)),
-        known_observations,
-        "observation",
-        limits.MAX_OBSERVATIONS,
-        lambda row: table.where(row % len(acted)),
-    )
+    if readings is None:
+        labels, indices = alphabet(
+            seen,
+            np.resize(usable, len(seen.codes)),
+            known_observations,
+            "observation",
+            limits.MAX_OBSERVATIONS,
+            lambda row: table.where(row % len(acted)),
+        )
+    else:
+        labels, indices = (NO_LABELS,), np.arange(len(readings), dtype=np.int32)
     observations, *after = indices.reshape(-1, len(acted))
     return RowValues(
         action_labels=action_labels,
@@ -77,6 +89,8 @@ def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> RowValue
         acted=acted,
         usable=usable,
         notes=[*about_seen, *notes, *near_duplicates(labels), *near_duplicates(action_labels)],
+        sensors=sensors,
+        readings=readings,
     )
 
 
@@ -123,27 +137,44 @@ def _rewards(table: Table, rows: np.ndarray, options: LogOptions) -> np.ndarray:
     return total
 
 
-def _observed(
-    table: Table, acted: np.ndarray, known: Sequence[str], options: LogOptions
-) -> tuple[Column, list[str]]:
-    """The labels of the observations [N], followed by those of any next observations; and notes."""
+def _observation_parts(table: Table) -> tuple[list[Column], Table]:
+    """Each column's cells [N], followed by those of any next observations; and a table for both."""
     before, after = (table.columns.get(role, []) for role in ("observation", "next_observation"))
     if after and len(after) != len(before):
         raise InputError(
             f"the observation has {len(before)} columns and the next_observation has "
             f"{len(after)}; name as many of each with --observation and --next-observation"
         )
-    if not before:
+    rows = len(table.columns["action"][0].codes)
+    either = table._replace(where=lambda row: table.where(row % rows))
+    return list(map(_end_to_end, before, after)) or before, either
+
+
+def _sensed(
+    table: Table, acted: np.ndarray, saved: Spec | None, options: LogOptions
+) -> tuple[Sensors | None, np.ndarray | None]:
+    if not options.has_perception or options.bins is not None or (saved and not saved.sensors):
+        return None, None
+    parts, either = _observation_parts(table)
+    if parts and (saved or are_readings(parts, np.resize(acted, len(parts[0].codes)), either, options)):
+        sensors, readings = read_sensors(parts, either, options)
+        return (saved and saved.sensors) or sensors, readings
+    return None, None
+
+
+def _observed(
+    table: Table, acted: np.ndarray, known: Sequence[str], options: LogOptions
+) -> tuple[Column, list[str]]:
+    """The labels of `_observation_parts`; and notes."""
+    (parts, either), notes = _observation_parts(table), list[str]()
+    if not parts:
         note = "No column is the observation, so the rules rest on past actions and rewards alone."
         is_meant = "observation" in (options.columns or {})
         notes = [] if is_meant else [f"{note} --observation names one."]
         return Column("", np.zeros(2 * len(acted), np.int32), [NOTHING_OBSERVED]), notes
-    parts, notes = list(map(_end_to_end, before, after)) or before, []
     if not known or options.bins:
-        either = table._replace(where=lambda row: table.where(row % len(acted)))
-        parts, notes = bin_measurements(
-            parts, np.resize(acted, len(parts[0].codes)), either, options
-        )
+        rows = np.resize(acted, len(parts[0].codes))
+        parts, notes = bin_measurements(parts, rows, either, options)
     return combine(parts, known), notes
 
 

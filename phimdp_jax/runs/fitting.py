@@ -17,7 +17,7 @@ from phimdp_jax.evaluation.evidence import Margins, margins
 from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.evaluation.worth import Worth, estimate_worth, without_estimate
 from phimdp_jax.interfaces.agent import FittingAgent
-from phimdp_jax.learning.sizes import check_size
+from phimdp_jax.learning.sensing.pairing import paired
 from phimdp_jax.logs.history_log import log_from_arrays, read_log
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.logs.options import LogOptions
@@ -54,6 +54,7 @@ def fit(
     split_episodes: bool = False,
     unordered: bool = False,
     max_states: int | None = None,
+    max_tests: int | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Controller:
     """Fit a controller to a log of steps.
@@ -72,16 +73,18 @@ def fit(
         decimal: the file's decimal mark, if its numbers leave that open.
         encoding: the file's code page, if it cannot be detected.
         sheet: the sheet of a workbook, if several hold a log.
-        bins: the ranges for each numeric observation column; 0 makes every number a label.
+        bins: fixed ranges for each numeric observation column, in place of learned tests. 0 makes
+            every number a label.
         missed: the codes in the action column that mean that no action was taken.
         skip_incomplete: leave out the rows that lack a reward or an observation.
         split_episodes: an episode's name that comes back starts a new episode.
         unordered: the rows are transitions in no order, so the controller gets no memory.
         max_states: the most states that the controller may have.
+        max_tests: the most tests that it may make on the observation's columns.
         out: a folder to write the controller, its config and its estimated worth to.
     """
     preset = layering.preset_for_log(preset, config, settings)
-    agent = fitting_agent(preset, config, settings, max_states)
+    agent = fitting_agent(preset, config, settings, max_states, max_tests)
     options = LogOptions(
         columns=columns,
         decimal=decimal,
@@ -92,6 +95,7 @@ def fit(
         skip_incomplete=skip_incomplete,
         split_episodes=split_episodes,
         unordered=unordered,
+        has_perception=agent.perception is not None,
     )
     if isinstance(log, str | os.PathLike):
         name, steps = os.fspath(log), read_log(log, options)
@@ -99,8 +103,8 @@ def fit(
         name, steps = "arrays", log_from_arrays(log, options)
     for note in steps.notes:
         warnings.warn(note, stacklevel=2)
+    agent = paired(agent, steps.spec, settings or ())
     if out is None:  # nothing would show its worth, so the fits to its halves are spared
-        check_size(agent, steps.spec)
         fitted, _ = _marked(fit_steps(agent, steps, logged_steps(steps)), logged_steps(steps))
     else:
         fitted = fit_log(agent, steps, name, preset, out).fitted
@@ -116,6 +120,7 @@ def fitting_agent(
     config: str | os.PathLike[str] | None,
     settings: Mapping[str, Any] | None,
     max_states: int | None = None,
+    max_tests: int | None = None,
 ) -> FittingAgent:
     for key in settings or {}:
         if key.partition(".")[0] == "env":
@@ -127,7 +132,7 @@ def fitting_agent(
             "controller, so it cannot fit a log. Use `run`, or a preset such as "
             f"{layering.DEFAULT_PRESET!r}"
         )
-    return building.budgeted(agent, settings, max_states)
+    return building.budgeted(agent, settings, max_states, max_tests)
 
 
 def fit_log(
@@ -142,7 +147,7 @@ def fit_log(
 
     `progress` is told each share of the work that is done.
     """
-    check_size(agent, log.spec)
+    agent = paired(agent, log.spec)
     steps = len(log.episodes)
     with contextlib.ExitStack() as stack:
         folder = None
@@ -186,6 +191,7 @@ def _advise(agent: FittingAgent, log: Log, progress: Callable[[float], None]) ->
 
 def _marked(fitted: Fitted, steps: LoggedSteps) -> tuple[Fitted, Margins]:
     """With the evidence that its rules are printed with."""
+    steps = steps.read_by(fitted.controller.senses)
     leads = margins(fitted.controller, steps)
     controller = dataclasses.replace(fitted.controller, is_shown=leads.is_shown)
     if controller.contexts is None:  # its states are described by the usual ways to them

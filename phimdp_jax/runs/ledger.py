@@ -7,8 +7,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.core.record import Record
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.learning.results import Row, SeedResult
 from phimdp_jax.runs import folder as folders
@@ -111,7 +113,8 @@ class Ledger:
 def _store_details(folder: Path, spec: Spec, results: Sequence[SeedResult]) -> None:
     for result in results:
         if result.history is not None:
-            from phimdp_jax.logs.history_log import write_history
+            from phimdp_jax.logs.history_log import write_history, write_record
 
-            write_history(spec, result.history, folders.history_path(folder, result.seed))
+            write: Any = write_record if isinstance(result.history, Record) else write_history
+            write(spec, result.history, folders.history_path(folder, result.seed))
     store_traces(folder, results)

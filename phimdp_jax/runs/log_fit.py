@@ -7,6 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.controllers.sensing import with_senses
+from phimdp_jax.core.record import record_of
+from phimdp_jax.learning.sensing import pairing
 from phimdp_jax.controllers.usage import replay
 from phimdp_jax.core.automaton import Automaton, Policy
 from phimdp_jax.core.counts import count
@@ -39,6 +42,17 @@ def fit_steps(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int = 0) 
 
     They are padded to its length, or to `room` if that is more, so that one program fits them all.
     """
+    if (perception := agent.perception) is None or log.spec.sensors is None:
+        return _fit_indices(agent, log, steps, room)
+    record, most = record_of(steps._asdict()), pairing.most_tests(agent)
+    senses = perception.senses(log.spec, record, None, most, np.random.default_rng(0))
+    pairing.checked(agent, log.spec, senses, perception.num_symbols)
+    on_symbols = log._replace(spec=pairing.symbol_spec(agent, log.spec))
+    fitted = _fit_indices(agent, on_symbols, steps.read_by(senses), room)
+    return fitted._replace(controller=with_senses(fitted.controller, log.spec, senses))
+
+
+def _fit_indices(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int) -> Fitted:
     spec, columns = log.spec, {name: getattr(steps, name) for name in log.steps}
     capacity = round_capacity(max(len(log.episodes), room))
     state = loop.start(agent, spec, None, capacity).extended(columns)

@@ -11,9 +11,9 @@ class InputError(ValueError):
 BY_SIMULATOR = "The environment raised this in"
 
 
-def blame_simulator(error: Exception, where: str, step: int) -> None:
+def blame_simulator(error: Exception, where: str, step: int | None = None) -> None:
     """Add a note, so that the error keeps its own type and traceback."""
-    error.add_note(f"{BY_SIMULATOR} {where}, at step {step:,}.")
+    error.add_note(f"{BY_SIMULATOR} {where}{'' if step is None else f', at step {step:,}'}.")
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:

@@ -5,32 +5,58 @@ from typing import NamedTuple
 import numpy as np
 
 from phimdp_jax import Record
+from phimdp_plugins.perceptions.learned.signals import (
+    HORIZONS,
+    Signals,
+    discounted,
+    earlier,
+    last_steps,
+)
 
 BLOCKS = 100  # steps are far from independent, so standard errors come from blocks of them
 MARGIN = 0.7  # standard errors beyond the largest that chance gives: a false field in 1 fit of 100
 MOST_PAIRED = 128  # fields; the work grows with their square
+TOGETHER, IN_TURN, LATELY = "together", "in turn", "lately"
 
 
 class Screened(NamedTuple):
     """Fields by their indices, the clearest first."""
 
     telling: list[int]  # they predict the signals, alone or in pairs
-    pairs: list[tuple[int, int]]  # they do so together
+    pairs: list["Pair"]  # those in which a field tells nothing alone
     linked: list[int]  # others, which the actions move, or which move with those above
 
 
-def screen(record: Record, signals: np.ndarray) -> Screened:
-    """`signals` [N, K] are those of `signals_of`."""
-    steps, levels = record.steps, squashed(record.readings)
-    before, missing = levels[steps - 1], np.float32(np.isnan(record.readings[steps - 1]))
+class Pair(NamedTuple):
+    """Two fields whose product predicts a signal."""
+
+    score: float
+    timing: str  # a key of `timed`
+    one: int
+    other: int
+    signal: int  # among all
+
+
+def screen(record: Record, signals: Signals) -> Screened:
+    steps, levels, every = record.steps, squashed(record.readings), signals.all
+    before, missing = levels[steps - 1], np.isnan(record.readings[steps - 1]).astype("f")
     shapes = [before, np.abs(before), *[missing] * bool(missing.any())]
-    alone = np.max([_excess(shape, signals, len(shapes)).max(1) for shape in shapes], axis=0)
-    pairs = _pairs(before, signals, alone)
-    scores = alone.copy()
-    for (one, other), score in pairs.items():
-        scores[[one, other]] = np.maximum(scores[[one, other]], score)
+    alone = np.max([_excess(shape, every, len(shapes)).max(1) for shape in shapes], axis=0)
+    pairs, scores = _pairs(before, last_steps(record), signals, alone), alone.copy()
+    for score, _, *fields, _ in pairs:
+        scores[fields] = np.maximum(scores[fields], score)
     telling = _clear(scores)
-    return Screened(telling, [*pairs], _linked(record, levels, telling))
+    return Screened(telling, pairs, _linked(record, levels, telling))
+
+
+def timed(levels: np.ndarray, is_last: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The ways to pair `levels` [N, D]: when the one field is read, and when the other."""
+    lately = discounted(levels[::-1], np.roll(is_last, 1)[::-1], HORIZONS[0])[::-1].astype("f")
+    return {
+        TOGETHER: (levels, levels),
+        IN_TURN: (levels, earlier(levels, is_last)),
+        LATELY: (lately, lately),
+    }
 
 
 def squashed(readings: np.ndarray) -> np.ndarray:
@@ -67,19 +93,21 @@ def _excess(inputs: np.ndarray, outputs: np.ndarray, looks: int = 1) -> np.ndarr
 
 
 def _pairs(
-    levels: np.ndarray, signals: np.ndarray, alone: np.ndarray
-) -> dict[tuple[int, int], float]:
-    """The pairs whose product predicts a signal, the clearest first, with their scores."""
+    levels: np.ndarray, is_last: np.ndarray, signals: Signals, alone: np.ndarray
+) -> list[Pair]:
     chosen = np.arange(levels.shape[1])
     if len(chosen) > MOST_PAIRED:  # a field that lasts is likelier to be a part of the state
         lasting = np.abs((levels[1:] * levels[:-1]).sum(0)) / ((levels**2).sum(0) + 1e-9)
         chosen = np.lexsort((-lasting, alone <= 0))[:MOST_PAIRED]
-    levels, scores = levels[:, chosen], np.full((len(chosen), len(chosen)), -np.inf)
-    for each in signals.T:
-        scores = np.maximum(scores, _excess(levels, levels * each[:, None], signals.shape[1]))
-    places = np.argwhere(np.triu(scores > 0, 1))
-    found = {(int(chosen[i]), int(chosen[j])): float(scores[i, j]) for i, j in places}
-    return dict(sorted(found.items(), key=lambda item: -item[1]))
+    is_new, found = np.minimum.outer(alone[chosen], alone[chosen]) <= 0, []
+    for timing, (ones, others) in timed(levels[:, chosen], is_last).items() if is_new.any() else ():
+        outputs = signals.all if timing == TOGETHER else signals.now
+        is_wanted = is_new if timing == IN_TURN else np.triu(is_new, 1)
+        for signal, output in enumerate(outputs.T):
+            scores = _excess(ones, others * output[:, None], signals.all.shape[1])
+            for i, j in np.argwhere(is_wanted & (scores > 0)):
+                found.append(Pair(scores[i, j], timing, int(chosen[i]), int(chosen[j]), signal))
+    return sorted(found, reverse=True)
 
 
 def _linked(record: Record, levels: np.ndarray, telling: list[int]) -> list[int]:

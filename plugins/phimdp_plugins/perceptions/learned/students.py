@@ -12,44 +12,45 @@ from phimdp_plugins.perceptions.learned.trees import Column
 
 LEAVES = (2, 4, 7, 12)  # the last still prints on one screen
 SUMMED = (2, 3, 4, 6)  # terms in a weighted sum
-WEIGHT_DIGITS = 2
+FEWEST_ROWS = 10  # in a leaf
+SOFTNESS = (0.4, 1.0)  # the range of the power of the stakes, which is drawn afresh for each fit
 
 
 def students_of(
-    columns: Sequence[Column], advantages: np.ndarray, most_tests: int
-) -> list[tuple[float, Senses]]:
-    """For `advantages` [n, A] at the columns' moments. Each comes with what it loses to the teacher."""
-    plain = [c for c in columns if not c.terms[0].has_memory and isinstance(c.terms[0].source, int)]
-    found = []
+    columns: Sequence[Column], advantages: np.ndarray, most_tests: int, rng: np.random.Generator
+) -> Iterator[tuple[Senses, float]]:
+    """For `advantages` [n, A] at the columns' moments. Each comes with the share that it loses."""
+    regrets = advantages.max(1, keepdims=True) - advantages
+    if not (np.isfinite(regrets).all() and regrets.any()):
+        return
+    stakes = regrets.max(1, keepdims=True) / regrets.max() + 1e-12
+    earnings = -regrets / regrets.max() * stakes ** (rng.uniform(*SOFTNESS) - 1)
+    plain = [c for c in columns if not c.terms[0].has_memory and c.terms[0].source != "action"]
+    sizes = sorted({min(size, most_tests + 1) for size in LEAVES})
     for pool in (plain, columns):
-        sums = [*_sums(pool, advantages)]
+        sums = [*_sums(pool, earnings)]
         for total in sums:
-            found += _imitations([total], advantages, [2])
-        sizes = sorted({min(size, most_tests + 1) for size in LEAVES})
-        found += _imitations(pool, advantages, sizes)
-        found += _imitations([*pool, *sums[:2]], advantages, sizes[1:3]) if sums else []
-    return found
+            yield from _imitations([total], earnings, sizes[:1])
+        yield from _imitations(pool, earnings, sizes)
+        if sums and len(sizes) > 1:
+            yield from _imitations([*pool, *sums[:2]], earnings, sizes[1:3])
 
 
 def _imitations(
-    columns: Sequence[Column], advantages: np.ndarray, sizes: Sequence[int]
-) -> Iterator[tuple[float, Senses]]:
+    columns: Sequence[Column], earnings: np.ndarray, sizes: Sequence[int]
+) -> Iterator[tuple[Senses, float]]:
     """As in VIPER, a moment counts by how much the action matters there."""
-    if not columns or not sizes:
-        return
-    ranks, stakes = trees.ranked(columns), np.ptp(advantages, axis=1)
-    learner = DecisionTreeClassifier(max_leaf_nodes=max(sizes), min_samples_leaf=10, random_state=0)
-    learner.fit(ranks, advantages.argmax(1), sample_weight=stakes + 1e-12)
-    tree, earned = learner.tree_, learner.decision_path(ranks).T @ advantages
+    ranks, stakes = trees.ranked(columns), np.ptp(earnings, axis=1) + 1e-12
+    learner = DecisionTreeClassifier(
+        max_leaf_nodes=max(sizes), min_samples_leaf=FEWEST_ROWS, random_state=0
+    ).fit(ranks, earnings.argmax(1), sample_weight=stakes)
+    tree, earned = learner.tree_, learner.decision_path(ranks).T @ earnings
     for size in sizes:
         # The tree grew best first, so its first nodes are the best tree of that size.
-        def keeps(node: int, size: int = size) -> bool:
-            return tree.children_right[node] < 2 * size - 1
-
-        ends = [n for n in range(min(2 * size - 1, tree.node_count)) if not 0 < tree.children_right[n] < 2 * size - 1]
-        loss = advantages.max(1).sum() - earned[ends].max(1).sum()
-        forks = trees.as_forks(tree, columns, keeps, lambda node: int(earned[node].argmax()))
-        yield float(loss / (stakes.sum() + 1e-12)), Senses(forks).changed()
+        nodes = min(2 * size - 1, tree.node_count)
+        is_split = (tree.children_right[:nodes] > 0) & (tree.children_right[:nodes] < nodes)
+        forks = trees.as_forks(tree, columns, is_split.item, earned.argmax(1).item)
+        yield Senses(forks).changed(), -earned[:nodes][~is_split].max(1).sum() / stakes.sum()
 
 
 def _sums(columns: Sequence[Column], advantages: np.ndarray) -> Iterator[Column]:
@@ -71,12 +72,5 @@ def _sums(columns: Sequence[Column], advantages: np.ndarray) -> Iterator[Column]
         chosen.append(int(np.argmax(np.abs(errors @ rest) / (rest.std(0) + 1e-3))))
         model = LogisticRegression().fit(table[:, chosen], lead > 0, sample_weight=stakes)
         errors = stakes * ((lead > 0) - model.predict_proba(table[:, chosen])[:, 1])
-        if len(set(chosen)) == len(chosen) in SUMMED:
-            yield summed([usable[k] for k in chosen], model.coef_[0] / scales[chosen])
-
-
-def summed(parts: Sequence[Column], weights: np.ndarray) -> Column:
-    """The first part gets the weight 1."""
-    short = tuple(float(f"{weight:.{WEIGHT_DIGITS}g}") for weight in weights / weights[0])
-    values = sum(weight * part.values for weight, part in zip(short, parts, strict=True))
-    return Column(tuple(part.terms[0] for part in parts), short, np.asarray(values))
+        if len(set(chosen)) == len(chosen) in SUMMED and model.coef_[0, 0]:
+            yield trees.summed([usable[k] for k in chosen], model.coef_[0] / scales[chosen])

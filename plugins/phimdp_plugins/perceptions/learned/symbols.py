@@ -1,60 +1,104 @@
 """The symbols for automata: the leaves of one tree that predicts all the signals at once."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from sklearn.tree import DecisionTreeRegressor
 
 from phimdp_jax import Record, Senses, Sensors
-from phimdp_plugins.perceptions.learned import trees
-from phimdp_plugins.perceptions.learned.screening import BLOCKS, Screened, squashed
+from phimdp_plugins.perceptions.learned import screening, trees
+from phimdp_plugins.perceptions.learned.screening import BLOCKS, Pair, screen, squashed
+from phimdp_plugins.perceptions.learned.signals import (
+    HORIZONS,
+    discounted,
+    last_steps,
+    signals_of,
+    standardised,
+)
+from phimdp_plugins.perceptions.learned.trees import Column
 
 MOST_PAIRS = 3
 FEWEST_ROWS = 20  # in a leaf
 LEAST_SHARE = 0.005  # of what the tree explains: a noisy gauge then gets four to six levels
 LUCK = 2.0  # times the noise and the log of the rows: what the best of many splits gains by chance
 BETTER = 1.15  # times what the last senses explain, since the agent starts afresh with others
+SUM_IS_BETTER = 1.05  # times what plain tests explain, since those are easier to read
+SLIGHT = 0.15  # of a sum's largest part: a smaller one is left out
 
 
 def learn_symbols(
-    sensors: Sensors,
-    record: Record,
-    signals: np.ndarray,
-    screened: Screened,
-    last: Senses | None,
-    most_leaves: int,
+    sensors: Sensors, record: Record, last: Senses | None, most_fields: int, most_leaves: int
 ) -> Senses:
-    """`screened` holds only the fields that may be used."""
-    if not screened.telling or most_leaves < 2:
+    direct = signals_of(record)
+    screened = screen(record, direct)
+    if not (fields := screened.telling[:most_fields]) or most_leaves < 2:
         return last or Senses(0)
+    pairs = [pair for pair in screened.pairs if {pair.one, pair.other} <= {*fields}]
+    signals = standardised(np.hstack([direct.all, *_untangled(record, direct.all, pairs)]))
     moments = record.steps - 1
-    targets = np.hstack([signals, *_together(record, signals, screened.pairs)])
-    terms = [term for field in screened.telling for term in trees.value_terms(sensors, field)]
+    terms = [term for field in fields for term in trees.value_terms(sensors, field)]
     columns = trees.columns_of(terms, record, moments)
-    ranks = trees.ranked(columns)
-    learner = DecisionTreeRegressor(
-        max_leaf_nodes=most_leaves, min_samples_leaf=FEWEST_ROWS, random_state=0
-    ).fit(ranks, targets)
-    kept, count = _worthwhile(learner, ranks, signals), itertools.count()
-    found = Senses(trees.as_forks(learner.tree_, columns, kept.__contains__, lambda _: next(count)))
-    if last is None or _form(found) == _form(last):
+
+    def explained(senses: Senses) -> float:
+        return _explained(senses.symbols(record)[moments], signals)
+
+    found = _grown(columns, signals, most_leaves)
+    if (total := _best_sum(columns, signals)) is not None:
+        summing = _grown([*columns, total], signals, most_leaves)
+        found = summing if explained(summing) > SUM_IS_BETTER * explained(found) else found
+    if last is None or found.form == last.form:
         return found
-    new, old = (_explained(each.symbols(record)[moments], signals) for each in (found, last))
+    new, old = explained(found), explained(last)
     drops_a_field = set(found.terms) < set(last.terms) and new * BETTER > old
     return found if new > BETTER * old or drops_a_field else last
 
 
-def _together(
-    record: Record, signals: np.ndarray, pairs: Sequence[tuple[int, int]]
-) -> list[np.ndarray]:
-    """Targets that each field of a pair predicts alone, so that a greedy tree splits on it."""
-    targets = []
-    for pair in pairs[:MOST_PAIRS]:
-        levels = squashed(record.readings[:, pair])[record.steps - 1]
-        clearest = signals[:, np.argmax(np.abs(levels.prod(1) @ signals))]
-        targets.append(np.sign(levels) * clearest[:, None])
-    return targets
+def _grown(columns: Sequence[Column], signals: np.ndarray, most_leaves: int) -> Senses:
+    ranks = trees.ranked(columns)
+    learner = DecisionTreeRegressor(
+        max_leaf_nodes=most_leaves, min_samples_leaf=FEWEST_ROWS, random_state=0
+    ).fit(ranks, signals)
+    kept, count = _worthwhile(learner, ranks, signals), itertools.count()
+    return Senses(trees.as_forks(learner.tree_, columns, kept.__contains__, lambda _: next(count)))
+
+
+def _untangled(record: Record, signals: np.ndarray, pairs: Sequence[Pair]) -> Iterator[np.ndarray]:
+    """Signals [N, 1] that one field of a pair predicts alone, so that a greedy tree splits on it."""
+    is_last, clearest = last_steps(record), {pair[1:4]: pair for pair in reversed(pairs)}
+    for _, timing, *fields, index in sorted(clearest.values(), reverse=True)[:MOST_PAIRS]:
+        signal = signals[:, index, None]
+        if timing == screening.IN_TURN:  # all such fields at once, as when two swap places
+            fields = sorted({f for pair in pairs if pair.timing == timing for f in pair[2:4]})
+        levels = squashed(record.readings[:, fields])[record.steps - 1]
+        ones, others = screening.timed(levels, is_last)[timing]
+        if timing == screening.IN_TURN:
+            left, _, right = np.linalg.svd(ones.T @ (others * signal))
+            yield np.sign(others @ right[:1].T) * signal
+            yield np.roll(np.sign(ones @ left[:, :1]) * signal, -1, axis=0)
+        else:
+            horizon = HORIZONS[0] if timing == screening.LATELY else 0
+            yield discounted(np.sign(ones) * signal, is_last, horizon)
+
+
+def _best_sum(columns: Sequence[Column], signals: np.ndarray) -> Column | None:
+    """The sum that explains most, by reduced-rank regression: it averages out noisy gauges."""
+    parts = [column for column in columns if column.terms[0].equals is None]
+    spreads = np.array([trees.spread(part.values) for part in parts])
+    if len(parts) < 2 or not (np.isfinite(spreads) & (spreads > 0)).all():
+        return None
+    table = np.ma.masked_invalid(np.column_stack([part.values for part in parts]))
+    scores = ((table - table.mean(0)) / spreads).filled(0)
+    slopes = np.linalg.lstsq(scores, signals)[0]
+    weights = slopes @ np.linalg.svd(scores @ slopes, full_matrices=False)[2][0]
+    order = np.argsort(-np.abs(weights))
+    kept = order[np.abs(weights[order]) > SLIGHT * np.abs(weights).max()]
+    if len(kept) < 2:
+        return None
+    kept, weights = np.sort(kept), weights / spreads / (weights / spreads)[kept.min()]
+    # A plain sum or difference is likelier to be the truth than one a tenth off it.
+    weights = np.where(np.abs(np.abs(weights) - 1) < 0.1, np.sign(weights), weights)
+    return trees.summed([parts[k] for k in kept], weights[kept])
 
 
 def _worthwhile(learner: DecisionTreeRegressor, ranks: np.ndarray, signals: np.ndarray) -> set[int]:
@@ -89,7 +133,3 @@ def _noise(signals: np.ndarray, left: np.ndarray, right: np.ndarray) -> float:
 def _explained(symbols: np.ndarray, signals: np.ndarray) -> float:
     sizes = np.maximum(np.bincount(symbols), 1)
     return float(sum(np.sum(np.bincount(symbols, each) ** 2 / sizes) for each in signals.T))
-
-
-def _form(senses: Senses) -> Senses:
-    return senses.changed(test=lambda test: test._replace(threshold=0.0, if_missing=False))

@@ -1,47 +1,70 @@
-import os
+"""Fitted Q(λ) iteration on random features. It is quick and smooth, and nobody could read it."""
+
 import numpy as np
-from scipy import linalg
 
 from phimdp_jax import Record
-from phimdp_plugins.perceptions.learned.signals import discounted
-G=lambda k,d: float(os.environ.get(k,d))
-DISCOUNT, TRACE, ITERATIONS, UNITS = G("GAM",0.98), G("LAM",0.7), int(G("IT",10)), int(G("U",300))
-RV, RA = G("RV",1), G("RA",10)
+from phimdp_plugins.perceptions.learned.signals import discounted, last_steps
+
+DISCOUNT = 0.98  # it looks about 50 steps ahead
+TRACES = (0.95, *[0.7] * 9)  # λ of each iteration. The first has no values to lean on
+UNITS, MOST_INPUTS = 300, 4  # tanh units, and the columns that each reads
+PLAIN_SHARE = 0.6  # of those inputs, that are a field's value and no other form
+STEEPNESS = 1.5  # per standard deviation: a unit bends within the data's range
+VALUE_RIDGE, ADVANTAGE_RIDGE = 1.0, 10.0  # actions differ far less than states do
+WILD = 4  # standard deviations, at which a column is clipped
 
 
-def advantages_of(record, table, plain, num_actions, rng):
-    x = np.float32(np.nan_to_num(np.clip((table - np.nanmean(table, 0)) / (np.nanstd(table, 0) + 1e-30), -4, 4)))
-    C = x.shape[1]
-    weights = np.zeros((C, UNITS), np.float32)
-    chances = np.where(np.arange(C) < plain, G("PL",0.6) / plain, (1-G("PL",0.6)) / (C - plain))
-    for unit in range(UNITS):
-        own = rng.choice(C, rng.integers(1, 5), replace=False, p=chances)
-        weights[own, unit] = rng.normal(size=len(own))
-    sums = x @ weights
-    sums = (sums - sums[rng.integers(len(x), size=UNITS), np.arange(UNITS)]) / (sums.std(0) + 1e-9)
-    features = np.hstack([x, np.tanh(G("SH",1.5) * sums), np.ones((len(x), 1), np.float32)])
-    features[:, :-1] -= features[:, :-1].mean(0)
-    steps = record.steps
-    actions, rewards, goes_on = record.actions[steps], record.rewards[steps], ~record.terminated[steps]
-    is_last = np.append(np.diff(steps) > 1, True)
-    own = [np.flatnonzero(actions == a) for a in range(num_actions)]
-    parts = [features[steps[rows] - 1] for rows in own]
-    grams = [np.float64(part.T @ part) for part in parts]
-    eye = np.eye(features.shape[1])
-    # Q = V + A, with a stronger prior on A, solved jointly.
-    inverses = [np.linalg.inv(gram + RA * eye) for gram in grams]
-    shared = np.linalg.inv(RV * eye + sum(RA * inv @ gram for inv, gram in zip(inverses, grams)))
-    best = np.full(len(x), rewards.mean() / (1 - DISCOUNT))
-    for it in range(ITERATIONS):
-        trace = 0.95 if it == 0 else TRACE
-        leaning = DISCOUNT * goes_on * np.where(is_last, 1, 1 - trace) * best[steps]
+def advantages_of(
+    record: Record, table: np.ndarray, plain: int, num_actions: int, rng: np.random.Generator
+) -> np.ndarray:
+    """[M, A], from columns `table` [M, C], of which the first `plain` are the fields' values."""
+    features, steps = _features(table, plain, rng), record.steps
+    rewards, goes_on = record.rewards[steps], ~record.terminated[steps]
+    is_last = last_steps(record)
+    regression = _Regression(features[steps - 1], record.actions[steps], num_actions)
+    bounds = np.array([min(rewards.min(), 0), max(rewards.max(), 0)]) / (1 - DISCOUNT)
+    values = np.full(len(table), rewards.mean() / (1 - DISCOUNT))
+    for trace in TRACES:
+        leaning = DISCOUNT * goes_on * np.where(is_last, 1, 1 - trace) * values[steps]
         returns = discounted((rewards + leaning)[:, None], is_last, DISCOUNT * trace)[:, 0]
-        mean = returns.mean()
-        b = [np.float32(returns[rows] - mean) @ part for rows, part in zip(own, parts)]
-        v = shared @ sum(RA * inv @ each for inv, each in zip(inverses, b))
-        a = np.column_stack([inv @ (each - gram @ v) for inv, each, gram in zip(inverses, b, grams)])
-        advantages = features @ np.float32(a)
-        best = mean + features @ np.float32(v) + advantages.max(1)
-        lo, hi = min(rewards.min(), 0) / (1 - DISCOUNT), max(rewards.max(), 0) / (1 - DISCOUNT)
-        best = np.clip(best, lo, hi)
-    return np.float64(advantages)
+        of_value, of_advantages = regression.weights(returns - returns.mean())
+        advantages = features @ of_advantages
+        values = np.clip(returns.mean() + features @ of_value + advantages.max(1), *bounds)
+    return advantages.astype(float)
+
+
+def _features(table: np.ndarray, plain: int, rng: np.random.Generator) -> np.ndarray:
+    """[M, F] float32: the columns, the units, and a constant."""
+    known = np.ma.masked_invalid(table)
+    with np.errstate(all="ignore"):
+        scores = ((known - known.mean(0)) / known.std(0)).filled(0)
+    inputs, size = np.float32(np.clip(np.nan_to_num(scores), -WILD, WILD)), table.shape[1]
+    chances = np.where(np.arange(size) < plain, PLAIN_SHARE / plain, (1 - PLAIN_SHARE) / (size - plain))
+    weights = np.zeros((size, UNITS), np.float32)
+    for unit, count in enumerate(rng.integers(MOST_INPUTS, size=UNITS) + 1):
+        weights[rng.choice(size, count, replace=False, p=chances), unit] = rng.normal(size=count)
+    sums = inputs @ weights
+    sums -= sums[rng.integers(len(sums), size=UNITS), np.arange(UNITS)]  # it bends at some moment
+    features = np.hstack([inputs, np.tanh(sums * (STEEPNESS / (sums.std(0) + 1e-9)))])
+    return np.hstack([features - features.mean(0), np.ones((len(table), 1), np.float32)])
+
+
+class _Regression:
+    """Ridge regression of Q(x, a) = x·v + x·w[a], whose matrices are inverted only once."""
+
+    def __init__(self, features: np.ndarray, actions: np.ndarray, num_actions: int) -> None:
+        self._rows = [np.flatnonzero(actions == action) for action in range(num_actions)]
+        self._parts = [features[rows] for rows in self._rows]
+        eye = np.eye(features.shape[1])
+        self._grams = np.array([part.T @ part for part in self._parts], float)
+        self._inverses = np.linalg.inv(self._grams + ADVANTAGE_RIDGE * eye)
+        left_to_value = ADVANTAGE_RIDGE * (self._inverses @ self._grams).sum(0)
+        self._shared = np.linalg.inv(VALUE_RIDGE * eye + left_to_value)
+
+    def weights(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """v [F] and w [F, A], in float32."""
+        pairs = zip(self._rows, self._parts, strict=True)
+        sums = np.array([targets[rows].astype(np.float32) @ part for rows, part in pairs], float)
+        value = self._shared @ (ADVANTAGE_RIDGE * np.einsum("afg,ag->f", self._inverses, sums))
+        advantages = np.einsum("afg,ag->fa", self._inverses, sums - self._grams @ value)
+        return value.astype(np.float32), advantages.astype(np.float32)

@@ -9,6 +9,7 @@ from scipy import stats
 from phimdp_jax import Fork, Record, Sensors, Term, Test
 
 ROUNDING = 0.002  # the share of the rows that a rounder threshold may move to the other side
+WEIGHT_DIGITS = 2
 MOST_LABELS = 16  # of a field of text, the first so many can be tested for
 
 
@@ -25,8 +26,22 @@ def value_terms(sensors: Sensors, field: int) -> list[Term]:
     return [Term(field, equals=label) for label in range(len(labels))] or [Term(field)]
 
 
-def columns_of(terms: Sequence[Term], record: Record, moments: np.ndarray) -> list[Column]:
+def columns_of(terms: Sequence[Term], record: Record, moments: Any) -> list[Column]:
     return [Column((term,), (1.0,), term.over(record)[moments]) for term in terms]
+
+
+def summed(parts: Sequence[Column], weights: Any) -> Column:
+    """With short weights, of which the first is 1."""
+    short = tuple(float(f"{weight / weights[0]:.{WEIGHT_DIGITS}g}") for weight in weights)
+    with np.errstate(all="ignore"):
+        values = sum(weight * part.values for weight, part in zip(short, parts, strict=True))
+    return Column(tuple(part.terms[0] for part in parts), short, np.asarray(values))
+
+
+def spread(values: np.ndarray) -> float:
+    """The standard deviation of those that are known."""
+    known = values[np.isfinite(values)]
+    return float(known.std()) if len(known) else 0.0
 
 
 def ranked(columns: Sequence[Column]) -> np.ndarray:
@@ -50,8 +65,8 @@ def as_forks(
         if tree.threshold[node] == np.inf:  # it parts the missing from all others
             return Fork(Test(column.terms, column.weights, -np.inf), low, high)
         threshold = rounded_above(known, known[int(tree.threshold[node]) - 1])
-        if_missing = len(known) < len(values) and not tree.missing_go_to_left[node]
-        return Fork(Test(column.terms, column.weights, threshold, bool(if_missing)), high, low)
+        if_missing = None if len(known) == len(values) else not tree.missing_go_to_left[node]
+        return Fork(Test(column.terms, column.weights, threshold, if_missing), high, low)
 
     return below(0)
 

@@ -1,0 +1,1 @@
+"""How well `auto` learns from sensors, beside PPO and a tree with no memory."""
