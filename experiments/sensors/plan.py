@@ -26,7 +26,9 @@ CONTROL = {
     "PositionOnlyCartPole": Task("gym:popgym:popgym-PositionOnlyCartPoleEasy-v0", 20_000),
     "Acrobot": Task("gym:Acrobot-v1", 100_000),
     "MountainCar": Task("gym:MountainCar-v0", 120_000),
-    "NoisyPositionOnlyCartPole": Task("gym:popgym:popgym-NoisyPositionOnlyCartPoleEasy-v0", 200_000),
+    "NoisyPositionOnlyCartPole": Task(
+        "gym:popgym:popgym-NoisyPositionOnlyCartPoleEasy-v0", 200_000
+    ),
     "LunarLander": Task("gym:LunarLander-v3", 500_000),
 }
 DEVELOPED = {

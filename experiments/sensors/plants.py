@@ -194,7 +194,10 @@ SIMULATORS: dict[str, tuple[type[Plant], Any]] = {
     "Boiler": (Lag, {"powers": (0, 1), "delay": 2, "kept": 0.85, "band": (2.4, 4), "noise": 0.15}),
     "Parity": (Recall, {"times": (0, 0), "length": 7, "answers": ((0, 1), (1, 0))}),
     "Bearing": (Wear, {"gauges": _BEARING, "wearing": 0.02, "breaking": 0.15, "costs": (4, 30)}),
-    "Kiln": (Lag, {"powers": (0, 0.6, 1.5), "delay": 3, "kept": 0.8, "band": (4, 5.5), "noise": 0.2}),
+    "Kiln": (
+        Lag,
+        {"powers": (0, 0.6, 1.5), "delay": 3, "kept": 0.8, "band": (4, 5.5), "noise": 0.2},
+    ),
     "Sorter": (Recall, {"times": (0, 2), "length": 6, "answers": ((0, 1), (2, 3))}),
 }
 for _name, (_kind, _arguments) in SIMULATORS.items():

@@ -118,7 +118,9 @@ def command(
     from phimdp_jax.learning.sensing.pairing import paired
     from phimdp_jax.runs.fitting import fit_log, fitting_agent
 
-    agent = paired(fitting_agent(preset, config, settings, max_states, max_tests), log.spec, settings)
+    agent = paired(
+        fitting_agent(preset, config, settings, max_states, max_tests), log.spec, settings
+    )
     with progress_bar("fitting", 1) as progress:
         advice = fit_log(agent, log, str(path), preset, out, progress)
     print(*describe_advice(advice, log, preset), sep="\n", file=words)

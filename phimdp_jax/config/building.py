@@ -86,7 +86,9 @@ def build_agent(config: Config) -> Agent:
             f"{part}: the agent {registry.name_of(cls) or cls.__name__!r} has no {part}"
         )
     defaults = layering.resolve()
-    wanted = (part for part in PARTS if part in field_types(cls).keys() & defaults.keys() - table.keys())
+    wanted = (
+        part for part in PARTS if part in field_types(cls).keys() & defaults.keys() - table.keys()
+    )
     for part in wanted:  # a config that names only the agent gets the default preset's parts
         parts[part] = layering.overlay({part: defaults[part]}, {part: parts.get(part, {})})[part]
     built = {

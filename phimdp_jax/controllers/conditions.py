@@ -15,7 +15,9 @@ Answer = tuple[Test, bool]
 
 def is_reflex(controller: Machine) -> bool:
     """Whether its action depends on the last symbol alone."""
-    actions = controller.policy[own_moves(controller)].reshape(controller.num_states, len(controller.start), -1)
+    actions = controller.policy[own_moves(controller)].reshape(
+        controller.num_states, len(controller.start), -1
+    )
     return bool((actions == controller.policy[controller.start][:, None]).all())
 
 
@@ -95,7 +97,9 @@ def _sum(controller: Machine, test: Test) -> str:
     text = ""
     for term, weight in zip(test.terms, test.weights, strict=True):
         sign = (" - " if weight < 0 else " + ") if text else "-" * (weight < 0)
-        text += sign + f"{_number(abs(weight))} × " * (abs(weight) != 1) + term_text(controller, term)
+        text += (
+            sign + f"{_number(abs(weight))} × " * (abs(weight) != 1) + term_text(controller, term)
+        )
     return text
 
 

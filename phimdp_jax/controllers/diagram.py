@@ -125,7 +125,9 @@ def _reflex(controller: Machine, senses: Senses) -> Diagram:
     def add(node: Fork | int) -> str:
         name = f"n{len(boxes)}"
         if isinstance(node, Fork):
-            boxes[name] = Box(textwrap.wrap(statement(controller, node.test), TEST_LINE), TEST_COLOUR)
+            boxes[name] = Box(
+                textwrap.wrap(statement(controller, node.test), TEST_LINE), TEST_COLOUR
+            )
             arrows.append(Arrow(name, add(node.yes), ["yes"]))
             arrows.append(Arrow(name, add(node.no), ["no"]))
         else:

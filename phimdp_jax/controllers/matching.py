@@ -55,7 +55,9 @@ def reading(controller: M, spec: Spec) -> M:
             )
         if not field.labels or term.equals is None:
             return term._replace(source=place)
-        return term._replace(source=place, equals=_value(field.labels[term.equals], theirs.fields[place]))
+        return term._replace(
+            source=place, equals=_value(field.labels[term.equals], theirs.fields[place])
+        )
 
     senses = controller.senses.changed(test=lambda t: t._replace(terms=tuple(map(moved, t.terms))))
     return dataclasses.replace(matched, sensors=theirs, senses=senses)

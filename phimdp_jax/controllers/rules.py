@@ -93,7 +93,9 @@ def _by_reward(controller: Machine, state: int | None, targets: list[int]) -> st
     for target, run in itertools.groupby(enumerate(targets), lambda each: each[1]):
         move, (*_, (level, _)) = "stay" if target == state else f"go to state {target}", run
         is_last = level == len(targets) - 1
-        moves.append(move if is_last else f"{move} if reward <= {reward_edges(controller)[level]:g}")
+        moves.append(
+            move if is_last else f"{move} if reward <= {reward_edges(controller)[level]:g}"
+        )
     return ", else ".join(moves)
 
 

@@ -71,7 +71,9 @@ def check_senses(senses: Senses, fields: int, actions: int, symbols: int) -> Non
     is_symbol = (type(leaf) is int and 0 <= leaf < symbols for leaf in senses.leaves)
     _require(all(is_symbol), f"leaves that are ints from 0 to {symbols - 1}")
     for terms, weights, threshold, if_missing in senses.tests:
-        _require(len(terms) == len(weights) > 0, "at least one term in a test, and a weight for each")
+        _require(
+            len(terms) == len(weights) > 0, "at least one term in a test, and a weight for each"
+        )
         _require(all(map(_is_number, weights)), "weights that are finite floats")
         _require(threshold == -math.inf or _is_number(threshold), "thresholds that are floats")
         _require(if_missing is None or type(if_missing) is bool, "a bool or nothing as if_missing")

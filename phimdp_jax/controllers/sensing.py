@@ -62,7 +62,9 @@ def heeding(controller: Controller, spec: Spec, senses: Senses, openings: Any) -
         return starts_alike and np.array_equal(moves[:, one], moves[:, other])
 
     for symbol in sorted(set(senses.leaves), key=lambda symbol: symbol not in openings):
-        merged[symbol] = next((k for k, other in enumerate(kept) if is_like(symbol, other)), len(kept))
+        merged[symbol] = next(
+            (k for k, other in enumerate(kept) if is_like(symbol, other)), len(kept)
+        )
         kept += [symbol] * (merged[symbol] == len(kept))
     by_symbol = controller.next_state.reshape(size, spec.num_actions, symbols, -1)
     smaller = dataclasses.replace(

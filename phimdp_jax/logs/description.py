@@ -12,7 +12,11 @@ def describe_log(log: Log) -> list[str]:
     spec, size = log.spec, counted(len(log.episodes), "step")
     if not log.unordered and (log.episodes[-1] or log.steps["terminated"].any()):
         size += f" in {counted(int(log.episodes[-1]) + 1, 'episode')}"
-    seen = (len(spec.sensors.fields), "field") if spec.sensors else (spec.num_observations, "observation")
+    seen = (
+        (len(spec.sensors.fields), "field")
+        if spec.sensors
+        else (spec.num_observations, "observation")
+    )
     size += f", {counted(*seen)}"
     size += f", {counted(spec.num_actions, 'action')}."
     if log.unfinished:

@@ -131,7 +131,9 @@ def read_log(path: str | os.PathLike[str], options: LogOptions | None = None) ->
             saved = _saved_spec(table.columns.pop(ABOUT)[0])
             if saved and saved.sensors and "observation" not in (options.columns or {}):
                 named = {**(options.columns or {}), **_reading_columns(saved.sensors)}
-                table = table_in_file(path, Roles(dataclasses.replace(options, columns=named)), options)
+                table = table_in_file(
+                    path, Roles(dataclasses.replace(options, columns=named)), options
+                )
                 del table.columns[ABOUT]
             elif saved and saved.sensors:
                 saved = None  # the user picks among its fields

@@ -18,7 +18,9 @@ SAME_READING = 1e-6  # one of the two columns may have been through float32
 
 class Log(NamedTuple):
     spec: Spec
-    steps: dict[str, np.ndarray]  # the per-step fields of a `History`, each [N]; readings are [N, D]
+    steps: dict[
+        str, np.ndarray
+    ]  # the per-step fields of a `History`, each [N]; readings are [N, D]
     episodes: np.ndarray  # [N] int: from 0. After a gap, a step is `first` in the same episode
     propensities: np.ndarray | None  # [N] float64: the chance that the logged action had
     unordered: bool  # no step follows another

@@ -156,7 +156,9 @@ def _sensed(
     if not options.has_perception or options.bins is not None or (saved and not saved.sensors):
         return None, None
     parts, either = _observation_parts(table)
-    if parts and (saved or are_readings(parts, np.resize(acted, len(parts[0].codes)), either, options)):
+    if parts and (
+        saved or are_readings(parts, np.resize(acted, len(parts[0].codes)), either, options)
+    ):
         sensors, readings = read_sensors(parts, either, options)
         return (saved and saved.sensors) or sensors, readings
     return None, None

@@ -97,7 +97,9 @@ def evaluate(
     )
 
 
-def _runs(env: Environment, controller: Controller, seeds: range, steps: int, is_raw: bool) -> Iterator[Play]:
+def _runs(
+    env: Environment, controller: Controller, seeds: range, steps: int, is_raw: bool
+) -> Iterator[Play]:
     """Separate runs, since one long run could not show that a controller sometimes gets stuck."""
     seeds_of_runs = (stream_seed(seed, EVALUATION) for seed in seeds)
     # A model is sampled on the host in less time than it would take to compile.

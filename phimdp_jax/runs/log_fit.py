@@ -8,18 +8,18 @@ import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.sensing import with_senses
-from phimdp_jax.core.record import record_of
-from phimdp_jax.learning.sensing import pairing
 from phimdp_jax.controllers.usage import replay
 from phimdp_jax.core.automaton import Automaton, Policy
 from phimdp_jax.core.counts import count
 from phimdp_jax.core.history import round_capacity, with_reward_levels
+from phimdp_jax.core.record import record_of
 from phimdp_jax.evaluation.evidence import cautious_actions
 from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.execution.programs import Program
 from phimdp_jax.interfaces.agent import Fit, FittingAgent
 from phimdp_jax.learning import compiled, loop
 from phimdp_jax.learning.reporting import report
+from phimdp_jax.learning.sensing import pairing
 from phimdp_jax.learning.state import ABSENT, State
 from phimdp_jax.logs.log_steps import Log
 

@@ -146,7 +146,13 @@ def perceiving(controller: Machine, name: str) -> str:
         assert grid is not None
         return text + _cells(grid, name)
     rows = [
-        (-1 if source == "action" else source, FORMS.index(form), rate, int(equals is not None), equals or 0)
+        (
+            -1 if source == "action" else source,
+            FORMS.index(form),
+            rate,
+            int(equals is not None),
+            equals or 0,
+        )
         for source, form, rate, equals in controller.senses.terms
     ]
     product, comment = name + "_times({!r}, {})", lambda text: f"/* {literal(text)} */"
@@ -155,13 +161,17 @@ def perceiving(controller: Machine, name: str) -> str:
         count=len(rows),
         room=max(len(rows), 1),  # C has no empty arrays
         terms=wrapped(map(braced, rows or [(0,) * 5])),
-        branches=branching(controller, Syntax(product, "!({})", "if ({}) {{", "}", "return {};", comment)),
+        branches=branching(
+            controller, Syntax(product, "!({})", "if ({}) {{", "}", "return {};", comment)
+        ),
     )
 
 
 def _cells(grid: Grid, name: str) -> str:
     if grid.values:
         values, tolerances = wrapped(map(braced, grid.values)), wrapped(grid.tolerances)
-        return VALUES.substitute(name=name, count=len(grid.values), values=values, tolerances=tolerances)
+        return VALUES.substitute(
+            name=name, count=len(grid.values), values=values, tolerances=tolerances
+        )
     edges = [edge for edges in grid.edges for edge in edges] or [0]
     return BINS.substitute(name=name, counts=wrapped(map(len, grid.edges)), edges=wrapped(edges))

@@ -88,7 +88,7 @@ def _perceive(observation, action, traces):
 def _symbol(terms):
 $branches
 ''')
-BINS = string.Template('''
+BINS = string.Template("""
 
 # For each field, the readings at which a new bin starts.
 EDGES = $edges
@@ -99,8 +99,8 @@ def _cell(readings):
     for reading, edges in zip(readings, EDGES):
         cell = cell * (len(edges) + 1) + sum(1 for edge in edges if reading >= edge)
     return cell
-''')
-VALUES = string.Template('''
+""")
+VALUES = string.Template("""
 
 # The observations that have a label each, to within the tolerances. The last label is for others.
 VALUES = $values
@@ -112,7 +112,7 @@ def _cell(readings):
     nearest = min(range(len(gaps)), key=lambda row: sum(gaps[row]))
     is_close = all(gap <= most for gap, most in zip(gaps[nearest], TOLERANCES))
     return nearest if is_close else len(VALUES)
-''')
+""")
 
 
 def perceiving(controller: Machine) -> str:

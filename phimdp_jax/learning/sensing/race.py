@@ -9,7 +9,8 @@ from phimdp_jax.core.senses import Senses
 from phimdp_jax.learning.host_seed import Outcome
 
 CAUTION = 1.5  # standard errors: the champion is the best at its worst
-HOPE = 2.0  # standard errors: the challenger is the best at its best
+HOPE = 1.5  # standard errors: a rival that is further behind gets no more trials
+RIVAL_SHARES = (0.8, 0.5)  # of the trials, if it is ahead of the champion, and if it is behind
 PRICE = 0.3  # least standard errors, for each doubling of a controller's size: it breaks ties
 UNSEEN_FAILURE = 0.3  # of the best lead over random actions: equal scores do not rule one out
 PEERS = 5  # the best so many show how much a trial's score usually varies
@@ -46,11 +47,12 @@ class Standing(NamedTuple):
     errors: np.ndarray  # [E]
     floor: float  # what random actions earned
 
-    def challenger(self, turn: int) -> Entrant:
-        """The two best hopes take turns, and the champion if neither could beat it."""
-        hopes = self.means + HOPE * self.errors
-        rivals = [k for k in np.argsort(-hopes) if k and hopes[k] > self.means[0]][:2]
-        return self.entrants[rivals[turn % len(rivals)] if rivals else 0]
+    def next_on_trial(self, draw: float) -> Entrant:
+        """Mostly the likeliest to beat the champion, until it does or falls behind."""
+        leads = (self.means - self.means[0]) / (self.errors + 1e-300)
+        rival = int(np.argmax(np.where(leads == 0, -np.inf, leads)))  # an equal is no rival
+        share = RIVAL_SHARES[0] if leads[rival] > 0 else RIVAL_SHARES[1] * (leads[rival] > -HOPE)
+        return self.entrants[rival if leads[rival] and draw < share else 0]
 
     def progress(self, maker: str) -> float:
         """How far a maker's best has come, from the floor at 0 to the champion at 1."""
@@ -67,7 +69,9 @@ class Race:
         self.per_episode = False  # or else per step
 
     def standing(self) -> Standing:
-        tallies = {entrant: self._tally(entrant.trials + entrant.inherited) for entrant in self.entrants}
+        tallies = {
+            entrant: self._tally(entrant.trials + entrant.inherited) for entrant in self.entrants
+        }
         tried = [entrant for entrant, tally in tallies.items() if tally[2]]
         floor = self._tally(self.at_random)[0]
         if not tried:
@@ -90,13 +94,17 @@ class Race:
     def latest(self, maker: str) -> Entrant | None:
         return next((each for each in reversed(self.entrants) if each.maker == maker), None)
 
-    def enter_reflexes(self, entrants: list[Entrant]) -> None:
+    def enter_reflexes(self, entrants: list[Entrant], playing: Entrant | None) -> None:
         """They replace those that are still waiting, and the hopeless make room for them."""
         standing = self.standing()
         by_hope = np.argsort(-standing.means - standing.errors)
-        kept = {standing.entrants[k] for k in by_hope[:KEPT]} | {*standing.entrants[:PEERS]}
-        kept |= {each for each in self.entrants if each.maker != REFLEX and each is self.latest(each.maker)}
-        known = {entrant.reflex for entrant in self.entrants if entrant.trials}
+        kept = {standing.entrants[k] for k in by_hope[:KEPT]} | {*standing.entrants[:PEERS], playing}
+        kept |= {
+            each
+            for each in self.entrants
+            if each.maker != REFLEX and each is self.latest(each.maker)
+        }
+        known = {entrant.reflex for entrant in self.entrants if entrant.trials or entrant is playing}
         self.entrants = [entrant for entrant in self.entrants if entrant in kept]
         self.entrants += [entrant for entrant in entrants if entrant.reflex not in known]
 

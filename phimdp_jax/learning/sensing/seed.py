@@ -91,7 +91,9 @@ class SensingSeed:
         for reader in self._learners():
             reader.observe(self.recording.moments - 1, action, reward, terminated)
         if stint.entrant is not None:
-            self._state = stint.entrant.outcome.controller.step(self._state, action, readings, reward)
+            self._state = stint.entrant.outcome.controller.step(
+                self._state, action, readings, reward
+            )
         stint.reward, stint.steps = stint.reward + reward, stint.steps + 1
         stint.is_obeyed &= action == self.proposed
         self.steps, self.is_in_episode, self.proposed = self.steps + 1, not terminated, None
@@ -123,10 +125,17 @@ class SensingSeed:
             reader.catch_up(record)
         if stint is not None and stint.entrant is not None:
             self._write_script(stint)
-            controller, first = stint.entrant.outcome.controller, max(stint.first, self.recording.began)
+            controller, first = (
+                stint.entrant.outcome.controller,
+                max(stint.first, self.recording.began),
+            )
             self._state = controller.reset(Readings(record.readings[first].tolist()))
-            for readings, action, reward, _ in zip(*record.take(slice(first + 1, None)), strict=True):
-                self._state = controller.step(self._state, action, Readings(readings.tolist()), reward)
+            for readings, action, reward, _ in zip(
+                *record.take(slice(first + 1, None)), strict=True
+            ):
+                self._state = controller.step(
+                    self._state, action, Readings(readings.tolist()), reward
+                )
 
     def _record(self, observation: Any, action: int, reward: float, ended: bool) -> Sequence[float]:
         assert self.spec.sensors is not None
@@ -177,7 +186,8 @@ class SensingSeed:
             return
         kinds = stints.weights(self.race, self.readers)
         self.owed = {
-            kind: self.owed.get(kind, 0) + stint.steps * (weight / sum(kinds.values()) - (kind == stint.kind))
+            kind: self.owed.get(kind, 0)
+            + stint.steps * (weight / sum(kinds.values()) - (kind == stint.kind))
             for kind, weight in kinds.items()
         }
         if stint.entrant is not None and stint.kind != EXPLORE and stint.is_obeyed:
@@ -204,16 +214,22 @@ class SensingSeed:
         lengths = np.diff(np.flatnonzero(np.append(record.actions < 0, True)))
         self.race.per_episode = bool(record.terminated.any() and np.median(lengths) < LONG_EPISODE)
         best = [each.reflex for each in self.race.standing().entrants if each.reflex][:PEERS]
-        found = agent.perception.reflexes(spec, record, best, pairing.most_tests(agent), self._rng())
+        found = agent.perception.reflexes(
+            spec, record, best, pairing.most_tests(agent), self._rng()
+        )
         entrants = []
         for reflex in dict.fromkeys(found):
-            controller = reflex_controller(spec, pairing.checked(agent, spec, reflex, spec.num_actions))
+            controller = reflex_controller(
+                spec, pairing.checked(agent, spec, reflex, spec.num_actions)
+            )
             if controller.num_states <= (budget := agent.state_budget or math.inf):
                 cost = None if budget == math.inf else 0.0
                 entrants.append(Entrant(Outcome(controller, False, REFLEX, cost), REFLEX, reflex))
-        self.race.enter_reflexes(entrants)
+        self.race.enter_reflexes(entrants, self.stint and self.stint.entrant)
         self.next_fit = math.ceil(REFLEX_GROWTH * self.steps)
 
     def _rng(self) -> np.random.Generator:
         """It depends only on the seed and the step, so none is saved."""
-        return np.random.default_rng(streams.stream_seed(self._seed, streams.PERCEPTION, self.steps))
+        return np.random.default_rng(
+            streams.stream_seed(self._seed, streams.PERCEPTION, self.steps)
+        )

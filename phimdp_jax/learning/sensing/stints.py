@@ -10,9 +10,9 @@ from phimdp_jax.learning.sensing.race import REFLEX, Entrant, Race
 SHORTEST = 100  # steps: so that choosing costs less than playing
 LONG_EPISODE, STRETCH = 1_000, 250  # steps: past the first, an episode is shared in stretches
 # The kinds of stint. A reader's name is one too.
-SHARED, NEW, DEFENCE, CHALLENGE, EXPLORE = "shared", "new", "defence", "challenge", "explore"
-TRIALS = {DEFENCE: 0.1, CHALLENGE: 0.15}  # the weights of the kinds, beside at most 1 for a reader
-REFLEX_WORK = {NEW: 0.35, EXPLORE: 0.4}  # these shrink as the reflexes fall behind
+SHARED, NEW, RETRIAL, EXPLORE = "shared", "new", "retrial", "explore"
+TRIALS = {RETRIAL: 0.35}  # the weights of the kinds, beside at most 1 for a reader
+REFLEX_WORK = {NEW: 0.3, EXPLORE: 0.35}  # these shrink as the reflexes fall behind
 LEAST_WEIGHT = 0.15  # of a maker that has got nowhere, since it may only be slow to start
 BURST_RATES = (0.02, 0.06, 0.2)  # from a plan that plays out, to mostly bursts
 
@@ -53,9 +53,9 @@ def entrant_for(kind: str, race: Race, rng: np.random.Generator) -> Entrant | No
     if kind == EXPLORE:  # mostly the best, but a few others keep the teacher's steps varied
         reflexes = [entrant for entrant in standing.entrants if entrant.maker == REFLEX]
         return reflexes[min(rng.geometric(0.5), len(reflexes)) - 1]
-    if kind == CHALLENGE:
-        return standing.challenger(int(rng.integers(2)))
-    return race.newcomer() if kind == NEW else standing.entrants[0] if kind == DEFENCE else None
+    if kind == RETRIAL:
+        return standing.next_on_trial(rng.random())
+    return race.newcomer() if kind == NEW else None
 
 
 def bursts(num_actions: int, rng: np.random.Generator) -> list[int]:

@@ -183,7 +183,9 @@ def _as_number(reward: Any) -> float:
 class _Episodes:
     """One copy of the environment. Only its first reset is seeded, as Gymnasium asks."""
 
-    def __init__(self, adapter: GymEnvironment, env: Any, seed: int, read: Callable[..., Any]) -> None:
+    def __init__(
+        self, adapter: GymEnvironment, env: Any, seed: int, read: Callable[..., Any]
+    ) -> None:
         self._adapter, self._env, self._read = adapter, env, read
         self._seed: int | None = int(seed)
         self._read_mask, self._info = gym_masks.reader(env), {}  # type: ignore[var-annotated]

@@ -170,7 +170,9 @@ class SpacesEnvironment(Environment):
                     f"env.fields: should have {len(fields)} names, one for each number of an "
                     f"observation, not {len(self.fields)}"
                 )
-            fields = [field._replace(name=name) for field, name in zip(fields, self.fields, strict=True)]
+            fields = [
+                field._replace(name=name) for field, name in zip(fields, self.fields, strict=True)
+            ]
         if isinstance(alphabet, NoGrid):
             return Sensors(tuple(fields), no_grid=str(alphabet))
         is_fixed = self.bins is not None or self.edges is not None

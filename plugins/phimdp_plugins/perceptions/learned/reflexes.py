@@ -42,7 +42,10 @@ def learn_reflexes(
     losses = dict(students.students_of(sample, advantages[moments], most_tests, rng))
     taught = sorted(losses, key=lambda senses: losses[senses] + PRICE * _size(senses))
     varied = variations.variations_of(best, record, moments, sample, rng)
-    return [*filter(None, itertools.chain(*itertools.zip_longest(taught, varied)))]
+    # A single test imitates worse than a tree, and yet often acts better, so they take turns.
+    single, several = ([s for s in taught if (len(s.tests) > 1) == flag] for flag in (False, True))
+    turns = itertools.zip_longest(single, varied[::2], several, varied[1::2])
+    return [*filter(None, itertools.chain(*turns))]
 
 
 def _in_every_form(values: list[Term], num_actions: int) -> list[Term]:

@@ -64,7 +64,9 @@ def squashed(readings: np.ndarray) -> np.ndarray:
     sample = np.ma.masked_invalid(readings[:: max(len(readings) // 2_000, 1)].T)
     ordered, known = np.sort(sample.filled(np.inf)), sample.count(1)
     places = (np.array([0, 0.1, 0.5, 0.9, 1])[:, None] * np.maximum(known - 1, 0)).astype(int)
-    least, low, middle, high, most = np.nan_to_num(ordered[np.arange(len(ordered)), places], posinf=0)
+    least, low, middle, high, most = np.nan_to_num(
+        ordered[np.arange(len(ordered)), places], posinf=0
+    )
     scale = np.where(high > low, high - low, np.where(most > least, most - least, 1))
     with np.errstate(all="ignore"):
         levels = np.clip(np.float32((readings - middle) / scale), -1, 1)

@@ -116,7 +116,9 @@ def _worthwhile(learner: DecisionTreeRegressor, ranks: np.ndarray, signals: np.n
         (one, ones), (other, others) = worth(left), worth(right)
         luck = _noise(signals, rows[left], rows[right]) * LUCK * np.log(len(rows[node]))
         split = one + other - max(luck, least)
-        return (split, {node, *ones, *others}) if split > explained[node] else (explained[node], kept)
+        return (
+            (split, {node, *ones, *others}) if split > explained[node] else (explained[node], kept)
+        )
 
     return worth(0)[1]
 

@@ -6,11 +6,13 @@ from phimdp_jax import Record
 from phimdp_plugins.perceptions.learned.signals import discounted, last_steps
 
 DISCOUNT = 0.98  # it looks about 50 steps ahead
-TRACES = (0.95, *[0.7] * 9)  # λ of each iteration. The first has no values to lean on
+FIRST_TRACE = 0.95  # λ of the first iteration, which has no values to lean on
+TRACES = (0.1, 0.1, 0.7)  # one is drawn for the rest: low suits smooth physics, high hidden states
+REACH = 35  # steps that the iterations together carry a value back
 UNITS, MOST_INPUTS = 300, 4  # tanh units, and the columns that each reads
 PLAIN_SHARE = 0.6  # of those inputs, that are a field's value and no other form
-STEEPNESS = 1.5  # per standard deviation: a unit bends within the data's range
-VALUE_RIDGE, ADVANTAGE_RIDGE = 1.0, 10.0  # actions differ far less than states do
+STEEPNESS = (0.5, 1.5)  # its range, per standard deviation: a unit bends within the data's range
+VALUE_RIDGE, ADVANTAGE_RIDGE = 1.0, 50.0  # actions differ far less than states do
 WILD = 4  # standard deviations, at which a column is clipped
 
 
@@ -24,7 +26,8 @@ def advantages_of(
     regression = _Regression(features[steps - 1], record.actions[steps], num_actions)
     bounds = np.array([min(rewards.min(), 0), max(rewards.max(), 0)]) / (1 - DISCOUNT)
     values = np.full(len(table), rewards.mean() / (1 - DISCOUNT))
-    for trace in TRACES:
+    later = rng.choice(TRACES)
+    for trace in (FIRST_TRACE, *[later] * int(REACH * (1 - later))):
         leaning = DISCOUNT * goes_on * np.where(is_last, 1, 1 - trace) * values[steps]
         returns = discounted((rewards + leaning)[:, None], is_last, DISCOUNT * trace)[:, 0]
         of_value, of_advantages = regression.weights(returns - returns.mean())
@@ -39,13 +42,16 @@ def _features(table: np.ndarray, plain: int, rng: np.random.Generator) -> np.nda
     with np.errstate(all="ignore"):
         scores = ((known - known.mean(0)) / known.std(0)).filled(0)
     inputs, size = np.float32(np.clip(np.nan_to_num(scores), -WILD, WILD)), table.shape[1]
-    chances = np.where(np.arange(size) < plain, PLAIN_SHARE / plain, (1 - PLAIN_SHARE) / (size - plain))
+    chances = np.where(
+        np.arange(size) < plain, PLAIN_SHARE / plain, (1 - PLAIN_SHARE) / (size - plain)
+    )
     weights = np.zeros((size, UNITS), np.float32)
     for unit, count in enumerate(rng.integers(MOST_INPUTS, size=UNITS) + 1):
         weights[rng.choice(size, count, replace=False, p=chances), unit] = rng.normal(size=count)
     sums = inputs @ weights
     sums -= sums[rng.integers(len(sums), size=UNITS), np.arange(UNITS)]  # it bends at some moment
-    features = np.hstack([inputs, np.tanh(sums * (STEEPNESS / (sums.std(0) + 1e-9)))])
+    sums *= rng.uniform(*STEEPNESS, UNITS) / (sums.std(0) + 1e-9)
+    features = np.hstack([inputs, np.tanh(sums)])
     return np.hstack([features - features.mean(0), np.ones((len(table), 1), np.float32)])
 
 

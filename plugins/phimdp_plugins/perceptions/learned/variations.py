@@ -11,7 +11,7 @@ from phimdp_plugins.perceptions.learned.trees import Column
 VARIATIONS = 16
 SHIFTS = (0.02, 0.06, 0.15)  # the share of the moments that a threshold moves past, at one sigma
 RESCALING = 0.35  # of a weight's logarithm, at one sigma
-ADDED = 0.3  # the spread of a new term, against that of the sum that it joins
+ADDED = 0.5  # the spread of a new term, against that of the sum that it joins
 MOST_TERMS = 6
 
 
@@ -52,12 +52,14 @@ def _varied_test(
     """With another threshold, or else with another sum that passes as often."""
     weights, passing = np.array(test.weights), trees.summed(parts, test.weights).values
     below, draw = np.mean(passing < test.threshold), rng.random()
-    extra = columns[rng.integers(len(columns))]
+    extra = columns[int(len(columns) * rng.random() ** 2)]  # the plainer forms come first
     if draw < 1 / 3:
         below += rng.normal() * rng.choice(SHIFTS)
     elif draw < 3 / 4 and len(parts) > 1:
         weights[1:] *= np.exp(RESCALING * rng.normal(size=len(parts) - 1))
-    elif len(parts) < MOST_TERMS and extra.terms[0] not in test.terms and trees.spread(extra.values):
+    elif (
+        len(parts) < MOST_TERMS and extra.terms[0] not in test.terms and trees.spread(extra.values)
+    ):
         weight = ADDED * rng.normal() * trees.spread(passing) / trees.spread(extra.values)
         parts, weights = [*parts, extra], np.append(weights, weight)
     elif len(parts) > 1:
