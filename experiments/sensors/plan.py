@@ -49,14 +49,14 @@ def make(task: Task) -> Any:
     return gymnasium.make(task.env.removeprefix("gym:"), **task.kwargs)
 
 
-def score(task: Task, first: Callable[[Any], Any], then: Callable[..., Any]) -> float:
+def score(task: Task, seed: int, first: Callable[[Any], Any], then: Callable[..., Any]) -> float:
     """The mean return or, for a plant, the share of the best reward per step.
 
     `first(observation)` and `then(observation, reward)` give the actions.
     """
     env, rewards, episodes = make(task), [], 0
     limits = getattr(env.unwrapped, "limits", None)
-    action = first(env.reset(seed=SCORING_SEED)[0])
+    action = first(env.reset(seed=SCORING_SEED + seed)[0])
     while len(rewards) < ENDLESS_STEPS if limits else episodes < EPISODES:
         observation, reward, terminated, truncated, _ = env.step(action)
         rewards.append(reward)

@@ -37,7 +37,7 @@ def statement(controller: Machine, test: Test, holds: bool = True) -> str:
 def decision_lines(controller: Machine, outcomes: Sequence[str]) -> list[str]:
     """Rules that lead to each symbol's outcome, of which the first that holds applies."""
     assert controller.senses is not None
-    tree = controller.senses.changed(lambda symbol: outcomes.index(outcomes[symbol])).tree
+    tree = controller.senses.changed(lambda symbol: outcomes.index(outcomes[symbol])).tidied().tree
 
     def lines(node: Fork | int) -> Iterator[str]:
         while isinstance(node, Fork):
@@ -66,7 +66,7 @@ def conditions(controller: Machine, symbols: Collection[int]) -> list[str]:
         elif node:
             yield path
 
-    tree = controller.senses.changed(lambda symbol: int(symbol in symbols)).tree
+    tree = controller.senses.changed(lambda symbol: int(symbol in symbols)).tidied().tree
     return [_all_of([statement(controller, *each) for each in way]) for way in ways(tree, [])]
 
 

@@ -44,7 +44,7 @@ def reflex_controller(spec: Spec, reflex: Senses) -> Controller:
         policy=np.array(actions),
         next_state=np.tile(states, (len(actions), spec.num_actions, 1)),
     )
-    return with_senses(machine, spec, reflex.changed(actions.index))
+    return with_senses(machine, spec, reflex.changed(actions.index).tidied())
 
 
 def heeding(controller: Controller, spec: Spec, senses: Senses, openings: Any) -> Controller:
@@ -75,4 +75,4 @@ def heeding(controller: Controller, spec: Spec, senses: Senses, openings: Any) -
         contexts=None,
         usage=None,
     )
-    return with_senses(smaller.minimized(), spec, senses.changed(merged.get))
+    return with_senses(smaller.minimized(), spec, senses.changed(merged.get).tidied())

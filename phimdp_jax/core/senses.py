@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -110,6 +111,35 @@ class Senses:
             return Fork(test(node.test), yes, no)
 
         return Senses(below(self.tree) or 0)
+
+    def tidied(self) -> Senses:
+        """It gives the same symbols. Tests of one sum are put in order, without needless ones."""
+        return Senses(_tidied(self.tree))
+
+
+def _tidied(node: Fork | int) -> Fork | int:
+    if not isinstance(node, Fork):
+        return node
+    tests = Senses(node).tests
+    if len({test[:2] for test in tests}) > 1 or any(test.threshold == -math.inf for test in tests):
+        yes, no = _tidied(node.yes), _tidied(node.no)
+        return yes if yes == no else Fork(node.test, yes, no)
+
+    def symbol(total: float, at: Fork | int = node) -> int:
+        while isinstance(at, Fork):
+            passes = total >= at.test.threshold or (total != total and at.test.if_missing)
+            at = at.yes if passes else at.no
+        return at
+
+    below, if_missing = symbol(-math.inf), symbol(math.nan)
+    has_gaps, is_routed = any(test.if_missing is not None for test in tests), if_missing == below
+    chain: Fork | int = below
+    for test in sorted(tests, key=lambda test: test.threshold):
+        if (above := symbol(test.threshold)) != below:
+            routes = above == if_missing and not is_routed
+            chain = Fork(test._replace(if_missing=routes if has_gaps else None), above, chain)
+            below, is_routed = above, is_routed or routes
+    return chain if is_routed else node
 
 
 def _nodes(tree: Fork | int) -> Iterator[Fork | int]:

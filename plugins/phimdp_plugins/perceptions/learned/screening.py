@@ -16,6 +16,8 @@ from phimdp_plugins.perceptions.learned.signals import (
 BLOCKS = 100  # steps are far from independent, so standard errors come from blocks of them
 MARGIN = 0.7  # standard errors beyond the largest that chance gives: a false field in 1 fit of 100
 MOST_PAIRED = 128  # fields; the work grows with their square
+SAMPLE = 2_000  # moments, from which a field's usual readings are taken
+FEW_VALUES, IDLE_SHARE = 16, 0.4  # with more values than so few, one that common means no reading
 TOGETHER, IN_TURN, LATELY = "together", "in turn", "lately"
 
 
@@ -23,7 +25,7 @@ class Screened(NamedTuple):
     """Fields by their indices, the clearest first."""
 
     telling: list[int]  # they predict the signals, alone or in pairs
-    pairs: list["Pair"]  # those in which a field tells nothing alone
+    pairs: list["Pair"]  # those that tell more than one of their fields does alone
     linked: list[int]  # others, which the actions move, or which move with those above
 
 
@@ -61,17 +63,23 @@ def timed(levels: np.ndarray, is_last: np.ndarray) -> dict[str, tuple[np.ndarray
 
 def squashed(readings: np.ndarray) -> np.ndarray:
     """[M, D] float32 of mean 0. Missing readings are 0, and wild ones count as merely large."""
-    sample = np.ma.masked_invalid(readings[:: max(len(readings) // 2_000, 1)].T)
-    ordered, known = np.sort(sample.filled(np.inf)), sample.count(1)
-    places = (np.array([0, 0.1, 0.5, 0.9, 1])[:, None] * np.maximum(known - 1, 0)).astype(int)
-    least, low, middle, high, most = np.nan_to_num(
-        ordered[np.arange(len(ordered)), places], posinf=0
-    )
-    scale = np.where(high > low, high - low, np.where(most > least, most - least, 1))
+    sample = readings[:: max(len(readings) // SAMPLE, 1) | 1]  # odd, in case episodes are even
+    idle, middle, scale = np.array([_usual(values[np.isfinite(values)]) for values in sample.T]).T
     with np.errstate(all="ignore"):
-        levels = np.clip(np.float32((readings - middle) / scale), -1, 1)
-    levels[np.isnan(levels)] = 0
+        levels = np.clip(((readings - middle) / scale).astype("f"), -1, 1)
+    levels[np.isnan(levels) | (readings == idle)] = 0
     return levels - levels.mean(0)
+
+
+def _usual(values: np.ndarray) -> tuple[float, float, float]:
+    """The value that a gauge shows while it is idle, or NaN; and the others' middle and range."""
+    distinct, counts = np.unique(values, return_counts=True)
+    is_often_idle = len(distinct) > FEW_VALUES and counts.max() > IDLE_SHARE * len(values)
+    idle = distinct[counts.argmax()] if is_often_idle else np.nan
+    if not len(values := values[values != idle]):
+        return idle, 0, 1
+    low, middle, high = np.quantile(values, (0.1, 0.5, 0.9), method="lower")
+    return idle, middle, (high - low) or np.ptp(values) or 1
 
 
 def _clear(scores: np.ndarray) -> list[int]:
@@ -101,13 +109,13 @@ def _pairs(
     if len(chosen) > MOST_PAIRED:  # a field that lasts is likelier to be a part of the state
         lasting = np.abs((levels[1:] * levels[:-1]).sum(0)) / ((levels**2).sum(0) + 1e-9)
         chosen = np.lexsort((-lasting, alone <= 0))[:MOST_PAIRED]
-    is_new, found = np.minimum.outer(alone[chosen], alone[chosen]) <= 0, []
-    for timing, (ones, others) in timed(levels[:, chosen], is_last).items() if is_new.any() else ():
+    to_beat, found = np.maximum(np.minimum.outer(alone[chosen], alone[chosen]), 0), []
+    for timing, (ones, others) in timed(levels[:, chosen], is_last).items():
         outputs = signals.all if timing == TOGETHER else signals.now
-        is_wanted = is_new if timing == IN_TURN else np.triu(is_new, 1)
+        is_wanted = np.triu(np.ones_like(to_beat, bool), -len(chosen) if timing == IN_TURN else 1)
         for signal, output in enumerate(outputs.T):
             scores = _excess(ones, others * output[:, None], signals.all.shape[1])
-            for i, j in np.argwhere(is_wanted & (scores > 0)):
+            for i, j in np.argwhere(is_wanted & (scores > to_beat)):
                 found.append(Pair(scores[i, j], timing, int(chosen[i]), int(chosen[j]), signal))
     return sorted(found, reverse=True)
 

@@ -23,7 +23,8 @@ FEWEST_ROWS = 20  # in a leaf
 LEAST_SHARE = 0.005  # of what the tree explains: a noisy gauge then gets four to six levels
 LUCK = 2.0  # times the noise and the log of the rows: what the best of many splits gains by chance
 BETTER = 1.15  # times what the last senses explain, since the agent starts afresh with others
-SUM_IS_BETTER = 1.05  # times what plain tests explain, since those are easier to read
+SIMPLER = 1.05  # times what simpler senses explain: others must do better, being harder to read
+FAINT, FAINT_SHARE = 100, 0.05  # a signal that is explained less, or by this share, is not raised
 SLIGHT = 0.15  # of a sum's largest part: a smaller one is left out
 
 
@@ -40,18 +41,22 @@ def learn_symbols(
     terms = [term for field in fields for term in trees.value_terms(sensors, field)]
     columns = trees.columns_of(terms, record, moments)
 
+    # What is easy to predict, such as when an episode ends, would drown out the faint signals.
+    at_first = _explained(_grown(columns, signals, most_leaves).symbols(record)[moments], signals)
+    signals /= np.sqrt(at_first + max(FAINT, FAINT_SHARE * at_first.max()))
+
     def explained(senses: Senses) -> float:
-        return _explained(senses.symbols(record)[moments], signals)
+        return _explained(senses.symbols(record)[moments], signals).sum()
 
     found = _grown(columns, signals, most_leaves)
     if (total := _best_sum(columns, signals)) is not None:
         summing = _grown([*columns, total], signals, most_leaves)
-        found = summing if explained(summing) > SUM_IS_BETTER * explained(found) else found
+        found = summing if explained(summing) > SIMPLER * explained(found) else found
     if last is None or found.form == last.form:
         return found
     new, old = explained(found), explained(last)
-    drops_a_field = set(found.terms) < set(last.terms) and new * BETTER > old
-    return found if new > BETTER * old or drops_a_field else last
+    is_simpler = set(found.terms) < set(last.terms) or len(found.leaves) < len(last.leaves)
+    return found if new > BETTER * old or (is_simpler and new * SIMPLER > old) else last
 
 
 def _grown(columns: Sequence[Column], signals: np.ndarray, most_leaves: int) -> Senses:
@@ -132,6 +137,7 @@ def _noise(signals: np.ndarray, left: np.ndarray, right: np.ndarray) -> float:
     return np.linalg.norm(sums, 2) ** 2 * size / (len(left) * len(right))
 
 
-def _explained(symbols: np.ndarray, signals: np.ndarray) -> float:
+def _explained(symbols: np.ndarray, signals: np.ndarray) -> np.ndarray:
+    """[K]: the sums of squares that the symbols account for."""
     sizes = np.maximum(np.bincount(symbols), 1)
-    return float(sum(np.sum(np.bincount(symbols, each) ** 2 / sizes) for each in signals.T))
+    return np.array([np.sum(np.bincount(symbols, each) ** 2 / sizes) for each in signals.T])
