@@ -27,6 +27,7 @@ SECTIONS = {
     "Checking a controller": "evaluate Evaluation exact_gain",
     "Components": "Component setting check InputError read_text",
     "Data": "Spec History Automaton Policy LatentModel Counts count",
+    "Perceptions": "Perception Record Senses Fork Test Term Sensors Field Grid",
     "Costs": "Cost StateSumCost",
     "Feature maps": "FeatureMap MapSpace Splits PlanningMap Plans",
     "Searches": "Search Trace",
@@ -53,6 +54,7 @@ An array's shape is written in brackets, so `[]` is a scalar. A `PyTree` is any 
 | A, O | The numbers of actions and of observations. |
 | X | The number of outcomes: the observations and, last in episodic tasks, termination. |
 | R | The number of reward levels. |
+| D, M | The numbers of a problem's fields, and of the moments of a `Record`. |
 | N | The capacity of the history. Steps from `history.length` on are padding. |"""
 
 

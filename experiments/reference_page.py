@@ -18,6 +18,7 @@ from phimdp_jax.interfaces.component import Component, alternatives, component_t
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 HEADINGS = {
     "agent": "Agents",
+    "perception": "Perceptions",
     "feature_map": "Feature maps",
     "cost": "Costs",
     "search": "Searches",

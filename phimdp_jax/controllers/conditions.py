@@ -34,10 +34,11 @@ def statement(controller: Machine, test: Test, holds: bool = True) -> str:
     return f"{text} or missing" if test.if_missing == holds else text
 
 
-def decision_lines(controller: Machine, outcomes: Sequence[str]) -> list[str]:
-    """Rules that lead to each symbol's outcome, of which the first that holds applies."""
+def decision_lines(controller: Machine, outcomes: Sequence[str | None]) -> list[str]:
+    """Rules that lead to each symbol's outcome, if it has one. The first that holds applies."""
     assert controller.senses is not None
-    tree = controller.senses.changed(lambda symbol: outcomes.index(outcomes[symbol])).tidied().tree
+    firsts = [None if outcome is None else outcomes.index(outcome) for outcome in outcomes]
+    tree = controller.senses.changed(firsts.__getitem__).tidied().tree
 
     def lines(node: Fork | int) -> Iterator[str]:
         while isinstance(node, Fork):

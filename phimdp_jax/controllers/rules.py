@@ -18,9 +18,14 @@ def rules(controller: Machine, *, every_state: bool = False) -> list[str]:
     """One line a rule. What never happens is left out, unless `every_state` asks for it."""
     scope = shown_scope(controller, every_state)
     described = describe_states(controller, scope)
-    if controller.senses is not None and (controller.contexts is None or is_reflex(controller)):
-        return [*_sensing_rules(controller, scope), *about_fields(controller)]
-    if controller.contexts is None:
+    if controller.senses is not None and is_reflex(controller):
+        advice = [
+            _reflex_advice(controller, action) for action in controller.policy[controller.start]
+        ]
+        return [*decision_lines(controller, advice), *about_fields(controller)]
+    if controller.contexts is None and controller.senses is not None:
+        lines = list(_sensing_rules(controller, scope))
+    elif controller.contexts is None:
         lines = list(_machine_rules(controller, scope, described, every_state))
     else:
         states = sorted(described, key=controller.contexts.__getitem__)
@@ -68,23 +73,40 @@ def _advice(controller: Machine, scope: Scope, state: int) -> str:
     return f"do {action_label(controller, state)}" + f"  ({'; '.join(facts)})" * bool(facts)
 
 
+def _reflex_advice(controller: Machine, action: int) -> str:
+    """With the evidence of a log, if it came from one."""
+    states = np.flatnonzero(controller.policy == action)
+    text = f"do {action_label(controller, states[0])}"
+    if controller.is_shown is None or controller.support is None:
+        return text
+    support = controller.support[states]
+    is_shown = controller.is_shown[states][support > 0].all() and support.any()
+    tried = counted(int(support.sum()), "step")
+    return f"{text}  ({'not ' * (not is_shown)}shown to be best; tried in {tried})"
+
+
 def _sensing_rules(controller: Machine, scope: Scope) -> Iterator[str]:
     """Each state asks only the tests that matter to it, and the first line that holds applies."""
-    if is_reflex(controller):
-        advice = [f"do {action_label(controller, state)}" for state in controller.start]
-        yield from decision_lines(controller, advice)
-        return
 
-    def moves(state: int | None, targets: np.ndarray) -> Iterator[str]:
-        by_symbol = targets.reshape(len(controller.start), -1)
-        outcomes = [_by_reward(controller, state, row.tolist()) for row in by_symbol]
-        return (f"    {line}" for line in decision_lines(controller, outcomes))
+    def moves(state: int | None, targets: np.ndarray, shown: np.ndarray) -> Iterator[str]:
+        by_symbol = (table.reshape(len(controller.start), -1) for table in (targets, shown))
+        outcomes = [
+            _by_reward(controller, state, row.tolist()) if flags.any() else None
+            for row, flags in zip(*by_symbol, strict=True)
+        ]
+        return (f"    {line}" for line in decision_lines(controller, outcomes) if any(outcomes))
 
     yield "at the start:"
-    yield from moves(None, controller.start)
-    for state in range(controller.num_states):
+    yield from moves(None, controller.start, scope.starts)
+    for state in scope.states.tolist():
         yield f"state {state}: {_advice(controller, scope, state)}"
-        yield from moves(state, own_moves(controller)[state])
+        yield from moves(state, own_moves(controller)[state], scope.moves[state])
+        if (
+            controller.usage is not None
+            and controller.usage.ends[state]
+            and not scope.moves[state].any()
+        ):
+            yield "    the episode ends"
 
 
 def _by_reward(controller: Machine, state: int | None, targets: list[int]) -> str:

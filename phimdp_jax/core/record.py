@@ -15,7 +15,7 @@ class Record(NamedTuple):
     readings: np.ndarray  # [M, D] float64, with NaN for what is missing
     actions: np.ndarray  # [M] int32; -1 at the start of an episode
     rewards: np.ndarray  # [M] float64; 0 at the start of an episode
-    terminated: np.ndarray  # [M] bool
+    terminated: np.ndarray  # [M] bool: the episode ended here for good
 
     @property
     def steps(self) -> np.ndarray:

@@ -17,8 +17,8 @@ from phimdp_jax.core.terms import Term, Trace
 class Test(NamedTuple):
     """Whether a weighted sum of terms is at least a threshold."""
 
-    terms: tuple[Term, ...]
-    weights: tuple[float, ...]
+    terms: tuple[Term, ...]  # what it adds up
+    weights: tuple[float, ...]  # one for each term
     threshold: float  # with -inf, it asks only whether the sum is known
     if_missing: bool | None = None  # the answer for a NaN; None is no, and says that none was seen
 
@@ -35,9 +35,9 @@ class Test(NamedTuple):
 class Fork(NamedTuple):
     """A test, and what follows from each answer: another fork, or a symbol."""
 
-    test: Test
-    yes: Fork | int
-    no: Fork | int
+    test: Test  # what is asked
+    yes: Fork | int  # what follows if it passes
+    no: Fork | int  # and if it does not
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Senses:
     """Turns readings into symbols, which are numbered from 0. Leaves may share a symbol."""
 
     tree: Fork | int
+    """The first fork, or the only symbol."""
 
     @functools.cached_property
     def tests(self) -> tuple[Test, ...]:

@@ -16,7 +16,7 @@ from phimdp_jax.support.limits import MAX_FIELDS
 class Field(NamedTuple):
     """One number of an observation. Its value at a step is a reading, and NaN if it is missing."""
 
-    name: str
+    name: str  # as rules and pictures show it
     path: tuple[str | int, ...] = ()  # the keys to it, or to the array that it shares with others
     labels: tuple[str, ...] = ()  # if it holds text: a reading is then an index into these
 

@@ -10,10 +10,20 @@ from phimdp_jax.interfaces.component import Component
 from phimdp_jax.interfaces.cost import Cost
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.feature_map import FeatureMap
+from phimdp_jax.interfaces.perception import Perception
 from phimdp_jax.interfaces.search import Search
 from phimdp_jax.interfaces.solver import Solver
 from phimdp_jax.support.errors import InputError
-from phimdp_jax.testing import agents, costs, environments, feature_maps, samples, searches, solvers
+from phimdp_jax.testing import (
+    agents,
+    costs,
+    environments,
+    feature_maps,
+    perceptions,
+    samples,
+    searches,
+    solvers,
+)
 from phimdp_jax.testing.jax_settings import SettingWarning
 from phimdp_jax.testing.probes import require
 
@@ -71,6 +81,8 @@ def _check(
 
 def _check_on(spec: Spec, component: Component, feature_map: FeatureMap, cost: Cost) -> None:
     match component:
+        case Perception():
+            perceptions.check_perception(spec, component)
         case Cost():
             costs.check_cost(spec, component)
         case FeatureMap():
@@ -85,8 +97,8 @@ def _check_on(spec: Spec, component: Component, feature_map: FeatureMap, cost: C
             agents.check_online_agent(spec, component)
         case _:
             raise AssertionError(
-                "subclass Cost, FeatureMap, Search, Solver, Environment, FittingAgent or "
-                "OnlineAgent"
+                "subclass Cost, FeatureMap, Search, Solver, Perception, Environment, "
+                "FittingAgent or OnlineAgent"
             )
 
 

@@ -1,6 +1,7 @@
 """The contract of an environment."""
 
 import contextlib
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ from phimdp_jax.core.pytrees import PyTree, item
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment, Step
+from phimdp_jax.support.errors import InputError
 from phimdp_jax.testing import probes
 from phimdp_jax.testing.probes import in_range, require, require_array
 
@@ -97,6 +99,14 @@ def _play(env: Environment) -> list[_Event]:
 
 
 def _checked(spec: Spec, event: _Event) -> _Event:
+    if spec.sensors is not None and spec.sensors.grid is None:
+        try:  # as text, since NaN differs from itself
+            readings: Any = str(spec.sensors.readings(event.observation))
+        except InputError as error:
+            raise AssertionError(str(error)) from None
+        return _checked(
+            dataclasses.replace(spec, sensors=None), event._replace(observation=0)
+        )._replace(observation=readings)
     observation, reward = event.observation, event.reward
     require(
         isinstance(observation, int | np.integer) and in_range(observation, spec.num_observations),

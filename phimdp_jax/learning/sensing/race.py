@@ -8,12 +8,14 @@ import numpy as np
 from phimdp_jax.core.senses import Senses
 from phimdp_jax.learning.host_seed import Outcome
 
-CAUTION = 1.5  # standard errors: the champion is the best at its worst
+CAUTION = 2.0  # standard errors: the champion is the best at its worst, as many are tried
 HOPE = 1.5  # standard errors: a rival that is further behind gets no more trials
 RIVAL_SHARES = (0.8, 0.5)  # of the trials, if it is ahead of the champion, and if it is behind
-PRICE = 0.3  # least standard errors, for each doubling of a controller's size: it breaks ties
+# Each doubling of a controller's size costs so much of the best lead, and of the least error.
+PRICE_BY_LEAD, PRICE_BY_ERROR = 0.004, 0.5
+PRIOR_TRIALS = 6  # a controller's own few trials say little about how much they vary
 UNSEEN_FAILURE = 0.3  # of the best lead over random actions: equal scores do not rule one out
-PEERS = 5  # the best so many show how much a trial's score usually varies
+PEERS = 5  # the best so many are always kept. Twice as many show how much a trial's score varies
 KEPT = 16  # entrants that have had a trial
 REFLEX = "reflex"
 
@@ -43,7 +45,7 @@ class Standing(NamedTuple):
     """Of the E entrants that have had a trial, with the champion first."""
 
     entrants: list[Entrant]
-    means: np.ndarray  # [E]
+    means: np.ndarray  # [E], less the price of their sizes
     errors: np.ndarray  # [E]
     floor: float  # what random actions earned
 
@@ -77,14 +79,15 @@ class Race:
         if not tried:
             return Standing([], np.zeros(0), np.zeros(0), floor)
         means, squares, counts, units = np.array([tallies[entrant] for entrant in tried]).T
-        peers = np.argsort(-means)[:PEERS]
+        peers = np.lexsort((-means, counts < 2))[: 2 * PEERS]
         usual = squares[peers].sum() / max((counts[peers] - 1).sum(), 1)
-        variances = (squares + 2 * usual) / (counts + 1)  # of one trial's mean
-        unseen = UNSEEN_FAILURE * abs(means.max() - floor) / units
-        errors = np.sqrt(variances / counts + unseen**2)
-        prices = PRICE * errors.min() * np.log2([entrant.size for entrant in tried])
-        order = np.argsort(CAUTION * errors + prices - means, kind="stable")
-        return Standing([tried[k] for k in order], means[order], errors[order], floor)
+        variances = (squares + PRIOR_TRIALS * usual) / (counts - 1 + PRIOR_TRIALS)  # of one trial
+        lead = abs(means.max() - floor)
+        errors = np.sqrt(variances / counts + (UNSEEN_FAILURE * lead / units) ** 2)
+        price = PRICE_BY_LEAD * lead + PRICE_BY_ERROR * errors.min()
+        merits = means - price * np.log2([entrant.size for entrant in tried])
+        order = np.argsort(CAUTION * errors - merits, kind="stable")
+        return Standing([tried[k] for k in order], merits[order], errors[order], floor)
 
     def newcomer(self) -> Entrant | None:
         """The readers' come first, since they have so few."""
@@ -98,23 +101,28 @@ class Race:
         """They replace those that are still waiting, and the hopeless make room for them."""
         standing = self.standing()
         by_hope = np.argsort(-standing.means - standing.errors)
-        kept = {standing.entrants[k] for k in by_hope[:KEPT]} | {*standing.entrants[:PEERS], playing}
+        kept = {standing.entrants[k] for k in by_hope[:KEPT]} | {
+            *standing.entrants[:PEERS],
+            playing,
+        }
         kept |= {
             each
             for each in self.entrants
             if each.maker != REFLEX and each is self.latest(each.maker)
         }
-        known = {entrant.reflex for entrant in self.entrants if entrant.trials or entrant is playing}
+        known = {
+            entrant.reflex for entrant in self.entrants if entrant.trials or entrant is playing
+        }
         self.entrants = [entrant for entrant in self.entrants if entrant in kept]
         self.entrants += [entrant for entrant in entrants if entrant.reflex not in known]
 
     def enter_fit(self, entrant: Entrant, is_afresh: bool) -> None:
-        """An agent's own choice is finer than these trials, so its new fit replaces its last."""
+        """An agent's own choice is finer than these trials, so only a smaller fit must be beaten."""
         last = self.latest(entrant.maker)
         if last is not None and _has_same_tables(last, entrant) and not is_afresh:
             last.outcome = entrant.outcome
             return
-        if last is not None and not is_afresh:
+        if last is not None and not is_afresh and entrant.size <= last.size:
             self.entrants.remove(last)
             entrant.inherited = last.trials or last.inherited
         self.entrants.append(entrant)

@@ -112,7 +112,9 @@ class SensingSeed:
             return self.readers[TESTS].outcome(self.recording.record)
         best = ranked[0]
         if refit and best.maker in self.readers and best is self.race.latest(best.maker):
-            return self.readers[best.maker].outcome(self.recording.record, refit)
+            fresh = self.readers[best.maker].outcome(self.recording.record, refit)
+            if Entrant(fresh, best.maker).size <= best.size:
+                return fresh
         return best.outcome
 
     def saved(self) -> SensingProgress:

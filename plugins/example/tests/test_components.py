@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from phimdp_example.akaike import Akaike
+from phimdp_example.best_gauge import BestGauge
 from phimdp_example.count_bonus import CountBonus
 from phimdp_example.hill_climbing import HillClimbing
 from phimdp_example.landmarks import Landmarks
@@ -21,6 +22,16 @@ PARTS = {
 @pytest.mark.parametrize("kind", PARTS)
 def test_contract(kind):
     check(PARTS[kind])
+
+
+def test_the_perception_finds_the_gauge_that_matters():
+    check(BestGauge())
+    rng = np.random.default_rng(0)
+    gauges, actions = rng.normal(size=(999, 3)), rng.integers(2, size=999)
+    log = {"observation": gauges, "action": actions, "reward": actions == (gauges[:, 1] > 0)}
+    window = {"name": "window", "k": 1}
+    controller = phi.fit(log, settings={"perception": BestGauge(levels=2), "feature_map": window})
+    assert [controller.act(controller.reset([0, x, 0])) for x in (-0.2, 0.2)] == [0, 1]
 
 
 def test_a_fair_coin_costs_a_bit_a_toss_and_one_parameter():

@@ -51,16 +51,18 @@ def standardised(signals: np.ndarray) -> np.ndarray:
     )
 
 
-def signals_of(record: Record) -> Signals:
+def signals_of(record: Record, groups: np.ndarray | None = None) -> Signals:
+    """An action gets no credit for what is usual in its step's group, among `groups` [N]."""
     steps, is_last = record.steps, last_steps(record)
     actions, rewards = record.actions[steps], record.rewards[steps]
     counts = np.bincount(actions)
     common = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), MOST_ACTIONS)]
     taken = (actions[:, None] == common[: 1 if len(common) == 2 else None]).astype(float)
     taken -= taken.mean(0)
-    surprise = (rewards - (np.bincount(actions, rewards) / np.maximum(counts, 1))[actions])[:, None]
+    surprise = (rewards - _means(actions, rewards))[:, None]
     surprise *= np.abs(surprise) > 1e-9 * np.abs(rewards).max()  # or rounding would be a signal
-    which_paid = taken * surprise
+    unusual = surprise - (0 if groups is None else _means(groups, surprise[:, 0])[:, None])
+    which_paid = taken * unusual
     paid_again = (which_paid * earlier(which_paid, is_last)).sum(1, keepdims=True)
     now = [surprise, which_paid, paid_again]
     later = [np.abs(surprise)]  # as at the one step where a right answer counts
@@ -68,9 +70,15 @@ def signals_of(record: Record) -> Signals:
         # An ending forgoes the usual reward of all the steps that would have followed.
         forgone = record.terminated[steps, None] * rewards.mean() * discount / (1 - discount)
         returns = _centred(discounted(surprise - forgone, is_last, discount))
-        later += [returns, discounted(which_paid, is_last, discount), taken * returns]
+        lucky = returns - (0 if groups is None else _means(groups, returns[:, 0])[:, None])
+        later += [returns, discounted(which_paid, is_last, discount), taken * lucky]
     parts = [standardised(np.hstack(columns)) for columns in (now, later)]
     return Signals(*(part[:, part.any(0)] for part in parts))
+
+
+def _means(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """[N]: the mean of each step's group."""
+    return (np.bincount(groups, values) / np.maximum(np.bincount(groups), 1))[groups]
 
 
 def _centred(values: np.ndarray) -> np.ndarray:

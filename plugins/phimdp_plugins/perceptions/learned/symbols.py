@@ -22,7 +22,8 @@ MOST_PAIRS = 3
 FEWEST_ROWS = 20  # in a leaf
 LEAST_SHARE = 0.005  # of what the tree explains: a noisy gauge then gets four to six levels
 LUCK = 2.0  # times the noise and the log of the rows: what the best of many splits gains by chance
-BETTER = 1.15  # times what the last senses explain, since the agent starts afresh with others
+ROUNDS = 2
+CLEAR_GAIN = 0.08  # of what can be explained of a signal: new senses make the agent start afresh
 SIMPLER = 1.05  # times what simpler senses explain: others must do better, being harder to read
 FAINT, FAINT_SHARE = 100, 0.05  # a signal that is explained less, or by this share, is not raised
 SLIGHT = 0.15  # of a sum's largest part: a smaller one is left out
@@ -31,32 +32,35 @@ SLIGHT = 0.15  # of a sum's largest part: a smaller one is left out
 def learn_symbols(
     sensors: Sensors, record: Record, last: Senses | None, most_fields: int, most_leaves: int
 ) -> Senses:
-    direct = signals_of(record)
-    screened = screen(record, direct)
-    if not (fields := screened.telling[:most_fields]) or most_leaves < 2:
-        return last or Senses(0)
-    pairs = [pair for pair in screened.pairs if {pair.one, pair.other} <= {*fields}]
-    signals = standardised(np.hstack([direct.all, *_untangled(record, direct.all, pairs)]))
-    moments = record.steps - 1
-    terms = [term for field in fields for term in trees.value_terms(sensors, field)]
-    columns = trees.columns_of(terms, record, moments)
-
+    """Each round's symbols sharpen the signals of the next."""
+    moments, groups = record.steps - 1, None
+    for _ in range(ROUNDS):
+        direct = signals_of(record, groups)
+        screened = screen(record, direct)
+        if not (fields := screened.telling[:most_fields]) or most_leaves < 2:
+            return last or Senses(0)
+        pairs = [pair for pair in screened.pairs if {pair.one, pair.other} <= {*fields}]
+        signals = standardised(np.hstack([direct.all, *_untangled(record, direct.all, pairs)]))
+        terms = [term for field in fields for term in trees.value_terms(sensors, field)]
+        columns = trees.columns_of(terms, record, moments)
+        groups = _grown(columns, signals, most_leaves).symbols(record)[moments]
     # What is easy to predict, such as when an episode ends, would drown out the faint signals.
-    at_first = _explained(_grown(columns, signals, most_leaves).symbols(record)[moments], signals)
+    at_first = _explained(np.asarray(groups), signals)
     signals /= np.sqrt(at_first + max(FAINT, FAINT_SHARE * at_first.max()))
 
-    def explained(senses: Senses) -> float:
-        return _explained(senses.symbols(record)[moments], signals).sum()
+    def explained(senses: Senses) -> np.ndarray:
+        return _explained(senses.symbols(record)[moments], signals)
 
     found = _grown(columns, signals, most_leaves)
     if (total := _best_sum(columns, signals)) is not None:
         summing = _grown([*columns, total], signals, most_leaves)
-        found = summing if explained(summing) > SIMPLER * explained(found) else found
+        found = summing if explained(summing).sum() > SIMPLER * explained(found).sum() else found
     if last is None or found.form == last.form:
         return found
-    new, old = explained(found), explained(last)
+    gains = explained(found) - explained(last)
     is_simpler = set(found.terms) < set(last.terms) or len(found.leaves) < len(last.leaves)
-    return found if new > BETTER * old or (is_simpler and new * SIMPLER > old) else last
+    is_better = gains.max() > CLEAR_GAIN and gains.sum() > 0
+    return found if is_better or (is_simpler and gains.min() > -CLEAR_GAIN / 2) else last
 
 
 def _grown(columns: Sequence[Column], signals: np.ndarray, most_leaves: int) -> Senses:
