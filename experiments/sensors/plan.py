@@ -54,7 +54,7 @@ def score(task: Task, seed: int, first: Callable[[Any], Any], then: Callable[...
 
     `first(observation)` and `then(observation, reward)` give the actions.
     """
-    env, rewards, episodes = make(task), [], 0
+    env, rewards, episodes = make(task), list[float](), 0
     limits = getattr(env.unwrapped, "limits", None)
     action = first(env.reset(seed=SCORING_SEED + seed)[0])
     while len(rewards) < ENDLESS_STEPS if limits else episodes < EPISODES:

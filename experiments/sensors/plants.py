@@ -153,7 +153,7 @@ class Lag(Plant):
 
 
 class Recall(Plant):
-    """Two readings show once each, and the last action must say how they compared with their limits.
+    """Two readings show once each, and the last action must say which were over their limits.
 
     `answers[i][j]` is right if the first was high (i) and the second was (j). The fields are those
     two, which are 0 at other times, a flag for the last step, and noise.
@@ -175,7 +175,7 @@ class Recall(Plant):
 
     def step(self, action: Any) -> Stepped:
         self._time += 1
-        is_over, (i, j) = self._time == self._length, np.int32(self._cues >= self.LIMITS).tolist()
+        is_over, (i, j) = self._time == self._length, (self._cues >= self.LIMITS).astype(int)
         return self.see(), float(is_over and action == self._answers[i, j]), is_over, False, {}
 
     def limits(self) -> tuple[float, float]:
@@ -188,7 +188,7 @@ _IDLE = [("humidity", 40, 8, 0, 0), ("voltage", 230, 2, 0, 0), ("load", 0.6, 0.1
 _PUMP = [("vibration", 1.2, 0.5, 1.6, 0), ("flow", 30, 3, 0, 0), ("noise", 70, 4, 0, 0), *_IDLE]
 _BEARING = [("heat", 60, 3, 1.1, 0.25), ("current", 0.02, 0.001, -1.0, 0), *_IDLE]
 _BEARING += [(f"spare{number}", 0, 1, 0, 0.1 * (number == 1)) for number in range(4)]
-SIMULATORS: dict[str, tuple[type[Plant], Any]] = {
+SIMULATORS: dict[str, tuple[Any, Any]] = {
     "NoisyTiger": (NoisyTiger, {}),
     "Pump": (Wear, {"gauges": _PUMP, "wearing": 0.03, "breaking": 0.1, "costs": (3, 25)}),
     "Boiler": (Lag, {"powers": (0, 1), "delay": 2, "kept": 0.85, "band": (2.4, 4), "noise": 0.15}),

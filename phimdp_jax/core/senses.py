@@ -22,14 +22,15 @@ class Test(NamedTuple):
     threshold: float  # with -inf, it asks only whether the sum is known
     if_missing: bool | None = None  # the answer for a NaN; None is no, and says that none was seen
 
-    __test__ = False  # type: ignore[misc]  # pytest is not to collect it
-
     def passes(self, values: Any) -> Any:
         """From the value of each term, as numbers or as arrays. Exports add in the same order."""
         total = 0.0
         for term, weight in zip(self.terms, self.weights, strict=True):
             total = total + weight * values[term]
         return (total >= self.threshold) | ((total != total) & bool(self.if_missing))
+
+
+Test.__test__ = False  # type: ignore[attr-defined]  # pytest is not to collect it
 
 
 class Fork(NamedTuple):

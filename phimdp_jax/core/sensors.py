@@ -72,7 +72,7 @@ class Sensors:
         return any(field.labels for field in self.fields)
 
     def _by_key(self, observation: Any) -> list[Any]:
-        values, has_any = [], False
+        values, has_any = list[Any](), False
         for path, size in parts_of(self.fields):
             part = observation
             try:

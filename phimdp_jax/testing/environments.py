@@ -1,7 +1,6 @@
 """The contract of an environment."""
 
 import contextlib
-import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -25,7 +24,7 @@ class _Event(NamedTuple):
     """A step or, if it has no action, the start of an episode."""
 
     action: int | None
-    observation: int
+    observation: Any
     reward: float = 0.0
     terminated: bool = False
     truncated: bool = False
@@ -99,20 +98,19 @@ def _play(env: Environment) -> list[_Event]:
 
 
 def _checked(spec: Spec, event: _Event) -> _Event:
+    observation, reward = event.observation, event.reward
     if spec.sensors is not None and spec.sensors.grid is None:
         try:  # as text, since NaN differs from itself
-            readings: Any = str(spec.sensors.readings(event.observation))
+            event = event._replace(observation=str(spec.sensors.readings(observation)))
         except InputError as error:
             raise AssertionError(str(error)) from None
-        return _checked(
-            dataclasses.replace(spec, sensors=None), event._replace(observation=0)
-        )._replace(observation=readings)
-    observation, reward = event.observation, event.reward
-    require(
-        isinstance(observation, int | np.integer) and in_range(observation, spec.num_observations),
-        f"it gave the observation {observation!r}; it should be an index into "
-        f"`spec.observations`, from 0 to {spec.num_observations - 1}",
-    )
+    else:
+        is_index = isinstance(observation, int | np.integer)
+        require(
+            is_index and in_range(observation, spec.num_observations),
+            f"it gave the observation {observation!r}; it should be an index into "
+            f"`spec.observations`, from 0 to {spec.num_observations - 1}",
+        )
     require(np.isfinite(reward), f"it gave the reward {reward}; rewards should be finite")
     require(
         event.action is None or spec.rewards is None or np.isclose(spec.rewards, reward).any(),

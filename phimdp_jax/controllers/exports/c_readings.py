@@ -39,7 +39,7 @@ static inline int ${name}_perceive(${name}_state *state, int action, const doubl
 {
     enum { VALUE, CHANGE, FIRST };
     /* A field of -1 is the action. A term that is a flag reads 1 if it equals that value. */
-    static const struct { int field, form; double rate; int is_flag; double equals; } terms[$room] = {
+    static const struct { int field, form; double rate; int is_flag, equals; } terms[$room] = {
 $terms
     };
     int k;

@@ -1,4 +1,4 @@
-"""Compares controllers by what they earn in trials, and spends the trials where they decide most."""
+"""Compares controllers by what they earn in trials, which it spends where they decide most."""
 
 import dataclasses
 from typing import NamedTuple

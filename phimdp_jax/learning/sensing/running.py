@@ -36,7 +36,8 @@ def run_seed(env: Environment, course: Course, seed: int) -> Iterator[SeedResult
         for steps in checkpoints:
             for _ in itertools.islice(living, steps - learner.steps):
                 learner.fit_if_due()
-            controller, *about = learner.outcome(refit=steps == checkpoints[-1])
+            outcome = learner.outcome(refit=steps == checkpoints[-1])
+            controller, about = outcome.controller, outcome[1:]
             with _opened(env, seed, streams.EVALUATION, steps) as fresh:
                 try:
                     own = sampled.play(controller, fresh, EVALUATION_STEPS, spec.masked)

@@ -196,19 +196,17 @@ class SensingSeed:
             stint.entrant.trials.append(trial)
 
     def _fit_reader(self, name: str) -> None:
-        reader, record = self.readers[name], self.recording.record
-        try:
-            if name == GRID and not reader.host.is_fitted:
-                if LEAST_REPEATS * len(np.unique(record.readings, axis=0)) > self.steps:
-                    raise InputError("the observations seldom repeat")
+        reader, record, is_afresh = self.readers[name], self.recording.record, None
+        if name == TESTS:
             is_afresh = reader.fit(record, self._rng())
-        except InputError:
-            if name != GRID:
-                raise
-            del self.readers[name]  # it may also have outgrown the limit on tables
+        elif reader.host.is_fitted or _seem_to_repeat(record.readings):
+            with contextlib.suppress(InputError):  # it has outgrown the limit on tables
+                is_afresh = reader.fit(record, self._rng())
+        if is_afresh is not None:
+            self.race.enter_fit(Entrant(reader.outcome(record), name), is_afresh)
+        else:
+            del self.readers[name]
             self.stint = None if self.stint and self.stint.kind == name else self.stint
-            return
-        self.race.enter_fit(Entrant(reader.outcome(record), name), is_afresh)
 
     def _fit_reflexes(self) -> None:
         record, spec, agent = self.recording.record, self.spec, self._agent
@@ -227,7 +225,7 @@ class SensingSeed:
             if controller.num_states <= (budget := agent.state_budget or math.inf):
                 cost = None if budget == math.inf else 0.0
                 entrants.append(Entrant(Outcome(controller, False, REFLEX, cost), REFLEX, reflex))
-        self.race.enter_reflexes(entrants, self.stint and self.stint.entrant)
+        self.race.enter_reflexes(entrants, self.stint.entrant if self.stint else None)
         self.next_fit = math.ceil(REFLEX_GROWTH * self.steps)
 
     def _rng(self) -> np.random.Generator:
@@ -235,3 +233,7 @@ class SensingSeed:
         return np.random.default_rng(
             streams.stream_seed(self._seed, streams.PERCEPTION, self.steps)
         )
+
+
+def _seem_to_repeat(readings: np.ndarray) -> bool:
+    return LEAST_REPEATS * len(np.unique(readings, axis=0)) <= len(readings)

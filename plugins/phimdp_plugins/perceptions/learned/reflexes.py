@@ -60,7 +60,7 @@ def _in_every_form(values: list[Term], num_actions: int) -> list[Term]:
 
 def _guess(columns: Sequence[trees.Column], num_actions: int, rng: np.random.Generator) -> Senses:
     """Before any step has paid otherwise than the rest, a steady habit explores far."""
-    column = columns[rng.integers(len(columns))]
+    column = columns[int(rng.integers(len(columns)))]
     known = np.sort(column.values[np.isfinite(column.values)])
     threshold = trees.rounded_above(known, known[len(known) // 2]) if len(known) else 0.0
     actions = rng.permutation(num_actions)[:2].tolist()

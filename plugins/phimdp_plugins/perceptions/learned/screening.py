@@ -109,12 +109,15 @@ def _pairs(
     if len(chosen) > MOST_PAIRED:  # a field that lasts is likelier to be a part of the state
         lasting = np.abs((levels[1:] * levels[:-1]).sum(0)) / ((levels**2).sum(0) + 1e-9)
         chosen = np.lexsort((-lasting, alone <= 0))[:MOST_PAIRED]
-    to_beat, found = np.maximum(np.minimum.outer(alone[chosen], alone[chosen]), 0), []
+    found, singly = [], np.maximum(_excess(levels[:, chosen], signals.all), 0)
     for timing, (ones, others) in timed(levels[:, chosen], is_last).items():
         outputs = signals.all if timing == TOGETHER else signals.now
-        is_wanted = np.triu(np.ones_like(to_beat, bool), -len(chosen) if timing == IN_TURN else 1)
+        is_wanted = np.triu(
+            np.ones((len(chosen),) * 2, bool), -len(chosen) if timing == IN_TURN else 1
+        )
         for signal, output in enumerate(outputs.T):
             scores = _excess(ones, others * output[:, None], signals.all.shape[1])
+            to_beat = np.minimum.outer(singly[:, signal], singly[:, signal])
             for i, j in np.argwhere(is_wanted & (scores > to_beat)):
                 found.append(Pair(scores[i, j], timing, int(chosen[i]), int(chosen[j]), signal))
     return sorted(found, reverse=True)
@@ -130,7 +133,7 @@ def _linked(record: Record, levels: np.ndarray, telling: list[int]) -> list[int]
     news = _without(_without(news, last), change)
     actions = np.unique(record.actions[steps])
     taken = np.hstack([record.actions[steps - lag, None] == actions for lag in (0, 1)])
-    scores = _excess(news, np.float32(taken)).max(1)
+    scores = _excess(news, taken.astype("f")).max(1)
     if known := list(dict.fromkeys([*telling, *_clear(scores)]))[:MOST_PAIRED]:
         scores = np.maximum(scores, _excess(news, last[:, known], 2).max(1))
         scores = np.maximum(scores, _excess(last, news[:, known], 2).max(1))

@@ -18,7 +18,7 @@ from phimdp_plugins.perceptions.learned.signals import (
 )
 from phimdp_plugins.perceptions.learned.trees import Column
 
-MOST_PAIRS = 3
+MOST_PAIRS = 4
 FEWEST_ROWS = 20  # in a leaf
 LEAST_SHARE = 0.005  # of what the tree explains: a noisy gauge then gets four to six levels
 LUCK = 2.0  # times the noise and the log of the rows: what the best of many splits gains by chance
@@ -73,7 +73,7 @@ def _grown(columns: Sequence[Column], signals: np.ndarray, most_leaves: int) -> 
 
 
 def _untangled(record: Record, signals: np.ndarray, pairs: Sequence[Pair]) -> Iterator[np.ndarray]:
-    """Signals [N, 1] that one field of a pair predicts alone, so that a greedy tree splits on it."""
+    """Signals that one field of a pair predicts alone, so that a greedy tree splits on it."""
     is_last, clearest = last_steps(record), {pair[1:4]: pair for pair in reversed(pairs)}
     for _, timing, *fields, index in sorted(clearest.values(), reverse=True)[:MOST_PAIRS]:
         signal = signals[:, index, None]

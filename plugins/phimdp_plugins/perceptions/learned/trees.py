@@ -47,7 +47,7 @@ def spread(values: np.ndarray) -> float:
 def ranked(columns: Sequence[Column]) -> np.ndarray:
     """[n, C]. The trees work in float32, which ranks survive and readings may not."""
     ranks = [stats.rankdata(column.values, "min", nan_policy="omit") for column in columns]
-    return np.float32(np.column_stack(ranks))
+    return np.column_stack(ranks).astype(np.float32)
 
 
 def as_forks(

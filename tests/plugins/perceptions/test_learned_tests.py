@@ -1,0 +1,105 @@
+"""The learned perception finds what was planted in records of random actions, and nothing else."""
+
+import gymnasium
+import numpy as np
+import pytest
+
+import phimdp_jax as phi
+from experiments.sensors import plan, plants
+from phimdp_jax.controllers.sensing import reflex_controller
+from phimdp_plugins.perceptions.learned import LearnedTests
+from phimdp_plugins.perceptions.learned.signals import discounted
+from tests.sensing import Gauge, random_record
+
+
+def learned(spec, record, last=None, most_tests=99):
+    return LearnedTests().senses(spec, record, last, most_tests, np.random.default_rng(0))
+
+
+def thresholds(senses, field):
+    return sorted(test.threshold for test in senses.tests if test.terms == (phi.Term(field),))
+
+
+def paying(readings, right, seed=0):
+    """A record of one long episode, in which the action `right` [M] of each moment pays."""
+    actions = np.append(-1, np.random.default_rng(seed).integers(2, size=len(readings) - 1))
+    rewards = np.float64(actions == np.roll(right, 1))
+    spec = phi.Spec.of_readings("ab", [f"f{n}" for n in range(readings.shape[1])])
+    return spec, phi.Record(readings, actions, rewards, np.zeros(len(readings), bool))
+
+
+def test_discounted_sums_stop_at_the_end_of_an_episode():
+    sums = discounted(np.array([[1.0], [2], [4], [8]]), np.array([0, 1, 0, 1], bool), 0.5)
+    assert sums.ravel().tolist() == [2, 2, 8, 8]
+
+
+@pytest.mark.parametrize("limit", [20, 101_325.5])
+def test_one_gauge_among_a_hundred_gets_one_round_threshold(limit):
+    senses = learned(*random_record(lambda: Gauge(limit, limit, useless=99), 3_000))
+    assert len(senses.tests) == 1 and thresholds(senses, 0) == [limit]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_noise_gets_no_test(seed):
+    rng = np.random.default_rng(seed)
+    drifting = np.cumsum(rng.normal(size=(4_000, 3)), axis=0)
+    readings = np.hstack([rng.normal(size=(4_000, 20)), drifting])
+    assert learned(*paying(readings, rng.integers(2, size=4_000), seed + 9)).tests == ()
+
+
+def test_a_missing_reading_goes_where_it_belongs():
+    senses = learned(*random_record(lambda: Gauge(gaps=0.2), 3_000))
+    low, high, missing = (senses.follow(None, [level, 0, 0])[0] for level in (19, 21, np.nan))
+    assert low != high == missing
+
+
+def test_two_fields_that_matter_only_together_are_found():
+    readings = np.random.default_rng(1).normal(size=(6_000, 12))
+    senses = learned(*paying(readings, (readings[:, 3] > 0) ^ (readings[:, 7] > 0)))
+    assert {term.source for term in senses.terms} == {3, 7}
+    assert all(min(map(abs, thresholds(senses, field))) < 0.05 for field in (3, 7))
+
+
+def test_so_are_two_that_show_at_different_times(monkeypatch):
+    monkeypatch.setattr(plants.Recall, "LIMITS", (0.55, 0.55))
+    senses = learned(*random_record(lambda: plants.Recall((0, 2), 5, ((0, 1), (1, 0))), 20_000))
+    for field in (0, 1):
+        assert np.abs(np.subtract(thresholds(senses, field), 0.55)).min() < 0.02
+
+
+def test_two_fields_that_swap_places_are_compared():
+    """Of two cups, the same shade pays for a whole episode."""
+    rng = np.random.default_rng(0)
+    shades, sides = np.repeat(rng.random((600, 2)), 11, axis=0), rng.integers(2, size=6_600)
+    spec, record = paying(np.where(sides[:, None], shades[:, ::-1], shades), sides, 1)
+    record.actions[::11], record.rewards[::11] = -1, 0
+    (test,) = learned(spec, record).tests
+    assert test.weights == (1, -1) and abs(test.threshold) < 0.02
+
+
+def test_a_noisy_gauge_gets_several_levels_within_the_budget():
+    rng = np.random.default_rng(0)
+    hidden = np.repeat(rng.integers(2, size=1_000), 20)
+    spec, record = paying(rng.normal(hidden)[:, None], hidden, 1)
+    assert len((senses := learned(spec, record)).tests) >= 3
+    assert len(learned(spec, record, most_tests=2).tests) == 2
+    assert learned(spec, record, last=senses) == senses
+
+
+def test_a_reflex_balances_a_pole_whose_speeds_are_hidden():
+    task = plan.CONTROL["PositionOnlyCartPole"]
+    spec, record = random_record(task.env, 4_000)
+    env, lengths = gymnasium.make(task.env.removeprefix("gym:")), []
+    for reflex in LearnedTests().reflexes(spec, record, (), 1, np.random.default_rng(0)):
+        controller, length, ended = reflex_controller(spec, reflex), 0, False
+        state = controller.reset(env.reset(seed=0)[0])
+        while not ended:
+            observation, _, *ends, _ = env.step(action := controller.act(state))
+            state, length, ended = (
+                controller.step(state, action, observation),
+                length + 1,
+                any(ends),
+            )
+        lengths.append(length)
+        assert len(reflex.tests) <= 1
+    assert max(lengths) >= 150  # random actions last about 22 steps
