@@ -14,6 +14,7 @@ QUICK = {
     "agent.initial_steps": 600,
     "agent.loop_steps": 600,
     "agent.shrink": True,
+    "solver.episodic_gamma": 0.1,
 }
 SPECIAL = (np.nan, np.inf, -np.inf, 0.0, 1.0, 0.1, 0.30000000000000004, 1e308, -1e308, 5e-324)
 

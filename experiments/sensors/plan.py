@@ -1,4 +1,4 @@
-"""The tasks, and how a policy is scored on them. It needs only NumPy and Gymnasium."""
+"""The tasks, and how a policy is scored on them. The rivals' worker imports it too."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,7 +7,8 @@ import gymnasium
 import numpy as np
 
 FIRST_SEED, SEEDS = 1_000, 4  # the perception is developed on lower seeds
-EPISODES, ENDLESS_STEPS = 200, 200_000  # of a score: the second is for reward per step
+EPISODES, ENDLESS_STEPS = 100, 200_000  # the least that a score takes; the second is for plants
+LEAST_STEPS = 50_000  # short episodes are noisy, and cheap
 SCORING_SEED = 10**6
 
 
@@ -46,7 +47,28 @@ TASKS = CONTROL | DEVELOPED | HELD_OUT | GYMNAX
 
 
 def make(task: Task) -> Any:
-    return gymnasium.make(task.env.removeprefix("gym:"), **task.kwargs)
+    library, _, name = task.env.partition(":")
+    return gymnasium.make(name, **task.kwargs) if library == "gym" else _Gymnax(task)
+
+
+class _Gymnax:
+    """As much of Gymnasium's interface as `score` needs."""
+
+    unwrapped = None
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+
+    def reset(self, seed: int | None = None) -> tuple[Any, ...]:
+        from phimdp_jax import make_environment
+
+        if seed is not None:
+            adapter = make_environment(self._task.env, kwargs=self._task.kwargs)
+            self._simulator = adapter.open_sensors(seed)
+        return self._simulator.reset(), {}
+
+    def step(self, action: int) -> tuple[Any, ...]:
+        return *self._simulator.step(action), {}
 
 
 def score(task: Task, seed: int, first: Callable[[Any], Any], then: Callable[..., Any]) -> float:
@@ -57,7 +79,8 @@ def score(task: Task, seed: int, first: Callable[[Any], Any], then: Callable[...
     env, rewards, episodes = make(task), list[float](), 0
     limits = getattr(env.unwrapped, "limits", None)
     action = first(env.reset(seed=SCORING_SEED + seed)[0])
-    while len(rewards) < ENDLESS_STEPS if limits else episodes < EPISODES:
+    is_over, least = False, ENDLESS_STEPS if limits else LEAST_STEPS
+    while len(rewards) < least or not (limits or (is_over and episodes >= EPISODES)):
         observation, reward, terminated, truncated, _ = env.step(action)
         rewards.append(reward)
         episodes += (is_over := terminated or truncated)

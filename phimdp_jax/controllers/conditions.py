@@ -85,12 +85,12 @@ def fields_by_use(controller: Machine) -> tuple[list[str], list[str]]:
     return [n for at, n in names if at in read], [n for at, n in names if at not in read]
 
 
-def about_fields(controller: Machine) -> list[str]:
+def about_fields(controller: Machine, most_ignored: int | None = MOST_NAMES) -> list[str]:
     if controller.senses is None:
         return []
     used, ignored = ([*map(_name, names)] for names in fields_by_use(controller))
-    if len(ignored) > MOST_NAMES:
-        ignored[MOST_NAMES:] = [f"and {len(ignored) - MOST_NAMES:,} more"]
+    if most_ignored is not None and len(ignored) > most_ignored:
+        ignored[most_ignored:] = [f"and {len(ignored) - most_ignored:,} more"]
     return [f"Fields used: {', '.join(used) or 'none'}. Ignored: {', '.join(ignored) or 'none'}."]
 
 

@@ -10,6 +10,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from phimdp_jax.controllers.conditions import about_fields
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.drawing import draw_controller
 from phimdp_jax.reports.study import Entry, Problem
@@ -157,4 +158,9 @@ def best_controller(problem: Problem) -> Picture | None:
         f"{entry.label}, seed {row['seed']}: {metric.replace('_', ' ')} {row[metric]:.4g}, "
         f"the best of {len(candidates):,}. To print its rules: phimdp show {path}"
     )
-    return Picture("controller", "Best controller", caption, draw_controller(Controller.load(path)))
+    return controller_picture("Best controller", caption, Controller.load(path))
+
+
+def controller_picture(title: str, caption: str, controller: Controller) -> Picture:
+    caption = " ".join([*about_fields(controller, most_ignored=None), caption])
+    return Picture("controller", title, caption, draw_controller(controller))

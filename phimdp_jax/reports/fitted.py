@@ -7,12 +7,11 @@ from xml.etree.ElementTree import Element
 from phimdp_jax.config import layering
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.descriptions import describe_states
-from phimdp_jax.controllers.drawing import draw_controller
 from phimdp_jax.controllers.usage import scope_of
 from phimdp_jax.controllers.wording import action_label, counted
 from phimdp_jax.evaluation.worth import Worth, Z
 from phimdp_jax.reports import page
-from phimdp_jax.reports.figures import Picture
+from phimdp_jax.reports.figures import controller_picture
 from phimdp_jax.runs import folder as folders
 from phimdp_jax.runs.stored import stored_document
 from phimdp_jax.support.markup import add
@@ -43,7 +42,7 @@ def write_fitted_report(folder: Path) -> tuple[Path, list[str]]:
             worth = ["This folder holds no estimate. Fit the log again to get one."]
             add(body, "p", worth[0], "caution")
         caption = f"To print its rules: phimdp show {path}"
-        picture = Picture("controller", "Controller", caption, draw_controller(controller))
+        picture = controller_picture("Controller", caption, controller)
         page.add_picture(body, picture, folder / page.FIGURES, picture.name)
     return folder / page.PAGE, worth
 

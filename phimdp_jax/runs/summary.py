@@ -49,7 +49,7 @@ def _notes(last_rows: Sequence[Row]) -> list[str]:
         notes.append(printable(f"The last controller came from: {', '.join(named)}."))
     if held_back := sum(row["at_capacity"] for row in last_rows):
         notes.append(f"The last map reached a size limit in {held_back} of the seeds.")
-    if costs := [row["budget_cost"] for row in last_rows if "budget_cost" in row]:
+    if costs := [row["budget_cost"] for row in last_rows if row.get("budget_cost") is not None]:
         notes.append(about_budget(sum(costs) / len(costs), "episode_return" in last_rows[0]))
     return notes
 

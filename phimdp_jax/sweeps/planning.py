@@ -102,7 +102,7 @@ class _Planner:
         tables = layering.resolve(preset, settings=settings)
         agent = building.build_agent(tables)
         environment = self._environment(env, tables.get("env", {}))
-        agent = paired(agent, environment.spec)
+        agent = paired(agent, environment.spec, settings)
         config = building.as_config(agent, environment)
         source, digest = self._sources.get(env, (None, None))
         if source is not None:  # so that the sweep file and its models can move together
@@ -130,7 +130,8 @@ class _Planner:
 
 def _as_table(key: str, value: Any) -> Any:
     """`cost = "dirichlet"` is short for a table with that name."""
-    if key in layering.TABLES and not isinstance(value, str | Mapping):
+    is_dropped = key == "perception" and value is False
+    if key in layering.TABLES and not (is_dropped or isinstance(value, str | Mapping)):
         raise InputError(f"{key}: should be a name or a table, not {value!r}")
     return {"name": value} if key in layering.TABLES and isinstance(value, str) else value
 
@@ -145,10 +146,10 @@ def _keys_of(env: str, preset: str, choices: Mapping[str, Any]) -> set[str]:
     classes = {"env": _class("env", layering.environment_table(env), {})}
     classes["agent"] = _class("agent", tables.get("agent", {}), {})
     for part in building.PARTS:
-        if part in field_types(classes["agent"]):
-            classes[part] = _class(part, tables.get(part, {}), defaults[part])
+        if part in field_types(classes["agent"]) and (tables.get(part) or part in defaults):
+            classes[part] = _class(part, tables.get(part, {}), defaults.get(part, {}))
     keys = {f"{kind}.{key}" for kind, cls in classes.items() for key in ("name", *field_types(cls))}
-    return keys | classes.keys()
+    return keys | classes.keys() | (field_types(classes["agent"]).keys() & building.PARTS)
 
 
 def _class(kind: str, table: Any, default: Mapping[str, Any]) -> Any:

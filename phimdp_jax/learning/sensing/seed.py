@@ -222,9 +222,8 @@ class SensingSeed:
             controller = reflex_controller(
                 spec, pairing.checked(agent, spec, reflex, spec.num_actions)
             )
-            if controller.num_states <= (budget := agent.state_budget or math.inf):
-                cost = None if budget == math.inf else 0.0
-                entrants.append(Entrant(Outcome(controller, False, REFLEX, cost), REFLEX, reflex))
+            if controller.num_states <= (agent.state_budget or math.inf):
+                entrants.append(Entrant(Outcome(controller, source=REFLEX), REFLEX, reflex))
         self.race.enter_reflexes(entrants, self.stint.entrant if self.stint else None)
         self.next_fit = math.ceil(REFLEX_GROWTH * self.steps)
 

@@ -73,7 +73,7 @@ def test_two_fields_that_swap_places_are_compared():
     shades, sides = np.repeat(rng.random((600, 2)), 11, axis=0), rng.integers(2, size=6_600)
     spec, record = paying(np.where(sides[:, None], shades[:, ::-1], shades), sides, 1)
     record.actions[::11], record.rewards[::11] = -1, 0
-    (test,) = learned(spec, record).tests
+    test = learned(spec, record).tree.test
     assert test.weights == (1, -1) and abs(test.threshold) < 0.02
 
 
