@@ -32,6 +32,7 @@ nav:
       - Built-in environments: environments.md
       - .pomdp files: pomdp-files.md
       - Gymnasium and gymnax: gymnasium.md
+      - Sensors: sensors.md
       - Logs: logs.md
       - Wide problems: wide-problems.md
       - Sweeps: sweeps.md

@@ -20,7 +20,7 @@ SPECIAL = (np.nan, np.inf, -np.inf, 0.0, 1.0, 0.1, 0.30000000000000004, 1e308, -
 
 
 class Gauge(gymnasium.Env):
-    """Action 1 pays if `level` is at least `limit`, and is right too when the gauge shows nothing."""
+    """Action 1 pays if `level` is at least `limit`, and when the gauge shows nothing."""
 
     action_space = spaces.Discrete(2)
 

@@ -40,14 +40,18 @@ def exported_score(task: plan.Task, seed: int, controller: phi.Controller) -> fl
     return plan.score(task, seed, first, then)
 
 
-def of_auto(task: plan.Task, seed: int) -> dict[str, Any]:
+def of_auto(name: str, seed: int) -> dict[str, Any]:
+    task = plan.TASKS[name]
     settings = [f"--set=env.kwargs.{key}={json.dumps(x)}" for key, x in task.kwargs.items()]
+    settings.append(f"--checkpoints={task.steps}")
     with tempfile.TemporaryDirectory() as folder:
         which = ("--seeds=1", f"--seed={seed}", f"--steps={task.steps}", f"--out={folder}/run")
         cost = measure(
             "run", task.env, "--preset=auto", *which, *settings, f"--checkpoints={task.steps}"
         )
         controller = phi.Controller.load(f"{folder}/run/controllers/seed-{seed}.json")
+    if (name, seed) == page.SHOWN:
+        controller.save(page.RESULTS / page.CONTROLLER, overwrite=True)
     tests = len(controller.senses.tests) if controller.senses else None
     size = {"lines": 1 + len(rules(controller)), "states": controller.num_states, "tests": tests}
     spent = {"seconds": cost.cpu_seconds, "megabytes": cost.peak_megabytes}
@@ -74,7 +78,7 @@ def main() -> None:
     for name in usual if options.tasks is None else options.tasks:
         rows = []
         for seed in seeds:
-            found = of_rivals(name, seed, python) if python else of_auto(plan.TASKS[name], seed)
+            found = of_rivals(name, seed, python) if python else of_auto(name, seed)
             rows.append({"seed": seed} | found)
             print(name, rows[-1], flush=True)
         page.store("rivals" if python else "auto", name, rows)

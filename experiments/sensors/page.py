@@ -9,10 +9,13 @@ import numpy as np
 
 from experiments import pages
 from experiments.sensors import plan
+from phimdp_jax import Controller
+from phimdp_jax.controllers.drawing import save_drawing
 from phimdp_jax.runs.rows import to_csv
 from phimdp_jax.support.atomic import write_atomically
 
 RESULTS = Path(__file__).parent / "results"
+SHOWN, CONTROLLER = ("Pump", plan.FIRST_SEED), "pump.json"  # in the README
 
 
 def stored(agent: str) -> list[dict[str, Any]]:
@@ -57,3 +60,8 @@ def write() -> None:
         "gymnax": _table(plan.GYMNAX, "Return"),
     }
     pages.refill(pages.DOCS / "sensors.md", tables)
+    if (path := RESULTS / CONTROLLER).exists():
+        controller, picture = Controller.load(path), path.with_suffix(".png")
+        picture.unlink(missing_ok=True)
+        save_drawing(controller, picture, caption=False)
+        pages.refill(pages.DOCS.parent / "README.md", {"pump": f"```text\n{controller}\n```"})

@@ -13,7 +13,7 @@ from phimdp_jax.cli import app
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-HAS_ITS_OWN_TEST = {"tutorial.md"}
+HAS_ITS_OWN_TEST = {"tutorial.md", "sensors.md"}
 
 
 def blocks(page, language):
