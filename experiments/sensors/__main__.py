@@ -46,9 +46,7 @@ def of_auto(name: str, seed: int) -> dict[str, Any]:
     settings.append(f"--checkpoints={task.steps}")
     with tempfile.TemporaryDirectory() as folder:
         which = ("--seeds=1", f"--seed={seed}", f"--steps={task.steps}", f"--out={folder}/run")
-        cost = measure(
-            "run", task.env, "--preset=auto", *which, *settings, f"--checkpoints={task.steps}"
-        )
+        cost = measure("run", task.env, "--preset=auto", *which, *settings)
         controller = phi.Controller.load(f"{folder}/run/controllers/seed-{seed}.json")
     if (name, seed) == page.SHOWN:
         controller.save(page.RESULTS / page.CONTROLLER, overwrite=True)
@@ -74,7 +72,8 @@ def main() -> None:
     options = parser.parse_args()
     python, seeds = options.rival_python, range(options.seed, options.seed + plan.SEEDS)
     usual = plan.CONTROL if python else plan.TASKS
-    os.environ["PYTHONPATH"] = str(ROOT)  # so that the command finds the plants
+    paths = (str(ROOT), os.environ.get("PYTHONPATH"))  # so that the command finds the plants
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
     for name in usual if options.tasks is None else options.tasks:
         rows = []
         for seed in seeds:

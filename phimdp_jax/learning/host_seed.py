@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
 
 class HostSeed:
     def __init__(self, agent: FittingAgent, spec: Spec, seed: int, capacity: int) -> None:
-        self._agent, self._spec, self._seed, self._first_capacity = agent, spec, seed, capacity
+        self._agent, self.spec, self._seed, self._first_capacity = agent, spec, seed, capacity
         self._explorer = Explorer(agent.solver, spec.num_actions, agent.initial_steps)
         self._fitted: State | None = None  # as the last fit left it
         self._outcome: Outcome | None = None
@@ -101,7 +101,6 @@ class HostSeed:
 
     def restore(self, saved: snapshots.Progress) -> None:
         """Go back to the last fit, and take the steps since again, for its solvers to see."""
-        snapshots.check_progress(self._spec, saved)
         explorer, steps, fitted_at = self._explorer, saved.steps, saved.fitted_at
         if fitted_at:
             self._make_room(fitted_at, {name: column[:fitted_at] for name, column in steps.items()})
@@ -151,6 +150,6 @@ class HostSeed:
         capacity = self._first_capacity
         while capacity < length:
             capacity = min(GROWTH * capacity, limits.MAX_STEPS)
-        self._started = state = loop.start(self._agent, self._spec, None, capacity)
+        self._started = state = loop.start(self._agent, self.spec, None, capacity)
         history = state.extended(steps).history if steps else state.history
         self._explorer.write_to(history, streams.noise(self._seed, capacity))

@@ -159,6 +159,8 @@ def _unpacked(archive: Any) -> Snapshot:
         agents = {name: progress(each, f"{name}/") for name, each in header["agents"].items()}
         header["progress"] = SensingProgress(header["sensing"], under(STEPS), agents)
     header["spec"] = spec = Spec(**header["spec"])
+    if header["version"] == PLAIN:
+        check_progress(spec, header["progress"])
     if stored := header.get("sensors"):
         sensors: Any = senses_file.from_document(stored, 0, spec.num_observations)[0]
         flags: Any = {name: bool(stored[name]) for name in ("is_fixed", "is_exact")}

@@ -101,23 +101,15 @@ class Race:
         """They replace those that are still waiting, and the hopeless make room for them."""
         standing = self.standing()
         by_hope = np.argsort(-standing.means - standing.errors)
-        kept = {standing.entrants[k] for k in by_hope[:KEPT]} | {
-            *standing.entrants[:PEERS],
-            playing,
-        }
-        kept |= {
-            each
-            for each in self.entrants
-            if each.maker != REFLEX and each is self.latest(each.maker)
-        }
-        known = {
-            entrant.reflex for entrant in self.entrants if entrant.trials or entrant is playing
-        }
+        kept = {playing, *standing.entrants[:PEERS]}
+        kept |= {standing.entrants[k] for k in by_hope[:KEPT]}
+        kept |= {self.latest(each.maker) for each in self.entrants if each.maker != REFLEX}
+        known = {each.reflex for each in self.entrants if each.trials or each is playing}
         self.entrants = [entrant for entrant in self.entrants if entrant in kept]
         self.entrants += [entrant for entrant in entrants if entrant.reflex not in known]
 
     def enter_fit(self, entrant: Entrant, is_afresh: bool) -> None:
-        """An agent's own choice is finer than these trials, so only a smaller fit must be beaten."""
+        """An agent judges more finely than trials do, so a fit replaces its last unless it grew."""
         last = self.latest(entrant.maker)
         if last is not None and _has_same_tables(last, entrant) and not is_afresh:
             last.outcome = entrant.outcome

@@ -14,6 +14,7 @@ SHARED, NEW, RETRIAL, EXPLORE = "shared", "new", "retrial", "explore"
 TRIALS = {RETRIAL: 0.35}  # the weights of the kinds, beside at most 1 for a reader
 REFLEX_WORK = {NEW: 0.3, EXPLORE: 0.35}  # these shrink as the reflexes fall behind
 LEAST_WEIGHT = 0.15  # of a maker that has got nowhere, since it may only be slow to start
+STEEPNESS = 6  # of a maker's weight in its progress: random actions are easy to beat by far
 BURST_RATES = (0.02, 0.06, 0.2)  # from a plan that plays out, to mostly bursts
 
 
@@ -37,7 +38,7 @@ def weights(race: Race, readers: Iterable[str]) -> dict[str, float]:
     standing = race.standing()
 
     def weight(maker: str) -> float:
-        return LEAST_WEIGHT + (1 - LEAST_WEIGHT) * standing.progress(maker) ** 2
+        return LEAST_WEIGHT + (1 - LEAST_WEIGHT) * standing.progress(maker) ** STEEPNESS
 
     found = {name: weight(name) for name in readers}
     newcomer = race.newcomer()

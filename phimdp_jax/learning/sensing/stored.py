@@ -11,7 +11,7 @@ from phimdp_jax.core.record import Record
 from phimdp_jax.learning.host_seed import Outcome
 from phimdp_jax.learning.sensing.race import Entrant, Trial
 from phimdp_jax.learning.sensing.stints import Stint
-from phimdp_jax.learning.snapshots import SensingProgress
+from phimdp_jax.learning.snapshots import SensingProgress, check_progress
 
 PLAIN = ("next_fit", "is_in_episode", "owed", "proposed")
 
@@ -37,6 +37,7 @@ def restore(seed: Any, progress: SensingProgress) -> None:
     vars(seed).update({name: plain[name] for name in PLAIN}, steps=len(record.steps))
     seed.readers = {name: seed.readers[name] for name in agents}
     for name, reader in seed.readers.items():
+        check_progress(reader.host.spec, agents[name])
         reader.host.restore(agents[name])
         reader.senses = senses_file.senses_of(plain["senses"][name])
         reader.moments = array.array("i", moments := arrays[f"of {name}"].tolist())

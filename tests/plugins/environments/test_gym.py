@@ -182,7 +182,7 @@ def test_edges_can_be_given():
 def test_what_cannot_work_is_refused(env, fields, message):
     with pytest.raises(phi.InputError, match=message):
         adapted = phi.make_environment(env, **fields)
-        assert adapted.spec
+        phi.make_agent("paper").start(adapted.spec, seed=0, capacity=1)
         adapted.open(0).reset()
 
 

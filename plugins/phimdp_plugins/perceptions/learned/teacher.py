@@ -5,10 +5,11 @@ import numpy as np
 from phimdp_jax import Record
 from phimdp_plugins.perceptions.learned.signals import discounted, last_steps
 
-DISCOUNT = 0.98  # it looks about 50 steps ahead
 FIRST_TRACE = 0.95  # λ of the first iteration, which has no values to lean on
-TRACES = (0.1, 0.1, 0.7)  # one is drawn for the rest: low suits smooth physics, high hidden states
-REACH = 35  # steps that the iterations together carry a value back
+STYLES = ((0.98, 0.1), (0.99, 0.3), (0.99, 0.7))
+"""The discount, and λ of the later iterations. Each fit draws one, since none suits all problems:
+a low λ suits smooth physics, and a high one hidden states and distant goals."""
+REACH = 0.7  # of the discount's horizon: how far the iterations together carry a value back
 UNITS, MOST_INPUTS = 300, 4  # tanh units, and the columns that each reads
 PLAIN_SHARE = 0.6  # of those inputs, that are a field's value and no other form
 STEEPNESS = (0.5, 1.5)  # its range, per standard deviation: a unit bends within the data's range
@@ -24,12 +25,12 @@ def advantages_of(
     rewards, goes_on = record.rewards[steps], ~record.terminated[steps]
     is_last = last_steps(record)
     regression = _Regression(features[steps - 1], record.actions[steps], num_actions)
-    bounds = np.array([min(rewards.min(), 0), max(rewards.max(), 0)]) / (1 - DISCOUNT)
-    values = np.full(len(table), rewards.mean() / (1 - DISCOUNT))
-    later = rng.choice(TRACES)
-    for trace in (FIRST_TRACE, *[later] * int(REACH * (1 - later))):
-        leaning = DISCOUNT * goes_on * np.where(is_last, 1, 1 - trace) * values[steps]
-        returns = discounted((rewards + leaning)[:, None], is_last, DISCOUNT * trace)[:, 0]
+    discount, later = rng.choice(STYLES)
+    bounds = np.array([min(rewards.min(), 0), max(rewards.max(), 0)]) / (1 - discount)
+    values = np.full(len(table), rewards.mean() / (1 - discount))
+    for trace in (FIRST_TRACE, *[later] * int(REACH * (1 - later) / (1 - discount))):
+        leaning = discount * goes_on * np.where(is_last, 1, 1 - trace) * values[steps]
+        returns = discounted((rewards + leaning)[:, None], is_last, discount * trace)[:, 0]
         of_value, of_advantages = regression.weights(returns - returns.mean())
         advantages = features @ of_advantages
         values = np.clip(returns.mean() + features @ of_value + advantages.max(1), *bounds)
