@@ -7,29 +7,36 @@ import numpy as np
 
 from phimdp_jax.controllers.conditions import conditions
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.controllers.machine import OBSERVATION, own_moves
+from phimdp_jax.controllers.machine import own_moves
 from phimdp_jax.core.senses import Senses
 from phimdp_jax.core.spec import Spec
 
 
 def with_senses(controller: Controller, spec: Spec, senses: Senses) -> Controller:
     """For a controller whose observations are the symbols. Each gets its condition as its label."""
-    used = max(senses.leaves) + 1
-    levels, contexts = len(controller.rewards or [0]), controller.contexts
-    # A tree has a leaf for every symbol of the agent's alphabet, so those stay that it names.
-    named = [index for context in contexts or () for kind, index in context if kind == OBSERVATION]
-    used = max([used, *(index + 1 for index in named)])
-    joined = dataclasses.replace(
-        controller,
-        observations=controller.observations[:used],
-        start=controller.start[:used],
-        next_state=controller.next_state[:, :, : used * levels],
-        sensors=spec.sensors,
-        senses=senses,
-    )
-    ways = (conditions(joined, {symbol}) for symbol in range(used))
+    joined = dataclasses.replace(controller, sensors=spec.sensors, senses=senses)
+    ways = (conditions(joined, {symbol}) for symbol in range(len(controller.observations)))
     labels = tuple(" or ".join(way) or f"never {symbol}" for symbol, way in enumerate(ways))
     return dataclasses.replace(joined, observations=labels)
+
+
+def cut_to(controller: Controller, symbols: int) -> Controller:
+    """Without the later observations, and the states that no action reaches without them."""
+    moves = controller.next_state[:, :, : symbols * len(controller.rewards or [0])]
+    kept, more = np.zeros(0, int), np.unique(controller.start[:symbols])
+    while len(more) > len(kept):
+        kept, more = more, np.union1d(more, moves[more])
+    contexts = controller.contexts and tuple(controller.contexts[state] for state in kept)
+    return dataclasses.replace(
+        controller,
+        observations=controller.observations[:symbols],
+        start=np.searchsorted(kept, controller.start[:symbols]),
+        policy=controller.policy[kept],
+        next_state=np.searchsorted(kept, moves[kept]),
+        contexts=contexts,
+        support=None if controller.support is None else controller.support[kept],
+        usage=None,
+    )
 
 
 def reflex_controller(spec: Spec, reflex: Senses) -> Controller:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.controllers.sensing import with_senses
+from phimdp_jax.controllers.sensing import cut_to, with_senses
 from phimdp_jax.controllers.usage import replay
 from phimdp_jax.core.automaton import Automaton, Policy
 from phimdp_jax.core.counts import count
@@ -48,8 +48,13 @@ def fit_steps(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int = 0) 
     senses = perception.senses(log.spec, record, None, most, np.random.default_rng(0))
     pairing.checked(agent, log.spec, senses, perception.num_symbols)
     on_symbols = log._replace(spec=pairing.symbol_spec(agent, log.spec))
-    fitted = _fit_indices(agent, on_symbols, steps.read_by(senses), room)
-    return fitted._replace(controller=with_senses(fitted.controller, log.spec, senses))
+    fitted = _fit_indices(agent, on_symbols, steps := steps.read_by(senses), room)
+    controller = with_senses(cut_to(fitted.controller, max(senses.leaves) + 1), log.spec, senses)
+    return fitted._replace(controller=controller, visits=_visits(controller, steps))
+
+
+def _visits(controller: Controller, steps: LoggedSteps) -> np.ndarray:
+    return np.bincount(replay(controller, steps._asdict())[0], minlength=controller.num_states)
 
 
 def _fit_indices(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int) -> Fitted:
@@ -75,8 +80,7 @@ def _fit_indices(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int) -
     if budget is not None and controller.num_states > budget:
         controller, cost = report(agent, state._replace(fit=fit._replace(policy=policy)))
     source = None if policy.source is None else agent.sources(view.spec)[policy.source]
-    states, _ = replay(controller, steps._asdict())
-    visits = np.bincount(states, minlength=controller.num_states)
+    visits = _visits(controller, steps)
     return Fitted(controller, visits, bool(fit.at_capacity or view.is_rough), source, cost)
 
 

@@ -88,6 +88,7 @@ def test_a_saved_history_fits_with_an_estimate_and_evaluates_in_its_simulator(fo
     assert worth["logged"] < worth["low"] and worth["estimate"] == pytest.approx(10, abs=0.3)
     controller = phi.Controller.load(out / "controllers" / "seed-0.json")
     assert exported_return(controller, Gauge(gaps=0.1)) > 9.7
+    assert controller.num_states == len(controller.observations) == len(controller.senses.leaves)
     assert phi.evaluate(GAUGE, controller, seeds=1).episode_return > 9.7
 
 
