@@ -164,6 +164,18 @@ def test_a_program_that_passes_indices_gets_a_controller_that_acts_well():
         learner.begin([1.0, 2.0])
 
 
+def test_steps_that_it_did_not_choose_give_a_controller_even_before_the_first_fit():
+    spec, log = phi.Spec.of_readings("ab", ["level", "spare"]), gauge_log(500)
+    learner = phi.make_agent(settings=QUICK).start(spec, 0, capacity=20_000)
+    readings = np.column_stack([np.nan_to_num(log["level"]), log["spare"]])
+    learner.begin(readings[0])
+    for before, action, after in zip(readings, log["action"], readings[1:], strict=False):
+        learner.observe(action, after, float(action == (before[0] >= 20)))
+    controller = learner.controller()
+    assert [controller.act(controller.reset([level, 0])) for level in (19, 21)] == [0, 1]
+    assert learner.num_states == 0
+
+
 class Lookup(Gauge):
     """Each of 36 exact observations has its own right action, which no few tests can tell."""
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.core.senses import Senses
 from phimdp_jax.learning.host_seed import Outcome
 
@@ -35,8 +36,12 @@ class Entrant:
     inherited: list[Trial] = dataclasses.field(default_factory=list)  # of the one that it replaced
 
     @property
+    def controller(self) -> Controller:
+        return self.outcome.controller
+
+    @property
     def size(self) -> int:
-        controller = self.outcome.controller
+        controller = self.controller
         tests = controller.senses.tests if controller.senses else ()
         return controller.num_states + sum(len(test.terms) for test in tests)
 
@@ -133,5 +138,5 @@ class Race:
 
 def _has_same_tables(one: Entrant, other: Entrant) -> bool:
     tables = ("start", "policy", "next_state")
-    first, second = (vars(entrant.outcome.controller) for entrant in (one, other))
+    first, second = (vars(entrant.controller) for entrant in (one, other))
     return all(np.array_equal(first[name], second[name]) for name in tables)

@@ -6,6 +6,7 @@ stream of steps, and whoever does better gets more of them.
 """
 
 import contextlib
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -70,7 +71,7 @@ class SensingSeed:
         elif (action := self._script[stint.steps] if self._script else -1) >= 0:
             self.proposed = action
         else:
-            self.proposed = stint.entrant.outcome.controller.act(self._state)
+            self.proposed = stint.entrant.controller.act(self._state)
         return self.proposed
 
     def obey(self, action: int, mask: list[bool]) -> int:
@@ -80,7 +81,7 @@ class SensingSeed:
         if self.stint.kind == EXPLORE:
             action = action if mask[action] else any_allowed(action, mask, self._rng().random())
         elif self.stint.entrant is not None:
-            action = self.stint.entrant.outcome.controller.act(self._state, mask)
+            action = self.stint.entrant.controller.act(self._state, mask)
         self.proposed = action
         return action
 
@@ -91,9 +92,7 @@ class SensingSeed:
         for reader in self._learners():
             reader.observe(self.recording.moments - 1, action, reward, terminated)
         if stint.entrant is not None:
-            self._state = stint.entrant.outcome.controller.step(
-                self._state, action, readings, reward
-            )
+            self._state = stint.entrant.controller.step(self._state, action, readings, reward)
         stint.reward, stint.steps = stint.reward + reward, stint.steps + 1
         stint.is_obeyed &= action == self.proposed
         self.steps, self.is_in_episode, self.proposed = self.steps + 1, not terminated, None
@@ -107,10 +106,12 @@ class SensingSeed:
 
     def outcome(self, refit: bool = False) -> Outcome:
         """The champion. With `refit`, a reader's latest is brought up to all its steps."""
-        ranked = self.race.standing().entrants or self.race.entrants
-        if not ranked:
-            return self.readers[TESTS].outcome(self.recording.record)
-        best = ranked[0]
+        best = next(iter(self.race.standing().entrants), self.race.latest(TESTS))
+        if best is None:  # a copy fits early, so that nothing changes for the reader itself
+            early = copy.deepcopy(self.readers[TESTS])
+            early.host.next_fit = 0
+            early.fit(self.recording.record, self._rng())
+            return early.outcome(self.recording.record)
         if refit and best.maker in self.readers and best is self.race.latest(best.maker):
             fresh = self.readers[best.maker].outcome(self.recording.record, refit)
             if Entrant(fresh, best.maker).size <= best.size:
@@ -127,17 +128,11 @@ class SensingSeed:
             reader.catch_up(record)
         if stint is not None and stint.entrant is not None:
             self._write_script(stint)
-            controller, first = (
-                stint.entrant.outcome.controller,
-                max(stint.first, self.recording.began),
-            )
-            self._state = controller.reset(Readings(record.readings[first].tolist()))
-            for readings, action, reward, _ in zip(
-                *record.take(slice(first + 1, None)), strict=True
-            ):
-                self._state = controller.step(
-                    self._state, action, Readings(readings.tolist()), reward
-                )
+            controller, first = stint.entrant.controller, max(stint.first, self.recording.began)
+            readings, actions, rewards, _ = (column[first:].tolist() for column in record)
+            self._state = controller.reset(Readings(readings[0]))
+            for step in zip(actions[1:], map(Readings, readings[1:]), rewards[1:], strict=True):
+                self._state = controller.step(self._state, *step)
 
     def _record(self, observation: Any, action: int, reward: float, ended: bool) -> Sequence[float]:
         assert self.spec.sensors is not None
@@ -176,7 +171,7 @@ class SensingSeed:
         for reader in self._learners():
             reader.begin()
         if self.stint.entrant is not None:
-            self._state = self.stint.entrant.outcome.controller.reset(readings)
+            self._state = self.stint.entrant.controller.reset(readings)
 
     def _end_stint_if_over(self) -> None:
         stint, age = self.stint, self.recording.moments - 1 - self.recording.began
@@ -187,11 +182,9 @@ class SensingSeed:
             self.race.at_random.append(trial)
             return
         kinds = stints.weights(self.race, self.readers)
-        self.owed = {
-            kind: self.owed.get(kind, 0)
-            + stint.steps * (weight / sum(kinds.values()) - (kind == stint.kind))
-            for kind, weight in kinds.items()
-        }
+        shares = {kind: weight / sum(kinds.values()) for kind, weight in kinds.items()}
+        due = {kind: stint.steps * (share - (kind == stint.kind)) for kind, share in shares.items()}
+        self.owed = {kind: self.owed.get(kind, 0) + steps for kind, steps in due.items()}
         if stint.entrant is not None and stint.kind != EXPLORE and stint.is_obeyed:
             stint.entrant.trials.append(trial)
 
@@ -214,14 +207,11 @@ class SensingSeed:
         lengths = np.diff(np.flatnonzero(np.append(record.actions < 0, True)))
         self.race.per_episode = bool(record.terminated.any() and np.median(lengths) < LONG_EPISODE)
         best = [each.reflex for each in self.race.standing().entrants if each.reflex][:PEERS]
-        found = agent.perception.reflexes(
-            spec, record, best, pairing.most_tests(agent), self._rng()
-        )
-        entrants = []
+        most, entrants = pairing.most_tests(agent), []
+        found = agent.perception.reflexes(spec, record, best, most, self._rng())
         for reflex in dict.fromkeys(found):
-            controller = reflex_controller(
-                spec, pairing.checked(agent, spec, reflex, spec.num_actions)
-            )
+            pairing.checked(agent, spec, reflex, spec.num_actions)
+            controller = reflex_controller(spec, reflex)
             if controller.num_states <= (agent.state_budget or math.inf):
                 entrants.append(Entrant(Outcome(controller, source=REFLEX), REFLEX, reflex))
         self.race.enter_reflexes(entrants, self.stint.entrant if self.stint else None)
@@ -229,9 +219,8 @@ class SensingSeed:
 
     def _rng(self) -> np.random.Generator:
         """It depends only on the seed and the step, so none is saved."""
-        return np.random.default_rng(
-            streams.stream_seed(self._seed, streams.PERCEPTION, self.steps)
-        )
+        stream = streams.stream_seed(self._seed, streams.PERCEPTION, self.steps)
+        return np.random.default_rng(stream)
 
 
 def _seem_to_repeat(readings: np.ndarray) -> bool:
