@@ -188,12 +188,19 @@ _IDLE = [("humidity", 40, 8, 0, 0), ("voltage", 230, 2, 0, 0), ("load", 0.6, 0.1
 _PUMP = [("vibration", 1.2, 0.5, 1.6, 0), ("flow", 30, 3, 0, 0), ("noise", 70, 4, 0, 0), *_IDLE]
 _BEARING = [("heat", 60, 3, 1.1, 0.25), ("current", 0.02, 0.001, -1.0, 0), *_IDLE]
 _BEARING += [(f"spare{number}", 0, 1, 0, 0.1 * (number == 1)) for number in range(4)]
+_GEARBOX = [
+    ("oil", 5, 1.5, 1.0, 0.1),
+    ("hum", 440, 6, 0.7, 0),
+    ("torque", 90, 4, -0.8, 0.3),
+    *_IDLE,
+]
 SIMULATORS: dict[str, tuple[Any, Any]] = {
     "NoisyTiger": (NoisyTiger, {}),
     "Pump": (Wear, {"gauges": _PUMP, "wearing": 0.03, "breaking": 0.1, "costs": (3, 25)}),
     "Boiler": (Lag, {"powers": (0, 1), "delay": 2, "kept": 0.85, "band": (2.4, 4), "noise": 0.15}),
     "Parity": (Recall, {"times": (0, 0), "length": 7, "answers": ((0, 1), (1, 0))}),
     "Bearing": (Wear, {"gauges": _BEARING, "wearing": 0.02, "breaking": 0.15, "costs": (4, 30)}),
+    "Gearbox": (Wear, {"gauges": _GEARBOX, "wearing": 0.04, "breaking": 0.12, "costs": (2, 20)}),
     "Kiln": (
         Lag,
         {"powers": (0, 0.6, 1.5), "delay": 3, "kept": 0.8, "band": (4, 5.5), "noise": 0.2},

@@ -248,6 +248,17 @@ def test_one_lucky_trial_earns_more_trials_but_not_the_title():
     assert race.standing().entrants[0] is lucky
 
 
+@pytest.mark.parametrize(("ordinary", "winner"), [(4.5, "tests"), (-500, REFLEX)])
+def test_the_agents_own_choice_stands_where_trials_are_too_noisy(ordinary, winner):
+    race = Race()
+    race.entrants, race.debuts = (
+        [entrant(2, [2, 10] * 4), entrant(2, [1, 9] * 4)],
+        [(ordinary, 1, 1)],
+    )
+    race.entrants[1].maker = "tests"
+    assert race.standing().entrants[0].maker == winner
+
+
 def test_of_two_that_earn_alike_the_smaller_wins():
     race = Race()
     race.entrants = [entrant(9, [4, 6] * 30), small := entrant(2, [4, 6] * 29)]

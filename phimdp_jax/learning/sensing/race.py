@@ -14,6 +14,8 @@ HOPE = 1.5  # standard errors: a rival that is further behind gets no more trial
 RIVAL_SHARES = (0.8, 0.5)  # of the trials, if it is ahead of the champion, and if it is behind
 # Each doubling of a controller's size costs so much of the best lead, and of the least error.
 PRICE_BY_LEAD, PRICE_BY_ERROR = 0.004, 0.5
+TRUST = 1.5  # of the champion's standard errors, in a reader's favour if trials are too noisy
+TOO_NOISY = 0.15  # the champion's standard error, as a share of its lead over the ordinary
 PRIOR_TRIALS = 6  # a controller's own few trials say little about how much they vary
 UNSEEN_FAILURE = 0.3  # of the best lead over random actions: equal scores do not rule one out
 PEERS = 5  # the best so many are always kept. Twice as many show how much a trial's score varies
@@ -73,6 +75,7 @@ class Race:
     def __init__(self) -> None:
         self.entrants: list[Entrant] = []
         self.at_random: list[Trial] = []
+        self.debuts: list[Trial] = []  # each entrant's first: they show what is ordinary
         self.per_episode = False  # or else per step
 
     def standing(self) -> Standing:
@@ -88,11 +91,22 @@ class Race:
         usual = squares[peers].sum() / max((counts[peers] - 1).sum(), 1)
         variances = (squares + PRIOR_TRIALS * usual) / (counts - 1 + PRIOR_TRIALS)  # of one trial
         lead = abs(means.max() - floor)
-        errors = np.sqrt(variances / counts + (UNSEEN_FAILURE * lead / units) ** 2)
+        noise = np.sqrt(variances / counts)
+        errors = np.hypot(noise, UNSEEN_FAILURE * lead / units)
         price = PRICE_BY_LEAD * lead + PRICE_BY_ERROR * errors.min()
         merits = means - price * np.log2([entrant.size for entrant in tried])
-        order = np.argsort(CAUTION * errors - merits, kind="stable")
+        at_worst = merits - CAUTION * errors
+        # Where trials can hardly tell good from ordinary, a reader's model is the better judge.
+        at_stake = max(at_worst.max() - self._tally(self.debuts)[0], 1e-100)
+        blur = noise[at_worst.argmax()]
+        favour = min(blur / (TOO_NOISY * at_stake), 1) ** 2 * (CAUTION * noise + TRUST * blur)
+        is_trusted = [each.maker != REFLEX and each is self.latest(each.maker) for each in tried]
+        order = np.argsort(-at_worst - favour * is_trusted, kind="stable")
         return Standing([tried[k] for k in order], merits[order], errors[order], floor)
+
+    def record(self, entrant: Entrant, trial: Trial) -> None:
+        self.debuts += [] if entrant.trials else [trial]
+        entrant.trials.append(trial)
 
     def newcomer(self) -> Entrant | None:
         """The readers' come first, since they have so few."""

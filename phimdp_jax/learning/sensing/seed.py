@@ -186,7 +186,7 @@ class SensingSeed:
         due = {kind: stint.steps * (share - (kind == stint.kind)) for kind, share in shares.items()}
         self.owed = {kind: self.owed.get(kind, 0) + steps for kind, steps in due.items()}
         if stint.entrant is not None and stint.kind != EXPLORE and stint.is_obeyed:
-            stint.entrant.trials.append(trial)
+            self.race.record(stint.entrant, trial)
 
     def _fit_reader(self, name: str) -> None:
         reader, record, is_afresh = self.readers[name], self.recording.record, None

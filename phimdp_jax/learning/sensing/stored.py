@@ -20,7 +20,7 @@ def saved(seed: Any) -> SensingProgress:
     """Of a `SensingSeed`."""
     race, stint, readers = seed.race, seed.stint, seed.readers
     plain = {name: getattr(seed, name) for name in PLAIN}
-    plain |= {"at_random": race.at_random, "per_episode": race.per_episode}
+    plain |= {"at_random": race.at_random, "debuts": race.debuts, "per_episode": race.per_episode}
     plain["entrants"] = [*map(_plain_entrant, race.entrants)]
     plain["senses"] = {name: senses_file.plain_senses(r.senses) for name, r in readers.items()}
     plain["stint"] = stint and vars(stint) | {"entrant": _plain_entrant(stint.entrant)}
@@ -45,6 +45,7 @@ def restore(seed: Any, progress: SensingProgress) -> None:
             raise ValueError(f"the steps of its {name} are not those of its record")
     race = seed.race
     race.at_random, race.per_episode = _trials(plain["at_random"]), plain["per_episode"]
+    race.debuts = _trials(plain["debuts"])
     race.entrants = [*map(_entrant, plain["entrants"])]
     if stint := plain["stint"]:
         dropped = stint["entrant"] and _entrant(stint["entrant"])
