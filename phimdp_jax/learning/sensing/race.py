@@ -52,7 +52,7 @@ class Standing(NamedTuple):
     """Of the E entrants that have had a trial, with the champion first."""
 
     entrants: list[Entrant]
-    means: np.ndarray  # [E], less the price of their sizes
+    means: np.ndarray  # [E], less the price of their sizes, and with any favour
     errors: np.ndarray  # [E]
     floor: float  # what random actions earned
 
@@ -102,6 +102,7 @@ class Race:
         favour = min(blur / (TOO_NOISY * at_stake), 1) ** 2 * (CAUTION * noise + TRUST * blur)
         is_trusted = [each.maker != REFLEX and each is self.latest(each.maker) for each in tried]
         order = np.argsort(-at_worst - favour * is_trusted, kind="stable")
+        merits[order[1:]] += (favour * is_trusted)[order[1:]]  # so that it is tried again
         return Standing([tried[k] for k in order], merits[order], errors[order], floor)
 
     def record(self, entrant: Entrant, trial: Trial) -> None:
