@@ -26,9 +26,9 @@ class Grid:
         """How many numbers there are."""
         return len(self.values) + 1 if self.values else math.prod(self._sizes)
 
-    def index(self, vector: Any, xp: Any = np) -> Any:
-        """[] int: the number of a flat observation, with `xp` as NumPy or `jax.numpy`."""
-        table, by_field = self._arrays
+    def index(self, vector: Any, xp: Any = None) -> Any:
+        """[] int: the number of a flat observation. Inside `jit`, give `jax.numpy` as `xp`."""
+        (table, by_field), xp = self._arrays, xp or np
         if not self.values:
             return ((vector[:, None] >= table).sum(1) * by_field).sum()
         distance = xp.abs(table - vector[None])

@@ -125,6 +125,8 @@ def is_running(pid):
 def test_no_worker_outlives_the_command(folder, fault, sign):
     command = [sys.executable, "-m", "phimdp_jax", *RUN, f"--set=env.kwargs.fault={fault}"]
     options = {"env": os.environ | {"PYTHONPATH": str(folder)}, "stderr": subprocess.DEVNULL}
+    # A shell's background job ignores SIGINT, and so would the command that it starts.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(command, **options) as process:
         wait_for(
             lambda: set(events(folder, "hung" if fault == "hang" else "began")) - {process.pid}
