@@ -72,7 +72,8 @@ def random_senses(rng, fields, actions, symbols, depth=3, terms=None):
         form = str(rng.choice(["value", "change", "first"]))
         if rng.random() < 0.2:
             return Term("action", form, rate, int(rng.integers(actions)))
-        return Term(int(rng.integers(fields)), form, rate, 1 if rng.random() < 0.2 else None)
+        equals, fill = (value if rng.random() < 0.2 else None for value in (1, 0.1))
+        return Term(int(rng.integers(fields)), form, rate, equals, fill)
 
     def tree(depth):
         if depth == 0 or rng.random() < 0.15:

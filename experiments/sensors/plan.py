@@ -35,9 +35,9 @@ CONTROL = {
 DEVELOPED = {
     "NoisyTiger": _plant("NoisyTiger", 50_000),
     "NoisyTiger-80": _plant("NoisyTiger", 50_000, useless=80),
-    **{name: _plant(name) for name in ("Pump", "Bearing", "Boiler", "Parity")},
+    **{name: _plant(name) for name in ("Pump", "Bearing", "Gearbox", "Boiler", "Parity")},
 }
-HELD_OUT = {name: _plant(name) for name in ("Gearbox", "Kiln", "Sorter")}
+HELD_OUT = {name: _plant(name) for name in ("Turbine", "Kiln", "Sorter")}
 GYMNAX = {
     "UmbrellaChain-20": Task("gymnax:UmbrellaChain-bsuite", 50_000, {"n_distractor": 20}),
     "UmbrellaChain-100": Task("gymnax:UmbrellaChain-bsuite", 50_000, {"n_distractor": 100}),

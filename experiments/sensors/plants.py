@@ -194,6 +194,8 @@ _GEARBOX = [
     ("torque", 90, 4, -0.8, 0.3),
     *_IDLE,
 ]
+_TURBINE = [("sway", 0.4, 0.05, 1.2, 0.2), ("exhaust", 510, 12, 0.6, 0.05), *_IDLE]
+_TURBINE += [("inlet", 1013, 9, 0, 0.15), ("speed", 3000, 25, -0.9, 0)]
 SIMULATORS: dict[str, tuple[Any, Any]] = {
     "NoisyTiger": (NoisyTiger, {}),
     "Pump": (Wear, {"gauges": _PUMP, "wearing": 0.03, "breaking": 0.1, "costs": (3, 25)}),
@@ -201,6 +203,7 @@ SIMULATORS: dict[str, tuple[Any, Any]] = {
     "Parity": (Recall, {"times": (0, 0), "length": 7, "answers": ((0, 1), (1, 0))}),
     "Bearing": (Wear, {"gauges": _BEARING, "wearing": 0.02, "breaking": 0.15, "costs": (4, 30)}),
     "Gearbox": (Wear, {"gauges": _GEARBOX, "wearing": 0.04, "breaking": 0.12, "costs": (2, 20)}),
+    "Turbine": (Wear, {"gauges": _TURBINE, "wearing": 0.025, "breaking": 0.08, "costs": (3, 35)}),
     "Kiln": (
         Lag,
         {"powers": (0, 0.6, 1.5), "delay": 3, "kept": 0.8, "band": (4, 5.5), "noise": 0.2},

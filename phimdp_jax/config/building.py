@@ -91,12 +91,10 @@ def build_agent(config: Config) -> Agent:
     )
     for part in wanted:  # a config that names only the agent gets the default preset's parts
         parts[part] = layering.overlay({part: defaults[part]}, {part: parts.get(part, {})})[part]
-    built = {
-        part: None
-        if part == "perception" and value is False
-        else build(component_type(field_types(cls)[part]), value, part)
-        for part, value in parts.items()
-    }
+    built = dict.fromkeys(parts)
+    for part, value in parts.items():
+        if not layering.is_dropped(part, value):
+            built[part] = build(component_type(field_types(cls)[part]), value, part)
     return _construct(cls, {**table, **built}, "agent")
 
 

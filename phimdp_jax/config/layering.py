@@ -50,6 +50,11 @@ def preset_for_log(preset: str | None, file: Any, settings: Mapping[str, Any] | 
     return LOG_PRESET if file is None and not settings else DEFAULT_PRESET
 
 
+def is_dropped(table: str, value: Any) -> bool:
+    """The perception is the one part that an agent can do without."""
+    return table == "perception" and value is False
+
+
 def read_toml(path: str | os.PathLike[str]) -> Config:
     try:
         return tomllib.loads(read_text(path))

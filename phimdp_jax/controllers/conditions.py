@@ -1,5 +1,6 @@
 """A controller's learned tests in words."""
 
+import itertools
 import math
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -10,6 +11,7 @@ from phimdp_jax.core.terms import Term
 from phimdp_jax.support.escaping import quoted
 
 MOST_NAMES = 8  # of ignored fields, in the rules' last line
+OFTEN = 3  # uses of one sum, from which it gets a name
 Answer = tuple[Test, bool]
 
 
@@ -52,6 +54,23 @@ def decision_lines(controller: Machine, outcomes: Sequence[str | None]) -> list[
         yield f"otherwise: {outcomes[node]}"
 
     return [*lines(tree)] if isinstance(tree, Fork) else [f"always: {outcomes[tree]}"]
+
+
+def with_named_sums(controller: Machine, lines: list[str]) -> list[str]:
+    """A sum that many of these rules start with is written out only once, above them."""
+    assert controller.senses is not None and controller.sensors is not None
+    taken = {field.name for field in controller.sensors.fields}
+    names = (name for n in itertools.count(1) if (name := f"score{n}") not in taken)
+    for total in dict.fromkeys(_sum(controller, t) for t in controller.senses.tests if t.terms[1:]):
+        start = re.compile(rf"{re.escape(total)}(?= >= | < | is )")
+        uses = [start.match(line, len(line) - len(line.lstrip())) for line in lines]
+        if sum(map(bool, uses)) >= OFTEN:
+            name = next(names)
+            lines = [f"let {name} = {total}"] + [
+                line[: use.start()] + name + line[use.end() :] if use else line
+                for line, use in zip(lines, uses, strict=True)
+            ]
+    return lines
 
 
 def conditions(controller: Machine, symbols: Collection[int]) -> list[str]:
@@ -123,8 +142,10 @@ def _equality(controller: Machine, term: Term, holds: bool) -> str:
 
 def _source(controller: Machine, term: Term) -> str:
     assert controller.sensors is not None
-    is_field = isinstance(term.source, int)
-    return _name(controller.sensors.fields[int(term.source)].name) if is_field else "last action"
+    if not isinstance(term.source, int):
+        return "last action"
+    name = _name(controller.sensors.fields[term.source].name)
+    return name if term.fill is None else f"({name} or {_number(term.fill)})"
 
 
 def _name(name: str) -> str:

@@ -5,7 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phimdp_jax.controllers.conditions import about_fields, decision_lines, is_reflex
+from phimdp_jax.controllers.conditions import (
+    about_fields,
+    decision_lines,
+    is_reflex,
+    with_named_sums,
+)
 from phimdp_jax.controllers.descriptions import describe_states
 from phimdp_jax.controllers.machine import Machine, own_moves, reward_edges
 from phimdp_jax.controllers.usage import Scope, scope_of
@@ -24,7 +29,7 @@ def rules(controller: Machine, *, every_state: bool = False) -> list[str]:
         ]
         return [*decision_lines(controller, advice), *about_fields(controller)]
     if controller.contexts is None and controller.senses is not None:
-        lines = list(_sensing_rules(controller, scope))
+        lines = with_named_sums(controller, list(_sensing_rules(controller, scope)))
     elif controller.contexts is None:
         lines = list(_machine_rules(controller, scope, described, every_state))
     else:

@@ -77,7 +77,7 @@ def check_senses(senses: Senses, fields: int, actions: int, symbols: int) -> Non
         _require(all(map(_is_number, weights)), "weights that are finite floats")
         _require(threshold == -math.inf or _is_number(threshold), "thresholds that are floats")
         _require(if_missing is None or type(if_missing) is bool, "a bool or nothing as if_missing")
-    for source, form, rate, equals in senses.terms:
+    for source, form, rate, equals, fill in senses.terms:
         is_field = type(source) is int and 0 <= source < fields
         _require(is_field or source == "action", f'"action" or 0 to {fields - 1} as a source')
         _require(form in FORMS, f"one of {', '.join(FORMS)} as a form")
@@ -85,6 +85,7 @@ def check_senses(senses: Senses, fields: int, actions: int, symbols: int) -> Non
         is_whole = type(equals) is int and abs(equals) < 2**31
         _require(is_whole or (is_field and equals is None), "an int as what a term equals")
         _require(is_field or 0 <= (equals or 0) <= actions, "only actions that exist")
+        _require(fill is None or _is_number(fill), "a finite float or nothing as a term's fill")
 
 
 def _require(holds: bool, what: str) -> None:

@@ -66,7 +66,11 @@ class Senses:
     @property
     def form(self) -> Senses:
         """The same tree with no numbers: what stays when thresholds and weights are tuned."""
-        return self.changed(test=lambda test: Test(test.terms, (), 0.0))
+
+        def bare(test: Test) -> Test:
+            return Test(tuple(term._replace(fill=None) for term in test.terms), (), 0.0)
+
+        return self.changed(test=bare)
 
     def symbols(self, record: Record) -> np.ndarray:
         """[M] int32: the symbol at every moment."""

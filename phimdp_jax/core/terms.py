@@ -20,6 +20,7 @@ class Term(NamedTuple):
     form: Literal["value", "change", "first"] = "value"  # a change is 0 at an episode's start
     rate: float = 1.0  # below 1: a running average of that form, which skips what is not finite
     equals: int | None = None  # if set, the source reads as 1 when it has this value, and else as 0
+    fill: float | None = None  # if set, a missing reading of the source counts as this
 
     @property
     def has_memory(self) -> bool:
@@ -28,8 +29,10 @@ class Term(NamedTuple):
 
     def follow(self, trace: Trace | None, readings: Sequence[float], action: int) -> Trace:
         """One moment on. At the start of an episode, `trace` is None and `action` is -1."""
-        source, form, rate, equals = self
+        source, form, rate, equals, fill = self
         now = readings[source] if isinstance(source, int) else action
+        if fill is not None and now != now:
+            now = fill
         if equals is not None and now == now:
             now = float(now == equals)
         last, before = trace or (now, math.nan)
@@ -44,7 +47,7 @@ class Term(NamedTuple):
     def over(self, record: Record) -> np.ndarray:
         """[M]: its value at every moment. An average may differ from `follow`'s by rounding."""
         now = record.readings[:, self.source] if isinstance(self.source, int) else record.actions
-        now = now.astype(float)
+        now = now.astype(float) if self.fill is None else np.where(np.isnan(now), self.fill, now)
         if self.equals is not None:
             now = np.where(np.isnan(now), np.nan, now == self.equals)
         with np.errstate(all="ignore"):

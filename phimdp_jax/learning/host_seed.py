@@ -12,7 +12,7 @@ from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import FittingAgent
 from phimdp_jax.learning import compiled, loop, snapshots, streams
 from phimdp_jax.learning.explorer import Explorer
-from phimdp_jax.learning.reporting import report
+from phimdp_jax.learning.reporting import provenance, report
 from phimdp_jax.learning.schedule import next_fit_time
 from phimdp_jax.learning.state import ABSENT, State, steps_of
 from phimdp_jax.support import limits
@@ -135,11 +135,9 @@ class HostSeed:
         self._fitted, self.next_fit, self._outcome = state, until, None
 
     def _described(self, state: State) -> Outcome:
-        view, fit, (controller, cost) = state.view, state.fit, report(self._agent, state)
-        index = fit.policy.source
-        source = None if index is None else self._agent.sources(view.spec)[index]
-        controller = with_usage(view.restored(controller), steps_of(state.history))
-        return Outcome(controller, bool(fit.at_capacity or view.is_rough), source, cost)
+        controller, cost = report(self._agent, state)
+        controller = with_usage(state.view.restored(controller), steps_of(state.history))
+        return Outcome(controller, *provenance(self._agent, state), cost)
 
     def _check_room(self) -> None:
         if self.steps == len(self._explorer.history.actions):

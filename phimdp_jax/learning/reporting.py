@@ -45,6 +45,13 @@ def report(agent: FittingAgent, state: State) -> Reported:
     return Reported(controller, None if budget is None else cost)
 
 
+def provenance(agent: FittingAgent, state: State) -> tuple[bool, str | None]:
+    """Whether a limit on size may have held the fit back, and the name of the map that won."""
+    view, fit = state.view, state.fit
+    source = None if fit.policy.source is None else agent.sources(view.spec)[fit.policy.source]
+    return bool(fit.at_capacity or view.is_rough), source
+
+
 def as_policy(controller: Controller, like: Policy) -> Policy:
     """The controller in the padded arrays of the policy that it came from, to be played."""
     old, size = like.automaton, controller.num_states

@@ -10,7 +10,7 @@ from phimdp_jax.interfaces.agent import FittingAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning.compiled import InJit
 from phimdp_jax.learning.host_steps import check_rewards
-from phimdp_jax.learning.reporting import Reported, as_policy, changes_policy, report
+from phimdp_jax.learning.reporting import Reported, as_policy, changes_policy, provenance, report
 from phimdp_jax.learning.results import SeedResult
 from phimdp_jax.learning.simulators import OnHost
 from phimdp_jax.learning.state import ABSENT, State
@@ -53,8 +53,7 @@ def score(
         controller, cost = reported[number] if reported else report(agent, state)
         result.latest, result.trace = functools.partial(view.restored, controller), fit.trace
         gain = None if env.model is None else exact_gain(env, result.latest())
-        source = None if fit.policy.source is None else agent.sources(view.spec)[fit.policy.source]
-        about = (controller.num_states, gain, bool(fit.at_capacity or view.is_rough), source, cost)
+        about = (controller.num_states, gain, *provenance(agent, state), cost)
         for steps, by_seed in sampled.items():
             _, rewards, ends = by_seed[number]
             check_rewards(rewards)

@@ -18,7 +18,7 @@ from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.execution.programs import Program
 from phimdp_jax.interfaces.agent import Fit, FittingAgent
 from phimdp_jax.learning import compiled, loop
-from phimdp_jax.learning.reporting import report
+from phimdp_jax.learning.reporting import provenance, report
 from phimdp_jax.learning.sensing import pairing
 from phimdp_jax.learning.state import ABSENT, State
 from phimdp_jax.logs.log_steps import Log
@@ -68,7 +68,7 @@ def _fit_indices(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int) -
         )
     else:
         (state,) = compiled.fit(agent, [state])()
-    view, fit = state.view, state.fit
+    fit = state.fit
     policy = _only_tried_actions(fit.policy)
     planned = Controller.from_policy(spec, policy)
     visits = np.asarray(policy.visits)[: planned.num_states]
@@ -79,9 +79,7 @@ def _fit_indices(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int) -
     controller, cost = Controller.from_policy(spec, policy), None if budget is None else 0.0
     if budget is not None and controller.num_states > budget:
         controller, cost = report(agent, state._replace(fit=fit._replace(policy=policy)))
-    source = None if policy.source is None else agent.sources(view.spec)[policy.source]
-    visits = _visits(controller, steps)
-    return Fitted(controller, visits, bool(fit.at_capacity or view.is_rough), source, cost)
+    return Fitted(controller, _visits(controller, steps), *provenance(agent, state), cost)
 
 
 @Program

@@ -130,8 +130,8 @@ class _Planner:
 
 def _as_table(key: str, value: Any) -> Any:
     """`cost = "dirichlet"` is short for a table with that name."""
-    is_dropped = key == "perception" and value is False
-    if key in layering.TABLES and not (is_dropped or isinstance(value, str | Mapping)):
+    is_valid = layering.is_dropped(key, value) or isinstance(value, str | Mapping)
+    if key in layering.TABLES and not is_valid:
         raise InputError(f"{key}: should be a name or a table, not {value!r}")
     return {"name": value} if key in layering.TABLES and isinstance(value, str) else value
 

@@ -138,6 +138,15 @@ def test_a_machine_asks_only_the_tests_that_matter_in_each_state():
     assert "vibration" in controller.export("dot")
 
 
+def test_a_sum_that_many_lines_test_is_named_once():
+    total = (Term(0), Term(1, fill=2.5)), (1.0, -3.0)
+    senses = Senses(Fork(Test(*total, 4.0), 0, Fork(Test(*total, 1.0), 1, 2)))
+    spec = phi.Spec.of_readings("abc", ["score1", "oil"])
+    lines = str(with_senses(machine(np.random.default_rng(0), 3), spec, senses)).splitlines()
+    assert lines[0] == "let score2 = score1 - 3 × (oil or 2.5)"
+    assert sum("oil or" in line for line in lines) == 1 and "    score2 >= 4: " in "".join(lines)
+
+
 def test_fields_are_matched_by_name_or_else_by_position():
     controller = reflex_controller(PUMP, Senses(at_least(0, 2.1, 1, 0)))
 

@@ -31,6 +31,7 @@ def followed(follow, record):
         (Term(0, "first"), [2, 2, 2, 2, NAN, NAN, NAN]),
         (Term(0, rate=0.5), [2, 3, 3, 5.5, NAN, 1, 2]),
         (Term(0, "change", 0.5), [0, 1, 1, 1, NAN, NAN, 2]),
+        (Term(0, equals=4, fill=4.0), [0, 1, 1, 0, 1, 0, 0]),
         (Term(0, equals=4), [0, 1, NAN, 0, NAN, 0, 0]),
         (Term("action", rate=0.5, equals=1), [0, 0, 0.5, 0.75, 0, 0, 0.5]),
     ],

@@ -251,12 +251,21 @@ def test_one_lucky_trial_earns_more_trials_but_not_the_title():
 @pytest.mark.parametrize(("ordinary", "winner"), [(4.5, "tests"), (-500, REFLEX)])
 def test_the_agents_own_choice_stands_where_trials_are_too_noisy(ordinary, winner):
     race = Race()
-    race.entrants, race.debuts = (
-        [entrant(2, [2, 10] * 4), entrant(2, [1, 9] * 4)],
-        [(ordinary, 1, 1)],
-    )
+    race.entrants = [entrant(2, [2, 10] * 4), entrant(2, [1, 9] * 4)]
+    race.debuts = [Trial(score, 1, 1) for score in (ordinary, ordinary, -1_000)]
     race.entrants[1].maker = "tests"
     assert race.standing().entrants[0].maker == winner
+
+
+@pytest.mark.parametrize(("own", "mean"), [(6, 106 / 21), (40, 40)])
+def test_a_new_fit_takes_over_earlier_trials_unless_its_own_are_unlike_them(own, mean):
+    race, old, new = Race(), entrant(1, [4, 6] * 10), entrant(1, [])
+    race.enter_fit(old, is_afresh=True)
+    race.enter_fit(new, is_afresh=True)
+    assert race.standing().entrants == [old]
+    race.record(new, Trial(own, 1, 1))
+    standing = race.standing()
+    assert standing.means[standing.entrants.index(new)] == pytest.approx(mean)
 
 
 def test_of_two_that_earn_alike_the_smaller_wins():

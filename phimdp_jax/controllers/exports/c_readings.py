@@ -6,7 +6,7 @@ from phimdp_jax.controllers.exports.branching import Syntax, branching
 from phimdp_jax.controllers.exports.c_text import braced, label_function, literal, wrapped
 from phimdp_jax.controllers.machine import Machine
 from phimdp_jax.core.grid import Grid
-from phimdp_jax.core.terms import FORMS
+from phimdp_jax.core.terms import FORMS, Term
 
 FIELDS = string.Template("""\
 /* `readings` holds a double for each field, in the order of the labels below. A missing one is NaN,
@@ -38,14 +38,19 @@ $branches
 static inline int ${name}_perceive(${name}_state *state, int action, const double *readings)
 {
     enum { VALUE, CHANGE, FIRST };
-    /* A field of -1 is the action. A term that is a flag reads 1 if it equals that value. */
-    static const struct { int field, form; double rate; int is_flag, equals; } terms[$room] = {
+    /* A field of -1 is the action. A term that is a flag reads 1 if it equals that value.
+     * If it has a fill, that stands in for a missing reading.
+     */
+    static const struct {
+        int field, form; double rate; int is_flag, equals, has_fill; double fill;
+    } terms[$room] = {
 $terms
     };
     int k;
     for (k = 0; k < $count; k++) {
         double now = terms[k].field < 0 ? action : readings[terms[k].field], last, value;
         double before = action < 0 ? NAN : state->terms[k];
+        if (terms[k].has_fill && isnan(now)) now = terms[k].fill;
         if (terms[k].is_flag && !isnan(now)) now = now == terms[k].equals;
         last = action < 0 ? now : state->last[k];
         if (terms[k].form == FIRST) now = last;
@@ -145,26 +150,23 @@ def perceiving(controller: Machine, name: str) -> str:
     if controller.senses is None:
         assert grid is not None
         return text + _cells(grid, name)
-    rows = [
-        (
-            -1 if source == "action" else source,
-            FORMS.index(form),
-            rate,
-            int(equals is not None),
-            equals or 0,
-        )
-        for source, form, rate, equals in controller.senses.terms
-    ]
+    rows = [*map(_row, controller.senses.terms)]
     product, comment = name + "_times({!r}, {})", lambda text: f"/* {literal(text)} */"
     return text + TESTS.substitute(
         name=name,
         count=len(rows),
         room=max(len(rows), 1),  # C has no empty arrays
-        terms=wrapped(map(braced, rows or [(0,) * 5])),
+        terms=wrapped(map(braced, rows or [_row(Term(0))])),
         branches=branching(
             controller, Syntax(product, "!({})", "if ({}) {{", "}", "return {};", comment)
         ),
     )
+
+
+def _row(term: Term) -> tuple[float, ...]:
+    field = -1 if term.source == "action" else term.source
+    flag, fill = ((int(value is not None), value or 0) for value in (term.equals, term.fill))
+    return (field, FORMS.index(term.form), term.rate, *flag, *fill)
 
 
 def _cells(grid: Grid, name: str) -> str:

@@ -63,15 +63,18 @@ def _number(value, labels):
 ''')
 TESTS = string.Template('''
 
-# What the tests look at: (field or "action", form, rate of its average, value that it must equal).
+# What the tests look at. Each is (field or "action", form, rate of its average,
+# value that it must equal, value that stands in for a missing reading).
 TERMS = $terms
 
 
 def _perceive(observation, action, traces):
     """The symbol, and each term's last reading and last value, to be passed in next time."""
     readings, after = _readings(observation), []
-    for (source, form, rate, equals), trace in zip(TERMS, traces or [None] * len(TERMS)):
+    for (source, form, rate, equals, fill), trace in zip(TERMS, traces or [None] * len(TERMS)):
         now = action if source == "action" else readings[source]
+        if fill is not None and now != now:
+            now = fill
         if equals is not None and now == now:
             now = float(now == equals)
         last, before = trace or (now, _NAN)

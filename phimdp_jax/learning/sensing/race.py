@@ -14,11 +14,13 @@ HOPE = 1.5  # standard errors: a rival that is further behind gets no more trial
 RIVAL_SHARES = (0.8, 0.5)  # of the trials, if it is ahead of the champion, and if it is behind
 # Each doubling of a controller's size costs so much of the best lead, and of the least error.
 PRICE_BY_LEAD, PRICE_BY_ERROR = 0.004, 0.5
-TRUST = 1.5  # of the champion's standard errors, in a reader's favour if trials are too noisy
+TRUST = 2.0  # of the champion's standard errors, in a reader's favour if trials are too noisy
 TOO_NOISY = 0.15  # the champion's standard error, as a share of its lead over the ordinary
 PRIOR_TRIALS = 6  # a controller's own few trials say little about how much they vary
 UNSEEN_FAILURE = 0.3  # of the best lead over random actions: equal scores do not rule one out
 PEERS = 5  # the best so many are always kept. Twice as many show how much a trial's score varies
+INHERITED, UNLIKE = 24, 3.0  # trials that a fit takes over, unless its own are so many errors off
+DEBUTS = 200  # enough for a median
 KEPT = 16  # entrants that have had a trial
 REFLEX = "reflex"
 
@@ -35,7 +37,9 @@ class Entrant:
     maker: str  # `REFLEX`, or the name of a reader
     reflex: Senses | None = None  # as the perception gave it
     trials: list[Trial] = dataclasses.field(default_factory=list)
-    inherited: list[Trial] = dataclasses.field(default_factory=list)  # of the one that it replaced
+    inherited: list[Trial] = dataclasses.field(
+        default_factory=list
+    )  # from its maker's earlier fits
 
     @property
     def controller(self) -> Controller:
@@ -75,13 +79,13 @@ class Race:
     def __init__(self) -> None:
         self.entrants: list[Entrant] = []
         self.at_random: list[Trial] = []
-        self.debuts: list[Trial] = []  # each entrant's first: they show what is ordinary
+        self.debuts: list[
+            Trial
+        ] = []  # the latest entrants' first trials: they show what is ordinary
         self.per_episode = False  # or else per step
 
     def standing(self) -> Standing:
-        tallies = {
-            entrant: self._tally(entrant.trials + entrant.inherited) for entrant in self.entrants
-        }
+        tallies = {entrant: self._evidence(entrant) for entrant in self.entrants}
         tried = [entrant for entrant, tally in tallies.items() if tally[2]]
         floor = self._tally(self.at_random)[0]
         if not tried:
@@ -97,7 +101,7 @@ class Race:
         merits = means - price * np.log2([entrant.size for entrant in tried])
         at_worst = merits - CAUTION * errors
         # Where trials can hardly tell good from ordinary, a reader's model is the better judge.
-        at_stake = max(at_worst.max() - self._tally(self.debuts)[0], 1e-100)
+        at_stake = max(at_worst.max() - self._ordinary(floor), 1e-100)
         blur = noise[at_worst.argmax()]
         favour = min(blur / (TOO_NOISY * at_stake), 1) ** 2 * (CAUTION * noise + TRUST * blur)
         is_trusted = [each.maker != REFLEX and each is self.latest(each.maker) for each in tried]
@@ -106,7 +110,7 @@ class Race:
         return Standing([tried[k] for k in order], merits[order], errors[order], floor)
 
     def record(self, entrant: Entrant, trial: Trial) -> None:
-        self.debuts += [] if entrant.trials else [trial]
+        self.debuts = self.debuts if entrant.trials else [*self.debuts[-DEBUTS:], trial]
         entrant.trials.append(trial)
 
     def newcomer(self) -> Entrant | None:
@@ -134,21 +138,41 @@ class Race:
         if last is not None and _has_same_tables(last, entrant) and not is_afresh:
             last.outcome = entrant.outcome
             return
+        if best := next((e for e in self.standing().entrants if e.maker == entrant.maker), None):
+            entrant.inherited = (best.inherited + best.trials)[-INHERITED:]
         if last is not None and not is_afresh and entrant.size <= last.size:
             self.entrants.remove(last)
-            entrant.inherited = last.trials or last.inherited
         self.entrants.append(entrant)
+
+    def _ordinary(self, default: float) -> float:
+        """The median score of the entrants' first trials."""
+        rewards, units = self._units(self.debuts)
+        return float(np.median(rewards / units)) if len(units) else default
+
+    def _evidence(self, entrant: Entrant) -> tuple[float, float, int, float]:
+        """A fit is taken to be as good as those before it, unless its own trials say otherwise."""
+        own = mean, _, count, _ = self._tally(entrant.trials)
+        if not (count and entrant.inherited):
+            return own
+        before, squares, earlier, _ = self._tally(entrant.inherited)
+        variance = squares / max(earlier - 1, 1) * (1 / count + 1 / max(earlier, 1))
+        is_unlike = (mean - before) ** 2 > UNLIKE**2 * variance
+        return own if is_unlike else self._tally(entrant.trials + entrant.inherited)
 
     def _tally(self, trials: list[Trial]) -> tuple[float, float, int, float]:
         """The mean score, the trials' squared deviations from it, their number and their units."""
-        table = np.array(trials, float).reshape(-1, 3)
-        units = table[:, 2 if self.per_episode else 1]
-        rewards, units = table[units > 0, 0], units[units > 0]
+        rewards, units = self._units(trials)
         if not len(units):
             return 0.0, 0.0, 0, 0.0
         mean = rewards.sum() / units.sum()
         squares = np.sum((rewards - mean * units) ** 2) / units.mean() ** 2
         return mean, squares, len(units), units.sum()
+
+    def _units(self, trials: list[Trial]) -> tuple[np.ndarray, np.ndarray]:
+        """The rewards, and the steps or episodes, of the trials that have any."""
+        table = np.array(trials, float).reshape(-1, 3)
+        units = table[:, 2 if self.per_episode else 1]
+        return table[units > 0, 0], units[units > 0]
 
 
 def _has_same_tables(one: Entrant, other: Entrant) -> bool:

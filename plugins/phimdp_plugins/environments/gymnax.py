@@ -162,10 +162,8 @@ class _Readings:
     """The game on the host, at one dispatch a step."""
 
     def __init__(self, env: GymnaxEnvironment, seed: int) -> None:
-        self._env, self._counts = (
-            env,
-            (np.array([seed % 2**32, n], np.uint32) for n in itertools.count()),
-        )
+        self._env = env
+        self._counts = (np.array([seed % 2**32, n], np.uint32) for n in itertools.count())
 
     def reset(self) -> Any:
         self._state, vector = _first(self._env, next(self._counts))

@@ -77,9 +77,10 @@ class SpacesEnvironment(Environment):
 
     @functools.cached_property
     def spec(self) -> Spec:
-        alphabet = self._alphabet
-        labels = ("readings",) if isinstance(alphabet, NoGrid) else alphabet.labels
-        return Spec(self._action_layout.labels(), labels, episodic=True, sensors=self._sensors)
+        actions, alphabet = self._action_layout.labels(), self._alphabet
+        if isinstance(alphabet, NoGrid):
+            return dataclasses.replace(Spec.of_readings(actions, ["any"]), sensors=self._sensors)
+        return Spec(actions, alphabet.labels, episodic=True, sensors=self._sensors)
 
     def observation_index(self, observation: Any) -> int:
         """The index that controllers use for one of the environment's own observations.

@@ -46,9 +46,8 @@ def standardised(signals: np.ndarray) -> np.ndarray:
     """[N, K] float32 of mean 0 and variance 1. A column that does not vary is 0."""
     centred = _centred(signals)
     spreads = centred.std(0)
-    return (centred / np.where(spreads > 1e-9 * np.abs(signals).max(0), spreads, np.inf)).astype(
-        "f"
-    )
+    varies = spreads > 1e-9 * np.abs(signals).max(0)
+    return (centred / np.where(varies, spreads, np.inf)).astype("f")
 
 
 def signals_of(record: Record, groups: np.ndarray | None = None) -> Signals:

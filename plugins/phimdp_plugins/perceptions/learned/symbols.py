@@ -25,6 +25,7 @@ LUCK = 2.0  # times the noise and the log of the rows: what the best of many spl
 ROUNDS = 2
 CLEAR_GAIN = 0.08  # of what can be explained of a signal: new senses make the agent start afresh
 SIMPLER = 1.05  # times what simpler senses explain: others must do better, being harder to read
+COARSE = 0.12  # of what is explained: the levels of one sum read best, and may lose so much
 FAINT, FAINT_SHARE = 100, 0.05  # a signal that is explained less, or by this share, is not raised
 SLIGHT = 0.15  # of a sum's largest part: a smaller one is left out
 
@@ -53,14 +54,21 @@ def learn_symbols(
 
     found = _grown(columns, signals, most_leaves)
     if (total := _best_sum(columns, signals)) is not None:
-        summing = _grown([*columns, total], signals, most_leaves)
-        found = summing if explained(summing).sum() > SIMPLER * explained(found).sum() else found
+        levels, both = (_grown([*more, total], signals, most_leaves) for more in ((), columns))
+        found = both if explained(both).sum() > SIMPLER * explained(found).sum() else found
+        losses = explained(found) - explained(levels)
+        is_enough = losses.sum() < COARSE * explained(found).sum() and losses.max() < 2 * COARSE
+        found = levels if is_enough else found
     if last is None or found.form == last.form:
         return found
     gains = explained(found) - explained(last)
-    is_simpler = set(found.terms) < set(last.terms) or len(found.leaves) < len(last.leaves)
+    is_simpler = _sources(found) < _sources(last) or len(found.leaves) < len(last.leaves)
     is_better = gains.max() > CLEAR_GAIN and gains.sum() > 0
     return found if is_better or (is_simpler and gains.min() > -CLEAR_GAIN / 2) else last
+
+
+def _sources(senses: Senses) -> set[int | str]:
+    return {term.source for term in senses.terms}
 
 
 def _grown(columns: Sequence[Column], signals: np.ndarray, most_leaves: int) -> Senses:
@@ -69,7 +77,9 @@ def _grown(columns: Sequence[Column], signals: np.ndarray, most_leaves: int) -> 
         max_leaf_nodes=most_leaves, min_samples_leaf=FEWEST_ROWS, random_state=0
     ).fit(ranks, signals)
     kept, count = _worthwhile(learner, ranks, signals), itertools.count()
-    return Senses(trees.as_forks(learner.tree_, columns, kept.__contains__, lambda _: next(count)))
+    grown = Senses(trees.as_forks(learner.tree_, columns, kept.__contains__, lambda _: next(count)))
+    # Levels of one sum are numbered in order, so that they keep their form from fit to fit.
+    return (tidy := grown.tidied()).changed([*dict.fromkeys(tidy.leaves)].index)
 
 
 def _untangled(record: Record, signals: np.ndarray, pairs: Sequence[Pair]) -> Iterator[np.ndarray]:
@@ -107,7 +117,7 @@ def _best_sum(columns: Sequence[Column], signals: np.ndarray) -> Column | None:
     kept, weights = np.sort(kept), weights / spreads / (weights / spreads)[kept.min()]
     # A plain sum or difference is likelier to be the truth than one a tenth off it.
     weights = np.where(np.abs(np.abs(weights) - 1) < 0.1, np.sign(weights), weights)
-    return trees.summed([parts[k] for k in kept], weights[kept])
+    return trees.summed([trees.filled(parts[k]) for k in kept], weights[kept])
 
 
 def _worthwhile(learner: DecisionTreeRegressor, ranks: np.ndarray, signals: np.ndarray) -> set[int]:

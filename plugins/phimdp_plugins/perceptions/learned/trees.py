@@ -1,5 +1,6 @@
 """From scikit-learn's trees to trees of tests, with numbers that a person can read."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -36,6 +37,17 @@ def summed(parts: Sequence[Column], weights: Any) -> Column:
     with np.errstate(all="ignore"):
         values = sum(weight * part.values for weight, part in zip(short, parts, strict=True))
     return Column(tuple(part.terms[0] for part in parts), short, np.asarray(values))
+
+
+def filled(column: Column) -> Column:
+    """With its usual reading in its gaps, so that one silent gauge does not silence a whole sum."""
+    (term,), is_missing = column.terms, np.isnan(column.values)
+    if not is_missing.any():
+        return column
+    known = column.values[np.isfinite(column.values)]
+    fill = round(float(known.mean()), 1 - math.floor(math.log10(known.std())))
+    values = np.where(is_missing, fill, column.values)
+    return Column((term._replace(fill=fill),), column.weights, values)
 
 
 def spread(values: np.ndarray) -> float:
