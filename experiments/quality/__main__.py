@@ -15,7 +15,7 @@ from experiments.quality import page, store
 from experiments.quality.plan import ABLATED, ABLATIONS, FIRST_SEED, SUITE, TASKS, VARIANTS
 from phimdp_jax import OnlineAgent, make_environment
 from phimdp_jax.cli.runtime import configure_jax
-from phimdp_jax.evaluation.yardsticks import best_fixed_action, planned_gain
+from phimdp_jax.evaluation.yardsticks import best_fixed_action, planned_values
 from phimdp_jax.learning.online import run_online
 from phimdp_jax.learning.seeds import batch_size, run_batch
 from phimdp_jax.runs.rows import headline_metric
@@ -45,7 +45,7 @@ def measure(variant: str, name: str, source: Any, seeds: range) -> list[store.Ro
 
 def measure_yardsticks(name: str) -> list[store.Row]:
     env = make_environment(TASKS[name].env)
-    fixed, planned = best_fixed_action(env), planned_gain(env)
+    fixed, planned = best_fixed_action(env), planned_values(env).gain
     assert fixed is not None and planned is not None
     return [{"task": name, "fixed": round(fixed[1], 6), "planned": round(planned, 6)}]
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from typing import Literal
 
 import numpy as np
 
@@ -23,6 +24,13 @@ def floor_plan(cells: int, rng: np.random.Generator) -> list[Cell]:
         weights = np.array([0.05 ** touching.count(cell) for cell in options])
         plan.append(options[rng.choice(len(options), p=weights / weights.sum())])
     return plan
+
+
+def mirrored_plan(cells: int, rng: np.random.Generator, *, turned: bool) -> list[Cell]:
+    """Two wings, side by side. The second is the first's mirror image, or is `turned` half round."""
+    wing = floor_plan(cells // 2, rng)
+    row, edge = max(wing, key=lambda cell: cell[1])
+    return wing + [(2 * row - r if turned else r, 2 * edge + 1 - c) for r, c in wing]
 
 
 def _around(cell: Cell) -> list[Cell]:
@@ -47,19 +55,24 @@ class NoisyMaze(ModelEnvironment):
 
     cells: int = setting(25, "The size of the maze.", ge=2)
     layout: int = setting(0, "The seed of the maze.", ge=0)
+    symmetry: Literal["none", "mirror", "turn"] = setting("none", "How its halves are alike.")
 
     labels = tuple(MOVES), WALL_CODES
 
     def build_model(self) -> Model:
         rng = np.random.default_rng(self.layout)
-        plan, goal = floor_plan(self.cells, rng), rng.integers(self.cells)
+        if self.symmetry == "none":
+            plan = floor_plan(self.cells, rng)
+        else:
+            plan = mirrored_plan(self.cells, rng, turned=self.symmetry == "turn")
+        goal = rng.integers(len(plan))
 
         def sights(chance: float, place: int) -> list[tuple[float, int, int]]:
             code = _walls(plan, place)
             wrong = [(chance * MISREAD / 4, place, code ^ 1 << side) for side in range(4)]
             return [(chance * (1 - MISREAD), place, code), *wrong]
 
-        others = [place for place in range(self.cells) if place != goal]
+        others = [place for place in range(len(plan)) if place != goal]
         start = [entry for place in others for entry in sights(1 / len(others), place)]
 
         def outcomes(place: int, action: int) -> list[tuple[float, ...]]:
@@ -71,7 +84,7 @@ class NoisyMaze(ModelEnvironment):
                     entries += [(*entry, 0) for entry in sights(chance, target)]
             return entries
 
-        return Model.from_rules(self.cells, len(MOVES), start, outcomes)
+        return Model.from_rules(len(plan), len(MOVES), start, outcomes)
 
 
 @dataclasses.dataclass(frozen=True)

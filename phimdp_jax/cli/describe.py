@@ -5,12 +5,12 @@ from typing import Annotated, Any
 
 import typer
 
-from phimdp_jax.cli import options
-from phimdp_jax.cli.runtime import configure_jax
+from phimdp_jax.cli import options, runtime
 from phimdp_jax.config import layering
 from phimdp_jax.support.escaping import printable
 
 SHOWN_LABELS = 12
+PLANNED = ("planned_gain", "discounted_return")
 
 
 def command(
@@ -25,14 +25,17 @@ def command(
     layering.environment_table(env)
     tables = layering.resolve(settings=layering.parse_settings(assignments or []))
 
-    configure_jax()
+    runtime.configure_jax()
     from phimdp_jax.config.building import build_environment
-    from phimdp_jax.evaluation.gain import random_gain
-    from phimdp_jax.evaluation.yardsticks import best_fixed_action, planned_gain
+    from phimdp_jax.evaluation.gain import Exact, random_gain
+    from phimdp_jax.evaluation.yardsticks import best_fixed_action, planned_values
 
     environment = build_environment(env, tables.get("env", {}))
     spec, model, sensors = environment.spec, environment.model, environment.spec.sensors
     fixed_action, fixed_gain = best_fixed_action(environment) or (None, None)
+    planned = planned_values(environment) if plan else Exact()
+    discount = spec.discount if model is None else model.discount
+    runtime.print_notes(environment.notes)
     facts = {
         "states": model and model.num_states,
         "actions": spec.num_actions,
@@ -42,21 +45,23 @@ def command(
         "random_gain": model and random_gain(model),
         "fixed_action": fixed_action,
         "fixed_gain": fixed_gain,
-        "planned_gain": planned_gain(environment) if plan else None,
+        "planned_gain": planned.gain,
         "optimal_gain": environment.optimal_gain,
+        "discount": discount,
+        "discounted_return": planned.discounted_return,
     }
     if as_json:
         print(json.dumps(facts))
         return
     for name, value in facts.items():
-        if name == "fields" and not value:
+        if (name == "fields" and not value) or (name.startswith("discount") and discount is None):
             continue
         labels: Any = value if name == "fields" else value and getattr(spec, name, None)
         text = _plain(len(labels) if name == "fields" else value)
-        text = "see --plan" if name == "planned_gain" and model and not plan else text
+        text = "see --plan" if name in PLANNED and model and not plan else text
         if isinstance(labels, tuple | list):
             text += f": {', '.join(labels[:SHOWN_LABELS])}{', ...' * (len(labels) > SHOWN_LABELS)}"
-        print(printable(f"{name.replace('_', ' '):14}{text}"))
+        print(printable(f"{name.replace('_', ' '):{14 if discount is None else 19}}{text}"))
 
 
 def _plain(value: object) -> str:

@@ -42,6 +42,7 @@ def command(
     from phimdp_jax.runs.evaluating import evaluate
 
     environment = build_environment(env, fields)
+    runtime.print_notes(environment.notes)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: note(str(message))
         result = evaluate(environment, controller, seeds=seeds, seed=seed, steps=steps)

@@ -58,6 +58,7 @@ def command(
         from phimdp_jax.runs.running import execute, set_up
 
         setup = set_up(env, preset, config, settings, max_states, max_tests)
+        runtime.print_notes(setup.env.notes)
         # A lone seed's simulator is evaluated by a worker while it learns.
         most = seeds if setup.env.forkable else seeds - 1
         helpers = min(usable_cores() - 1, most) if isinstance(setup.agent, FittingAgent) else 0

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Iterable
 
 from phimdp_jax.support.escaping import printable
 
@@ -27,6 +28,11 @@ def configure_jax() -> None:
     for name, value in SETTINGS.items():
         if name.upper() not in os.environ:
             jax.config.update(name, value)
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(printable(f"Note: {note}"), file=sys.stderr)
 
 
 def print_with_notes(message: str, error: BaseException) -> None:

@@ -31,6 +31,8 @@ class Grid:
         (table, by_field), xp = self._arrays, xp or np
         if not self.values:
             return ((vector[:, None] >= table).sum(1) * by_field).sum()
+        if xp is np and (known := self._numbers.get(np.float64(vector).tobytes())) is not None:
+            return known
         distance = xp.abs(table - vector[None])
         nearest = distance.sum(1).argmin()
         return xp.where((distance[nearest] <= by_field).all(), nearest, len(table))
@@ -46,6 +48,11 @@ class Grid:
     @property
     def _sizes(self) -> list[int]:
         return [len(edges) + 1 for edges in self.edges]
+
+    @functools.cached_property
+    def _numbers(self) -> dict[bytes, int]:
+        """Nearly every observation is one of the values exactly, and needs no search."""
+        return {row.tobytes(): at for at, row in reversed([*enumerate(np.float64(self.values))])}
 
     @functools.cached_property
     def _arrays(self) -> tuple[np.ndarray, np.ndarray]:

@@ -23,6 +23,7 @@ class Model:
     observation: np.ndarray  # [E] int: what the agent then sees
     reward: np.ndarray  # [E] float64: what the step pays
     terminated: np.ndarray  # [E] bool: whether the episode ends
+    discount: float | None = None  # below 1, if the problem is scored by its discounted return
 
     def __post_init__(self) -> None:
         sums = np.diff(np.concatenate([[0], np.cumsum(self.probability)])[self.offsets])

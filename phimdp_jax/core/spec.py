@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 from phimdp_jax.core.sensors import Sensors
 from phimdp_jax.support.errors import InputError
-from phimdp_jax.support.limits import MAX_ACTIONS, MAX_OBSERVATIONS
+from phimdp_jax.support.limits import MAX_ACTIONS, MAX_OBSERVATIONS, check_discount
 
+EPISODIC_DISCOUNT = 0.99  # for a task that states none: it looks a few hundred steps ahead
 NO_LABELS = "readings"  # the one observation of a problem that has sensors and no grid
 
 
@@ -30,14 +31,23 @@ class Spec:
     """K, if counts are sparse. The framework sets it, and only for `compactable` components."""
     sensors: Sensors | None = dataclasses.field(default=None, compare=False, repr=False)
     """The fields behind the observations, if there are any. Only a perception reads them."""
+    discount: float | None = None
+    """γ, if an episodic task is scored by r₀ + γ r₁ + γ² r₂ + … Otherwise agents choose one."""
 
     @classmethod
     def of_readings(
-        cls, actions: Sequence[str], fields: Sequence[str], *, episodic: bool = True
+        cls,
+        actions: Sequence[str],
+        fields: Sequence[str],
+        *,
+        episodic: bool = True,
+        discount: float | None = None,
     ) -> "Spec":
         """For observations that are readings of these fields, and have no labels."""
         sensors = Sensors(tuple(fields))  # type: ignore[arg-type]
-        return cls(tuple(actions), (NO_LABELS,), episodic=episodic, sensors=sensors)
+        return cls(
+            tuple(actions), (NO_LABELS,), episodic=episodic, sensors=sensors, discount=discount
+        )
 
     def __post_init__(self) -> None:
         for name, labels, limit in (
@@ -49,6 +59,10 @@ class Spec:
             object.__setattr__(self, name, tuple(labels))
         if self.rewards is not None:
             object.__setattr__(self, "rewards", tuple(sorted(set(map(float, self.rewards)))))
+        if self.discount is not None:
+            check_discount(self.discount)
+            if not self.episodic:
+                raise InputError("a discount is for an episodic task, and this spec is not one")
 
     @property
     def num_actions(self) -> int:
@@ -59,6 +73,11 @@ class Spec:
     def num_observations(self) -> int:
         """O, the number of observations."""
         return len(self.observations)
+
+    @property
+    def episodic_discount(self) -> float:
+        """The discount by which episodes are valued: the task's own, or else 0.99."""
+        return EPISODIC_DISCOUNT if self.discount is None else self.discount
 
     @property
     def num_outcomes(self) -> int:

@@ -1,16 +1,24 @@
-"""Exact gain: the long-run reward per step of a controller on a known model."""
+"""What a controller earns on a known model, exactly: its gain, and its discounted return."""
 
 import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.core.model import Model
-from phimdp_jax.evaluation.markov_chain import reward_rate
+from phimdp_jax.evaluation.markov_chain import discounted_sum, reward_rate
 from phimdp_jax.interfaces.environment import Environment
 
 MAX_PAIRS = 50_000_000  # hidden states x controller states
 MAX_EDGES = 20_000_000  # transitions among the pairs that are reached
+
+
+class Exact(NamedTuple):
+    """None stands for what is unknown."""
+
+    gain: float | None = None
+    discounted_return: float | None = None  # from the model's start, if it has a discount
 
 
 def exact_gain(env: Environment, controller: Controller) -> float | None:
@@ -19,9 +27,21 @@ def exact_gain(env: Environment, controller: Controller) -> float | None:
     Labels are matched as in `Controller.matched`. The result is None if the environment has no
     model or, with a warning, if its product with the controller is too large.
     """
-    if env.model is None:
-        return None
-    return _product_gain(env.model, controller.matched(env.spec))
+    return exact_values(env, controller, discounted=False).gain
+
+
+def exact_values(env: Environment, controller: Controller, *, discounted: bool = True) -> Exact:
+    model = env.model
+    if model is None or (chain := _product(model, controller.matched(env.spec))) is None:
+        return Exact()
+    size, sources, targets, entries = chain
+    probability, reward = model.probability[entries], model.reward[entries]
+    gain = _chain_gain(size, sources, targets, probability, reward)
+    if model.discount is None or not discounted:
+        return Exact(gain)
+    rewards = np.bincount(sources, probability * reward, size)
+    weights = probability * np.where(sources == 0, 1, model.discount) * (targets > 0)
+    return Exact(gain, discounted_sum(sources, targets, weights, rewards))
 
 
 def random_gain(model: Model) -> float | None:
@@ -39,11 +59,14 @@ def random_gain(model: Model) -> float | None:
 
 def _warn_past(limit: int, what: str) -> None:
     message = f"There is no exact gain, as it would take more than the limit of {limit:,} {what}."
-    warnings.warn(message, stacklevel=4)
+    warnings.warn(message, stacklevel=5)
 
 
-def _product_gain(model: Model, controller: Controller) -> float | None:
-    """Walk the pairs (hidden state, controller state) outwards from the start."""
+def _product(model: Model, controller: Controller) -> tuple[int, Any, Any, Any] | None:
+    """Walk the pairs (hidden state, controller state) outwards from the start, which is node 0.
+
+    It gives the number of nodes, and each transition's source, target and entry of the model [E].
+    """
     size = controller.num_states
     if model.num_states * size > MAX_PAIRS:
         _warn_past(MAX_PAIRS, "pairs of a hidden state and a controller state")
@@ -75,8 +98,7 @@ def _product_gain(model: Model, controller: Controller) -> float | None:
         states = controller.next_state[states[owner], actions[owner], percepts]
         sources, num_nodes = num_nodes + owner, num_nodes + len(new)
     sources, targets, entries = map(np.concatenate, zip(*edges, strict=True))
-    probability, reward = model.probability[entries], model.reward[entries]
-    return _chain_gain(num_nodes, sources, targets, probability, reward)
+    return num_nodes, sources, targets, entries
 
 
 def _chain_gain(

@@ -55,6 +55,16 @@ def reward_rate(
     return float(arrivals @ rates[recurrent] / arrivals.sum())
 
 
+def discounted_sum(
+    sources: np.ndarray, targets: np.ndarray, weights: np.ndarray, rewards: np.ndarray
+) -> float:
+    """Of the `rewards` [n] from node 0 on. `weights` [E] are the chances times the discount."""
+    size = len(rewards)
+    algebra, start = _algebra_for(size), np.float64(np.arange(size) == 0)
+    visits = algebra.expected_visits(algebra.matrix(size, sources, targets, weights), start)
+    return float(visits @ rewards)
+
+
 def _algebra_for(size: int) -> ModuleType:
     if size <= DENSE_NODES:
         return dense_chains

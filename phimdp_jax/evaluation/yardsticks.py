@@ -5,7 +5,7 @@ from importlib import metadata
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.evaluation.gain import exact_gain
+from phimdp_jax.evaluation.gain import Exact, exact_gain, exact_values
 from phimdp_jax.interfaces.environment import Environment
 
 
@@ -27,7 +27,7 @@ def best_fixed_action(env: Environment) -> tuple[str, float] | None:
     return max(gains.items(), key=lambda item: item[1], default=None)
 
 
-def planned_gain(env: Environment) -> float | None:
-    """The exact gain of a controller that is planned on the model: a lower bound on the optimum."""
+def planned_values(env: Environment) -> Exact:
+    """Those of a controller that is planned on the model: lower bounds on the optima."""
     (planner,) = metadata.entry_points(group="phimdp_jax.internal", name="planner")
-    return exact_gain(env, planner.load()(env))
+    return exact_values(env, planner.load()(env))

@@ -60,6 +60,11 @@ class Environment(Component, abc.ABC):
         return None
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """What a user should know about how the problem was read. The commands print them."""
+        return ()
+
+    @property
     def forkable(self) -> bool:
         """Whether `phimdp run` may open and step its simulators in forked processes."""
         return False

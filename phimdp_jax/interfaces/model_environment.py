@@ -4,7 +4,9 @@ import abc
 import bisect
 import dataclasses
 import functools
+import math
 import random
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +19,9 @@ from phimdp_jax.core.spec import Spec
 from phimdp_jax.core.uniforms import uniforms
 from phimdp_jax.interfaces.environment import Simulator
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment, Step
+from phimdp_jax.support.limits import MAX_STEPS
+
+NEGLIGIBLE = 0.01  # a weight of a reward, under the discount
 
 
 @jax.tree_util.register_dataclass
@@ -64,7 +69,8 @@ class ModelEnvironment(JaxEnvironment):
     @functools.cached_property
     def spec(self) -> Spec:
         episodic = bool(self.model.terminated.any())
-        return Spec(*self.labels, rewards=self.model.reward_values, episodic=episodic)
+        discount = self.model.discount if episodic else None
+        return Spec(*self.labels, self.model.reward_values, episodic, discount=discount)
 
     @functools.cached_property
     def params(self) -> _Tables:
@@ -84,18 +90,39 @@ class ModelEnvironment(JaxEnvironment):
     def draw(self, key: Array, steps: int) -> Array:
         return uniforms(key, steps)
 
-    def reset(self, params: _Tables, key: Array) -> tuple[Array, Array]:
+    @property
+    def notes(self) -> tuple[str, ...]:
+        if (limit := self._time_limit) is None:
+            return ()
+        return (f"With a discount of {self.spec.discount:g}, episodes stop after {limit:,} steps.",)
+
+    @property
+    def _time_limit(self) -> int | None:
+        """Steps that no longer count teach nothing about those that do."""
+        if (discount := self.spec.discount) is None:
+            return None
+        return min(math.ceil(math.log(NEGLIGIBLE, max(discount, NEGLIGIBLE))), MAX_STEPS)
+
+    def reset(self, params: _Tables, key: Array) -> tuple[Any, Array]:
         row = jnp.int32(params.offsets.shape[0] - 2)
         entry = params.sample(row, jax.random.uniform(key, (), jnp.float32), params.longest_start)
-        return lookup(params.next_state, entry), lookup(params.observation, entry)
+        state, observation = lookup(params.next_state, entry), lookup(params.observation, entry)
+        return (state if self._time_limit is None else (state, jnp.int32(0))), observation
 
-    def step(self, params: _Tables, chance: Array, state: Array, action: Array) -> Step:
+    def step(self, params: _Tables, chance: Array, state: Any, action: Array) -> Step:
+        if self._time_limit is None:
+            return self._untimed_step(params, chance, state, action)
+        step, age = self._untimed_step(params, chance, state[0], action), state[1] + 1
+        is_cut = (age >= self._time_limit) & jnp.logical_not(step.terminated)
+        return step._replace(state=(step.state, age), truncated=is_cut)
+
+    def _untimed_step(self, params: _Tables, chance: Array, state: Array, action: Array) -> Step:
         entry = params.sample(state * params.num_actions + action, chance, params.longest_row)
         columns = (params.next_state, params.observation, params.reward, params.terminated)
         return Step(*(lookup(column, entry) for column in columns))
 
     def open(self, seed: int) -> Simulator:
-        return _Sampler(self.model, self._cumulative, seed)
+        return _Sampler(self.model, self._cumulative, seed, self._time_limit or math.inf)
 
     @functools.cached_property
     def _cumulative(self) -> np.ndarray:
@@ -105,8 +132,8 @@ class ModelEnvironment(JaxEnvironment):
 class _Sampler:
     """Samples a model on the host, without JAX."""
 
-    def __init__(self, model: Model, cumulative: np.ndarray, seed: int) -> None:
-        self._model, self._cumulative = model, cumulative.data
+    def __init__(self, model: Model, cumulative: np.ndarray, seed: int, limit: float) -> None:
+        self._model, self._cumulative, self._limit = model, cumulative.data, limit
         self._random = random.Random(seed)
 
     def _sample(self, row: int) -> int:
@@ -116,13 +143,15 @@ class _Sampler:
         return entry
 
     def reset(self) -> int:
+        self._age = 0
         return self._model.observation.item(self._sample(self._model.start_row))
 
     def step(self, action: int) -> tuple[int, float, bool, bool]:
-        model = self._model
+        model, self._age = self._model, self._age + 1
         entry = self._sample(self._state * model.num_actions + action)
         observation, reward = model.observation.item(entry), model.reward.item(entry)
-        return observation, reward, model.terminated.item(entry), False
+        terminated = model.terminated.item(entry)
+        return observation, reward, terminated, self._age >= self._limit and not terminated
 
     def close(self) -> None:
         pass

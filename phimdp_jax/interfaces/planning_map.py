@@ -38,7 +38,7 @@ class PlanningMap(FeatureMap):
     def value(self, spec: Spec, memory: PyTree, automaton: Automaton, actions: Array) -> Array:
         """[] float32: what any controller, with `actions` [S], earns in the model of that fit.
 
-        That is its gain or, in an episodic task, the return of an episode at a discount of 0.99.
+        That is its gain or, in an episodic task, an episode's return at `spec.episodic_discount`.
         The automaton may have any capacity, and may read rewards.
         """
 

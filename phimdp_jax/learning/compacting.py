@@ -35,7 +35,8 @@ FIRST_LOOK = 1_000  # steps, from which the first size is chosen
 SETTLED = 0.75  # if the first half of the steps met this share of the observations, few are left
 ROOM = {True: 1.25, False: 2}  # by whether they have settled
 QUICK_UP_TO = 32  # observations: such fits take far less time than compiling a second size does
-DENSE_UP_TO = 128  # observations: dense counts are affordable, and every feature map can use them
+DENSE_UP_TO = 64  # observations: dense counts are cheap, and every feature map can use them
+FOURFOLD_UP_TO = 128
 
 
 @jax.tree_util.register_dataclass
@@ -120,7 +121,7 @@ def _roomy_size(first_times: np.ndarray, length: int) -> int:
     while True:
         earlier, seen = np.searchsorted(first_times, [time // 2, time])
         # A small alphabet that fills up grows fourfold. A large one costs too much, and doubles.
-        size = _rounded(int(seen * ROOM[earlier >= SETTLED * seen]) + int(seen <= DENSE_UP_TO))
+        size = _rounded(int(seen * ROOM[earlier >= SETTLED * seen]) + int(seen <= FOURFOLD_UP_TO))
         if len(first_times) < size:  # the last number is for all that have not appeared
             return size
         time = first_times[size - 1] + 1

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.evaluation.gain import Exact
 from phimdp_jax.evaluation.sampled import episode_return
 
 Row = dict[str, Any]
@@ -30,12 +31,13 @@ class SeedResult:
         rewards: np.ndarray,
         ends: np.ndarray | None,
         states: int,
-        gain: float | None = None,
+        exact: Exact | None = None,
         at_capacity: bool = False,
         source: str | None = None,
         budget_cost: float | None = None,
     ) -> None:
         """Add a checkpoint, from an evaluation's `rewards` [T] and, if episodic, `ends` [T]."""
+        gain, discounted = exact or Exact()
         row: Row = {
             "seed": self.seed,
             "steps": steps,
@@ -45,6 +47,8 @@ class SeedResult:
         }
         if ends is not None:
             row["episode_return"] = round(episode_return(rewards, ends), DIGITS)
+        if discounted is not None:
+            row["discounted_return"] = round(discounted, DIGITS) + 0.0
         row["at_capacity"] = at_capacity
         if source is not None:
             row["map"] = source

@@ -3,7 +3,7 @@
 import functools
 from typing import NamedTuple
 
-from phimdp_jax.evaluation.gain import exact_gain
+from phimdp_jax.evaluation.gain import Exact, exact_values
 from phimdp_jax.evaluation.sampled import Play
 from phimdp_jax.execution.threads import Later
 from phimdp_jax.interfaces.agent import FittingAgent
@@ -52,8 +52,8 @@ def score(
         view, fit = state.view, state.fit
         controller, cost = reported[number] if reported else report(agent, state)
         result.latest, result.trace = functools.partial(view.restored, controller), fit.trace
-        gain = None if env.model is None else exact_gain(env, result.latest())
-        about = (controller.num_states, gain, *provenance(agent, state), cost)
+        exact = Exact() if env.model is None else exact_values(env, result.latest())
+        about = (controller.num_states, exact, *provenance(agent, state), cost)
         for steps, by_seed in sampled.items():
             _, rewards, ends = by_seed[number]
             check_rewards(rewards)

@@ -89,6 +89,8 @@ def saved_agent(snapshot: Snapshot, given: Agent | None) -> FittingAgent:
 def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str], overwrite: bool) -> None:
     header: dict[str, Any] = {"format": FORMAT, "version": PLAIN, **snapshot._asdict()}
     header["spec"] = {k: v for k, v in vars(snapshot.spec).items() if k != "sensors"}
+    if snapshot.spec.discount is None:  # so that earlier releases can read the file
+        del header["spec"]["discount"]
     if (sensors := snapshot.spec.sensors) is not None:
         header["sensors"] = senses_file.to_document(sensors, None)
         header["sensors"] |= {"is_fixed": sensors.is_fixed, "is_exact": sensors.is_exact}

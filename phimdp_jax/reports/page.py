@@ -47,6 +47,7 @@ figcaption, .note { color: #595959; font-size: 14px }
 METRICS = {
     "gain": "Gain, the exact long-run reward per step,",
     "sampled_reward": "Reward per step, sampled because some results have no exact gain,",
+    "discounted_return": "Exact discounted return from the start",
     "episode_return": "Return per episode, sampled with learning and exploration off,",
 }
 

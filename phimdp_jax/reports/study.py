@@ -14,7 +14,7 @@ from phimdp_jax.config import layering
 from phimdp_jax.learning.results import Row
 from phimdp_jax.reports.names import grid_settings, named, short_names
 from phimdp_jax.runs import folder as folders
-from phimdp_jax.runs.rows import headline_metric
+from phimdp_jax.runs.rows import RETURNS, headline_metric
 from phimdp_jax.runs.stored import stored_document
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.escaping import from_csv_cell
@@ -23,7 +23,7 @@ from phimdp_jax.sweeps.manifest import Manifest
 from phimdp_jax.sweeps.sweep_folder import SweepFolder, is_sweep_folder
 
 _REQUIRED = {"seed": int, "steps": int, "states": int, "sampled_reward": float}
-_OPTIONAL = ("gain", "episode_return")
+_OPTIONAL = ("gain", *RETURNS)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Problem:
     @property
     def optimum(self) -> float | None:
         """In the units of the metric."""
-        return None if self.metric == "episode_return" else self.optimal_gain
+        return None if self.metric in RETURNS else self.optimal_gain
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from phimdp_jax.runs import folder as folders
-from phimdp_jax.runs.rows import headline_metric
+from phimdp_jax.runs.rows import RETURNS, headline_metric
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.text import read_text
 
-SCORES = ("gain", "sampled_reward", "episode_return")
+SCORES = ("gain", "sampled_reward", *RETURNS)
 
 
 class Choice(NamedTuple):

@@ -14,7 +14,7 @@ from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.machine import reads_raw
 from phimdp_jax.controllers.matching import reading, rounded_rewards
 from phimdp_jax.core.automaton import Automaton, Policy
-from phimdp_jax.evaluation.gain import exact_gain
+from phimdp_jax.evaluation.gain import Exact, exact_values
 from phimdp_jax.evaluation.sampled import Play, episode_return, play
 from phimdp_jax.execution.programs import Program
 from phimdp_jax.interfaces.environment import Environment
@@ -47,16 +47,21 @@ class Evaluation:
     """The number of the controller's states."""
     optimal_gain: float | None
     """The best possible reward per step, if the environment states it."""
+    discounted_return: float | None = None
+    """The exact value from the start, if the environment has a model with a discount."""
 
     def __str__(self) -> str:
+        discounted = self.discounted_return
         lines = {
             "states": f"{self.states:,}",
             "gain": "unknown" if self.gain is None else f"{self.gain:.6g}  (exact)",
             "optimal gain": None if self.optimal_gain is None else f"{self.optimal_gain:.6g}",
+            "discounted return": None if discounted is None else f"{discounted:.6g}  (exact)",
             "sampled reward": _estimate(self.sampled_reward, self.sampled_reward_interval),
             "episode return": _estimate(self.episode_return, self.episode_return_interval),
         }
-        return "\n".join(f"{name:16}{text}" for name, text in lines.items() if text)
+        width = 16 if discounted is None else 19
+        return "\n".join(f"{name:{width}}{text}" for name, text in lines.items() if text)
 
 
 def evaluate(
@@ -86,8 +91,10 @@ def evaluate(
     for run in _runs(env, controller, range(seed, seed + seeds), steps, is_raw):
         rewards.append(run.rewards.mean(dtype=np.float64))
         returns.append(episode_return(run.rewards, run.ends))
+    exact = Exact() if is_raw else exact_values(env, controller)
     return Evaluation(
-        gain=None if is_raw else exact_gain(env, controller),
+        gain=exact.gain,
+        discounted_return=exact.discounted_return,
         sampled_reward=float(np.mean(rewards)),
         sampled_reward_interval=student_interval(rewards),
         episode_return=float(np.mean(returns)) if env.spec.episodic else None,

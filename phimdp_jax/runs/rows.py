@@ -7,13 +7,18 @@ from typing import Any
 
 from phimdp_jax.support.escaping import csv_cell, from_csv_cell
 
+RETURNS = ("episode_return", "discounted_return")  # the scores that are not per step
+
 
 def headline_metric(rows: Sequence[Mapping[str, Any]]) -> str:
     """The column that says best how good these rows' policies are."""
-    for column in ("episode_return", "gain"):
-        if all(row.get(column) is not None for row in rows):
-            return column
-    return "sampled_reward"
+
+    def all_have(column: str) -> bool:
+        return all(row.get(column) is not None for row in rows)
+
+    if all_have("episode_return"):
+        return "discounted_return" if all_have("discounted_return") else "episode_return"
+    return "gain" if all_have("gain") else "sampled_reward"
 
 
 def to_csv(rows: Iterable[Mapping[str, Any]]) -> str:

@@ -19,7 +19,7 @@ from phimdp_jax.learning.sensing.pairing import paired
 from phimdp_jax.runs import folder as folders
 from phimdp_jax.runs.curves import curves_png
 from phimdp_jax.runs.ledger import Ledger
-from phimdp_jax.runs.rows import headline_metric
+from phimdp_jax.runs.rows import RETURNS, headline_metric
 from phimdp_jax.runs.statistics import by_checkpoint
 from phimdp_jax.runs.summary import summarise
 from phimdp_jax.support import limits, markup
@@ -200,5 +200,5 @@ def _in_background(handle: Callable[[T], None], items: Iterable[T]) -> None:
 def _curve(outcome: Run, draw: Callable[..., bytes]) -> bytes:
     metric, labels = headline_metric(outcome.rows), outcome.rows[0]
     curve = {labels["agent"]: by_checkpoint(outcome.rows, metric)}
-    optimum = None if metric == "episode_return" else outcome.optimal_gain
+    optimum = None if metric in RETURNS else outcome.optimal_gain
     return draw(curve, labels["env"], metric, optimum)

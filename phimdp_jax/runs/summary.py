@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from phimdp_jax.controllers.wording import counted
 from phimdp_jax.learning.results import Row
-from phimdp_jax.runs.rows import headline_metric
+from phimdp_jax.runs.rows import RETURNS, headline_metric
 from phimdp_jax.runs.statistics import by_checkpoint
 from phimdp_jax.support.escaping import printable
 
@@ -25,7 +25,7 @@ class Summary(NamedTuple):
 def summarise(rows: Sequence[Row], optimal_gain: float | None) -> Summary:
     metric = headline_metric(rows)
     points = by_checkpoint(rows, metric)
-    optimum = None if metric == "episode_return" else optimal_gain
+    optimum = None if metric in RETURNS else optimal_gain
     table = [["steps", "mean", "95% interval", "median", "worst", "states"]]
     for p in points:
         interval = f"{p.low:.4g} to {p.high:.4g}" if p.seeds > 1 else "-"

@@ -1,5 +1,7 @@
 """Sizes past which input is refused, before anything is allocated."""
 
+from numbers import Real
+
 from phimdp_jax.support.errors import InputError
 
 MAX_STEPS = 10_000_000  # float32 counts are exact up to 2**24
@@ -17,6 +19,11 @@ def check_range(name: str, value: object, low: int, high: int) -> None:
     whole = hasattr(value, "__index__") and not isinstance(value, bool)
     if not whole or not low <= value <= high:  # type: ignore[operator]
         raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
+
+
+def check_discount(discount: object) -> None:
+    if isinstance(discount, bool) or not isinstance(discount, Real) or not 0 <= float(discount) < 1:
+        raise InputError(f"a discount must be at least 0 and below 1, not {discount!r}")
 
 
 def check_run(seeds: int, first_seed: int, steps: int) -> None:

@@ -29,6 +29,8 @@ AUTO = {
             },
             "cues": {"name": "last-cue"},
             "latent": {"name": "latent"},
+            # With fewer, the latent states can stand for the observations too.
+            "clones": {"name": "clones", "min_observations": 25},
         },
         "max_reward_levels": "auto",
         "shrink": True,

@@ -28,7 +28,7 @@ class Evidence(NamedTuple):
     emissions: list[Any]  # by action, sparse [H, X]: the outcomes on arriving in each state
     starts: Any  # sparse [O, H]: where episodes begin or, in a continuing task, where it has been
     reward_sums: np.ndarray  # [A, H]
-    episodic: bool
+    discount: float | None  # None in a continuing task
     is_borrowed: bool  # its states are the controller's own, so they hide what that forgets
 
 
@@ -57,7 +57,7 @@ def evidence_of_steps(spec: Spec, controller: Machine, steps: Mapping[str, Any])
         [emissions] * spec.num_actions,
         sparse.csr_array(starts, (seen, size)),
         sums.reshape(-1, size),
-        spec.episodic,
+        spec.episodic_discount if spec.episodic else None,
         is_borrowed=True,
     )
 
@@ -75,7 +75,7 @@ def evidence_of_model(spec: Spec, model: Any) -> Evidence:
         [sparse.csr_array(by_outcome.T) for by_outcome in emissions],
         sparse.csr_array(_pruned(starts, 1)),
         _rescaled_rewards(model, used, table),
-        spec.episodic,
+        spec.episodic_discount if spec.episodic else None,
         is_borrowed=False,
     )
 

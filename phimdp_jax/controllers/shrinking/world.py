@@ -12,7 +12,6 @@ from scipy import sparse
 from phimdp_jax.controllers.machine import Machine
 from phimdp_jax.controllers.shrinking.evidence import Evidence, Transitions
 
-EPISODIC_DISCOUNT = 0.99  # as the stock solvers have it
 HORIZON = 2_000  # steps between restarts of a continuing task: a loop with no way out costs dearly
 TRIED = 0.5  # with a smaller count, nothing is known of an action in a state
 
@@ -33,10 +32,7 @@ class World(NamedTuple):
     typical: np.ndarray  # [H]: each hidden state's share of the history
     steps: float  # the length of the history
     episodic: bool
-
-    @property
-    def discount(self) -> float:
-        return EPISODIC_DISCOUNT if self.episodic else 1 - 1 / HORIZON
+    discount: float
 
     @property
     def moves_per_node(self) -> float:
@@ -70,10 +66,10 @@ def world_of(evidence: Evidence, controller: Machine) -> World:
         dynamics.append(_dynamics(known, np.flatnonzero(~tried[action]), emissions, controller))
     starts = evidence.starts / evidence.starts.sum()
     starts.resize((starts.shape[0], size))
-    total = visits.sum()
-    return World(
-        dynamics, rewards, squares, starts, visits.sum(0) / total, total, evidence.episodic
-    )
+    total, episodic = visits.sum(), evidence.discount is not None
+    discount = 1 - 1 / HORIZON if evidence.discount is None else evidence.discount
+    typical = visits.sum(0) / total
+    return World(dynamics, rewards, squares, starts, typical, total, episodic, discount)
 
 
 def _dynamics(steps: Transitions, untried: Any, emissions: Any, controller: Machine) -> Dynamics:

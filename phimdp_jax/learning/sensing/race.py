@@ -118,8 +118,8 @@ class Race:
         untried = [entrant for entrant in self.entrants if not entrant.trials]
         return min(untried, key=lambda entrant: entrant.maker == REFLEX, default=None)
 
-    def latest(self, maker: str) -> Entrant | None:
-        return next((each for each in reversed(self.entrants) if each.maker == maker), None)
+    def latest(self, *makers: str) -> Entrant | None:
+        return next((each for each in reversed(self.entrants) if each.maker in makers), None)
 
     def enter_reflexes(self, entrants: list[Entrant], playing: Entrant | None) -> None:
         """They replace those that are still waiting, and the hopeless make room for them."""

@@ -2,7 +2,8 @@
 
 Two kinds of controller compete in one race. A *reader* is the agent itself, whose automata read the
 perception's symbols. A *reflex* is a tree of tests that names the action. They take stints in one
-stream of steps, and whoever does better gets more of them.
+stream of steps, and whoever does better gets more of them. Where the problem's exact grid shows no
+noise, its reader has all the steps.
 """
 
 import contextlib
@@ -22,6 +23,7 @@ from phimdp_jax.learning import streams
 from phimdp_jax.learning.host_seed import Outcome
 from phimdp_jax.learning.masks import any_allowed
 from phimdp_jax.learning.sensing import pairing, stints, stored
+from phimdp_jax.learning.sensing.grid_evidence import is_sharp, observations_repeat
 from phimdp_jax.learning.sensing.race import PEERS, REFLEX, Entrant, Race, Trial
 from phimdp_jax.learning.sensing.reader import Reader
 from phimdp_jax.learning.sensing.recording import Recording
@@ -32,7 +34,6 @@ from phimdp_jax.support.errors import InputError
 
 TESTS, GRID = "tests", "grid"  # the readers
 REFLEX_GROWTH = 1.2  # of the steps, from one set of reflexes to the next
-LEAST_REPEATS = 4  # steps for each observation of the first fit: with fewer, the grid is given up
 
 
 class SensingSeed:
@@ -47,6 +48,7 @@ class SensingSeed:
                 self.readers[GRID] = Reader(agent, spec, seed, capacity, None)
         self.steps, self.next_fit = 0, self.readers[TESTS].host.next_fit  # the reflexes' next
         self.is_in_episode = False
+        self.is_grid_alone = GRID in self.readers and agent.test_budget is None
         self.stint: Stint | None = None
         self.owed: dict[str, float] = {}  # steps, by kind of stint
         self.proposed: int | None = None
@@ -98,15 +100,16 @@ class SensingSeed:
         self.steps, self.is_in_episode, self.proposed = self.steps + 1, not terminated, None
 
     def fit_if_due(self) -> None:
-        for name, reader in [*self.readers.items()]:
-            if reader.host.steps >= reader.host.next_fit:
+        for name, reader in reversed([*self.readers.items()]):  # the grid may wake the others
+            is_resting = self.is_grid_alone and name == TESTS
+            if reader.host.steps >= reader.host.next_fit and not is_resting:
                 self._fit_reader(name)
-        if self.steps >= self.next_fit:
+        if self.steps >= self.next_fit and not self.is_grid_alone:
             self._fit_reflexes()
 
     def outcome(self, refit: bool = False) -> Outcome:
         """The champion. With `refit`, a reader's latest is brought up to all its steps."""
-        best = next(iter(self.race.standing().entrants), self.race.latest(TESTS))
+        best = next(iter(self.race.standing().entrants), self.race.latest(TESTS, GRID))
         if best is None:  # a copy fits early, so that nothing changes for the reader itself
             early = copy.deepcopy(self.readers[TESTS])
             early.host.next_fit = 0
@@ -114,7 +117,7 @@ class SensingSeed:
             return early.outcome(self.recording.record)
         if refit and best.maker in self.readers and best is self.race.latest(best.maker):
             fresh = self.readers[best.maker].outcome(self.recording.record, refit)
-            if Entrant(fresh, best.maker).size <= best.size:
+            if self.is_grid_alone or Entrant(fresh, best.maker).size <= best.size:
                 return fresh
         return best.outcome
 
@@ -151,7 +154,9 @@ class SensingSeed:
     def _new_stint(self, is_asked: bool) -> Stint:
         """Steps that nobody asked it to choose, such as a log's, are shared like the first ones."""
         kind, entrant, first = SHARED, None, self.recording.moments - 1
-        if is_asked and self.is_fitted:
+        if is_asked and self.is_fitted and self.is_grid_alone:
+            kind = GRID
+        elif is_asked and self.is_fitted:
             kinds = stints.weights(self.race, self.readers)
             kind = max(kinds, key=lambda kind: self.owed.get(kind, 0) + kinds[kind])
             entrant = stints.entrant_for(kind, self.race, self._rng())
@@ -180,6 +185,7 @@ class SensingSeed:
         self.stint, trial = None, Trial(stint.reward, stint.steps, stint.episodes)
         if stint.kind == SHARED:
             self.race.at_random.append(trial)
+        if stint.kind == SHARED or self.is_grid_alone:
             return
         kinds = stints.weights(self.race, self.readers)
         shares = {kind: weight / sum(kinds.values()) for kind, weight in kinds.items()}
@@ -192,9 +198,13 @@ class SensingSeed:
         reader, record, is_afresh = self.readers[name], self.recording.record, None
         if name == TESTS:
             is_afresh = reader.fit(record, self._rng())
-        elif reader.host.is_fitted or _seem_to_repeat(record.readings):
+        elif reader.host.is_fitted or observations_repeat(record):
             with contextlib.suppress(InputError):  # it has outgrown the limit on tables
                 is_afresh = reader.fit(record, self._rng())
+        if self.is_grid_alone:
+            self.race.entrants.clear()  # the agent's own trials have judged them
+            is_fitted = is_afresh is not None
+            self.is_grid_alone = is_fitted and observations_repeat(record) and is_sharp(record)
         if is_afresh is not None:
             self.race.enter_fit(Entrant(reader.outcome(record), name), is_afresh)
         else:
@@ -221,7 +231,3 @@ class SensingSeed:
         """It depends only on the seed and the step, so none is saved."""
         stream = streams.stream_seed(self._seed, streams.PERCEPTION, self.steps)
         return np.random.default_rng(stream)
-
-
-def _seem_to_repeat(readings: np.ndarray) -> bool:
-    return LEAST_REPEATS * len(np.unique(readings, axis=0)) <= len(readings)

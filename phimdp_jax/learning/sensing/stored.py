@@ -13,7 +13,7 @@ from phimdp_jax.learning.sensing.race import Entrant, Trial
 from phimdp_jax.learning.sensing.stints import Stint
 from phimdp_jax.learning.snapshots import SensingProgress, check_progress
 
-PLAIN = ("next_fit", "is_in_episode", "owed", "proposed")
+PLAIN = ("next_fit", "is_in_episode", "is_grid_alone", "owed", "proposed")
 
 
 def saved(seed: Any) -> SensingProgress:

@@ -29,7 +29,7 @@ class GymEnvironment(SpacesEnvironment):
     masks: bool = setting(True, "Obey action_masks() or info['action_mask'], if there is either.")
     fork: bool = setting(True, "Let `phimdp run` step seeds in forked processes, one a core.")
 
-    _added = ("fields", "masks", "fork")
+    _added = (*SpacesEnvironment._added, "masks", "fork")
     __hash__ = SpacesEnvironment.__hash__
 
     @functools.cached_property

@@ -4,6 +4,9 @@ Value iteration rounds each updated belief to a node. The graph can then be far 
 beliefs promise, for instance if it walks into a wall for ever. So each round finds the beliefs that
 the nodes really have, backs the nodes up there, and spends the least useful nodes on the edges that
 lose most. A change is kept only if the graph earns more.
+
+That search is local. A graph that repeats one action, such as listening, values all its nodes
+alike, so no single change pays. It gets one attempt from scratch, at the beliefs of a random walk.
 """
 
 from typing import NamedTuple
@@ -14,9 +17,17 @@ from jax import Array
 
 from phimdp_jax import lookup
 from phimdp_plugins.planning.evaluation import look_ahead, occupancy, opening_mass
-from phimdp_plugins.planning.point_based import backup, best_nodes
+from phimdp_plugins.planning.point_based import (
+    backup,
+    best_nodes,
+    point_based_value_iteration,
+    spread_out,
+)
 from phimdp_plugins.planning.pomdp import PolicyGraph, Pomdp, Task, normalised, own_edges
+from phimdp_plugins.planning.walks import walked_beliefs
 
+RUT = 0.95  # of the time, spent on one action
+STRAYING = 0.7  # the share of random actions in a walk that is to get out of a rut
 VALUE_SWEEPS = 25  # values start from the last round's, so half a horizon corrects them enough
 REPLACED = 0.15  # of the nodes, at most, in a round: the others' values must stay about right
 UNVISITED = 1e-7  # a smaller share of the time is rounding error, and says nothing of a belief
@@ -40,13 +51,18 @@ def repair(
 ) -> Checked:
     """The best graph after some `rounds`. It is never worse than `graph`."""
 
-    def attempt(carry: tuple[Array, Checked, Array]) -> tuple[Array, Checked, Array]:
-        number, best, boldness = carry
-        graph, alphas = jax.lax.cond(
-            number == 0,
-            lambda: (best.graph, best.alphas),
-            lambda: _improve(model, task, best, boldness, jax.random.fold_in(key, number)),
+    def attempt(carry: tuple[Array, Checked, Array, Array]) -> tuple[Array, Checked, Array, Array]:
+        number, best, boldness, has_restarted = carry
+        restarts, own_key = (
+            _is_in_a_rut(model, best) & ~has_restarted,
+            jax.random.fold_in(key, number),
         )
+        proposals = [
+            lambda: (best.graph, best.alphas),
+            lambda: _improve(model, task, best, boldness, own_key),
+            lambda: _afresh(model, task, best, own_key),
+        ]
+        graph, alphas = jax.lax.switch(jnp.int32(number > 0) + restarts, proposals)
         time, value = check(model, task, graph, len(graph.actions))
         gain = (value - best.value) / (NEGLIGIBLE * jnp.ptp(model.rewards) + 1e-30)
         best, boldness = jax.lax.cond(
@@ -55,16 +71,33 @@ def repair(
             # After a loss, fewer changes may still gain. After no change at all, they hardly will.
             lambda: (best, jnp.minimum(boldness, 1) / jnp.where(gain < -1, 2, 8)),
         )
-        return number + 1, best, boldness
+        return (
+            number + 1,
+            best,
+            jnp.where(restarts, FIRST_BOLDNESS, boldness),
+            has_restarted | restarts,
+        )
 
     unchecked = Checked(graph, alphas, jnp.zeros_like(alphas), jnp.float32(-jnp.inf))
-    start = (jnp.int32(0), unchecked, jnp.float32(FIRST_BOLDNESS / GROWTH))
-    _, best, _ = jax.lax.while_loop(
+    start = (jnp.int32(0), unchecked, jnp.float32(FIRST_BOLDNESS / GROWTH), jnp.array(False))
+    return jax.lax.while_loop(
         lambda carry: (rounds > 0) & (carry[0] <= rounds) & (carry[2] > LEAST_BOLDNESS),
         attempt,
         start,
-    )
-    return best
+    )[1]
+
+
+def _is_in_a_rut(model: Pomdp, checked: Checked) -> Array:
+    time = checked.occupancy.sum(1)
+    by_action = jnp.zeros(len(model.rewards), jnp.float32).at[checked.graph.actions].add(time)
+    return by_action.max() > RUT * time.sum()
+
+
+def _afresh(model: Pomdp, task: Task, old: Checked, key: Array) -> tuple[PolicyGraph, Array]:
+    (walk_key, spread_key), actions = jax.random.split(key), old.graph.actions
+    met = walked_beliefs(model, task, actions, old.alphas, jnp.float32(STRAYING), walk_key)
+    beliefs = spread_out(met, len(actions), spread_key)
+    return point_based_value_iteration(model, task, beliefs, jnp.int32(VALUE_SWEEPS))
 
 
 def check(model: Pomdp, task: Task, graph: PolicyGraph, size: Array | int) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from phimdp_jax import InputError, Model, Spec
-from phimdp_plugins.planning.criteria import CONTINUING_DISCOUNT, EPISODIC_DISCOUNT
+from phimdp_plugins.planning.criteria import planning_discount
 from phimdp_plugins.planning.pomdp import Pomdp, Task
 
 MAX_CELLS = 4_000_000  # in the transitions, and in the graph: that is a few minutes of planning
@@ -59,7 +59,7 @@ def tabulate(spec: Spec, model: Model, nodes: int) -> Tabulated:
     starts = table((seen, width), (outcome[first], arrival[first]), model.probability[first])
     happens = table((actions, symbols, seen + 1), (action, symbol, outcome[steps]), chance) > 0
     tables = (transitions[:, :, origin], _shares(emissions), _shares(starts), rewards[:, origin])
-    discount = EPISODIC_DISCOUNT if spec.episodic else CONTINUING_DISCOUNT
+    discount = planning_discount(spec)
     task = Task(jnp.float32(discount), jnp.float32(starts.sum(1)), jnp.array(happens[:, :, :seen]))
     return Tabulated(Pomdp(*map(jnp.float32, tables)), task, levels, jnp.int32(symbol_of_level))
 

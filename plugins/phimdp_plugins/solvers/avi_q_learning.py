@@ -12,6 +12,7 @@ from phimdp_jax import Counts, HostActor, Solver, Spec, Transition, assign, look
 from phimdp_plugins.solvers.estimates import solve_allowed, solve_known
 from phimdp_plugins.solvers.schedules import Rate, rate_at
 
+USUAL_DISCOUNT = 0.99
 UNROLLED_ACTIONS = 8
 
 
@@ -28,7 +29,9 @@ class AviQLearning(Solver):
     """Explores by Q-learning from optimistic values; reports the plan of the plain estimates."""
 
     gamma: float = setting(0.999999, "The discount in continuing tasks.", ge=0, le=1)
-    episodic_gamma: float = setting(0.99, "The discount in episodic tasks.", ge=0, le=1)
+    episodic_gamma: float = setting(
+        USUAL_DISCOUNT, "The same in episodic tasks; 0.99 gives way to a task's own.", ge=0, le=1
+    )
     eta: Rate = setting(0.01, "Q-learning's step size, or its schedule.", ge=0, le=1)
     epsilon: Rate = setting(0.0, "The chance of a random action, or its schedule.", ge=0, le=1)
 
@@ -65,7 +68,10 @@ class AviQLearning(Solver):
         return _HostQLearning(memory, tabulate(self.eta), tabulate(self.epsilon), steps.start)
 
     def _discount(self, spec: Spec) -> Array:
-        return jnp.float32(self.episodic_gamma if spec.episodic else self.gamma)
+        own = jnp.float32(self.episodic_gamma if spec.episodic else self.gamma)
+        if spec.discount is None:
+            return own
+        return jnp.where(own == np.float32(USUAL_DISCOUNT), jnp.float32(spec.discount), own)
 
 
 def _best(row: Array) -> tuple[Array, Array]:

@@ -46,9 +46,8 @@ def repaired(tiger):
 def test_repair_never_loses_and_gets_a_graph_out_of_its_loop(tiger, repaired):
     gains = [exact_gain(tiger, checked.graph, NODES) for checked in repaired]
     assert gains == pytest.approx([float(checked.value) for checked in repaired], abs=0.01)
-    assert -45 <= gains[0] <= gains[1] <= gains[2]
-    # The search is local, and may settle for listening for ever, which earns -1.
-    assert gains[0] > -10 and gains[2] > -1.001
+    assert -1 - 1e-6 <= gains[0] <= gains[1] <= gains[2]
+    assert gains[2] > 0.9
 
 
 def test_pruning_drops_nodes_only_as_far_as_the_tolerance_allows(tiger, repaired):

@@ -131,7 +131,7 @@ class Portfolio(phi.FittingAgent):
         policy = self._report(spec, history, candidates, pool, choice, judge, bits)
 
         on_trial = item(pool.contenders, choice.picks)
-        exploring = explorers_for(explorers, len(maps), judge, choice.source, memory.fits)
+        exploring = explorers_for(explorers, bits, judge, choice.source, memory.fits)
         return phi.Fit(
             policy=policy,
             behaviours=take_turns(spec, candidates, on_trial, exploring, memory.fits, explore_key),
@@ -173,7 +173,7 @@ class Portfolio(phi.FittingAgent):
         """The winner, unless a second opinion or the caution that a log needs replaces it."""
         index, source = choice.picks[0], choice.source
         if self.judge and not spec.logged:
-            index, source = candidates.second_opinion(pool, judge, index, source, choice.merit)
+            index, source = candidates.second_opinion(pool, bits, index, source, choice.merit)
         surely_earns = item(choice.standing.record, 0).bounds(history, choosing.REFUTING)[0]
         model = candidates.model_to_shrink_by(pool, judge, index, source, surely_earns)
         winner = item(pool.contenders, index)

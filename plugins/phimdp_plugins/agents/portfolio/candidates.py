@@ -90,23 +90,22 @@ class Candidates:
         return contender, cost.bits(counts)
 
     def second_opinion(
-        self, pool: Pool, judge: Array, winner: Array, source: Array, merit: Array
+        self, pool: Pool, bits: Array, winner: Array, source: Array, merit: Array
     ) -> tuple[Array, Array]:
         """The index and the source of the controller to report, given the pool's `merit`.
 
         A judge with counts cannot see what its own states forget, so it flatters the controllers
-        that are built on such states. The first planning map's proposal replaces one of those, if
-        that map's model prefers it by more than the judge prefers the `winner`.
+        that are built on such states. The proposal of the planning map with the fewest `bits`
+        replaces one of those, if its model prefers it by more than the judge prefers the `winner`.
         """
         if not self._planning:
             return winner, source
-        (feature_map, memory), own = self._planning[0], self._counted
+        own = self._counted + jnp.int32(jnp.argmin(bits[self._counted :]))
         rival = len(merit) - len(pool.claims) + own
-        value = jax.lax.cond(
-            (judge < own) & (source < own),
-            lambda: feature_map.value(self._spec, memory, *item(pool.contenders, winner)),
-            lambda: jnp.float32(jnp.inf),
-        )
+        is_asked = jnp.maximum(jnp.argmin(bits), source) < self._counted
+        branches = [lambda *_: jnp.float32(jnp.inf), *self._planning_values()]
+        branch = self._branch(own) * (is_asked & jnp.isfinite(bits[own]))
+        value = jax.lax.switch(branch, branches, *item(pool.contenders, winner))
         overrules = pool.claims[own] - value > jnp.maximum(merit[winner] - merit[rival], 0)
         return jnp.where(overrules, rival, winner), jnp.where(overrules, own, source)
 
@@ -115,16 +114,18 @@ class Candidates:
     ) -> phi.LatentModel | None:
         """The model to shrink the `winner` by, or zeros if its own counts have to do.
 
-        It is the first planning map's, if that is the judge or the winner's `source`. But a model
-        that cannot see why the winner earns so much in its trials would shrink that away.
+        It is the first that a planning map offers, if that map is the judge or the winner's
+        `source`. But a model that cannot see why the winner earns so much would shrink that away.
         """
-        if not self._planning:
+        models = enumerate((m.model(memory) for m, memory in self._planning), self._counted)
+        own, model = next(((k, model) for k, model in models if model is not None), (0, None))
+        if model is None:
             return None
-        (feature_map, memory), own, fixed = self._planning[0], self._counted, pool.judged[-1]
+        fixed = pool.judged[-1]
         believed = jnp.where(judge == own, pool.judged[winner], pool.claims[own])
         sees_why = believed >= fixed + SEEN_SHARE * (surely_earns - fixed)
         is_used = sees_why & ((judge == own) | (source == own))
-        return jax.tree.map(lambda table: table * is_used, feature_map.model(memory))
+        return jax.tree.map(lambda table: table * is_used, model)
 
     def _greedy(self, counts: phi.Counts) -> Array:
         return jnp.int32(jnp.argmax(self._solver.plan(self._spec, counts), axis=1))
@@ -148,8 +149,11 @@ class Candidates:
     def _valuation(self, index: Array, draws: Draws) -> Valuation:
         """The values of controllers in the model of map `index`."""
         imagined = imagination(self._spec, self._counts_of(index), draws)
-        branches = [functools.partial(m.value, self._spec, memory) for m, memory in self._planning]
-        return functools.partial(jax.lax.switch, self._branch(index), [imagined, *branches])
+        branches = [imagined, *self._planning_values()]
+        return functools.partial(jax.lax.switch, self._branch(index), branches)
+
+    def _planning_values(self) -> list[Valuation]:
+        return [functools.partial(m.value, self._spec, memory) for m, memory in self._planning]
 
     def explorer(self, index: Array, number: Array, key: Array) -> tuple[Contender, Any]:
         """The explorer of that `number` of map `index`, and the solver's memory for it."""

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from phimdp_jax import Automaton, Counts, History, Spec, lookup
-from phimdp_plugins.planning.criteria import EPISODIC_DISCOUNT
 
 RUNS, RUN_STEPS = 16, 500  # about 1% of noise, less between controllers that share their draws
 KNOWN = 0.01  # with less weight than this, the model knows nothing about an action
@@ -55,7 +54,7 @@ def imagination(spec: Spec, model: Counts, draws: Draws) -> Valuation:
             outcome, chance = _draw(lookup(by_outcome, world, action), chance)
             level, _ = _draw(lookup(weights, world, action, outcome), chance)
             # Cutting episodes short at random is what discounts their returns.
-            over = (outcome == columns) | (patience > EPISODIC_DISCOUNT)
+            over = (outcome == columns) | (patience > spec.episodic_discount)
             ended, column = spec.episodic & over, jnp.minimum(outcome, columns - 1)
             seen = column if model.followers is None else lookup(model.followers, world, column)
 

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from phimdp_jax import History, Spec
-from phimdp_plugins.planning.criteria import EPISODIC_DISCOUNT
 
 BATCHES = 12  # rewards come in runs, so the error is taken from parts of a turn, not from steps
 LONGEST_EPISODE = 300  # it then counts as a new one, or a stuck controller would leave no evidence
@@ -52,8 +51,8 @@ def trial_records(spec: Spec, history: History, since: Array, turns: int, trials
     rewards, samples = history.rewards, jnp.ones_like(history.rewards)
     if spec.episodic:
         began = jax.lax.cummax(jnp.where(history.first | (elapsed == 0), time, 0))
-        age = (time - began) % LONGEST_EPISODE
-        rewards, samples = rewards * EPISODIC_DISCOUNT ** jnp.float32(age), jnp.float32(age == 0)
+        age, discount = (time - began) % LONGEST_EPISODE, spec.episodic_discount
+        rewards, samples = rewards * discount ** jnp.float32(age), jnp.float32(age == 0)
         batch = batch[time - age]  # an episode stays whole
 
     def by_batch(values: Array) -> Array:

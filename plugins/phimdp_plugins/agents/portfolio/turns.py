@@ -15,12 +15,17 @@ BURST_RATES = (0.03, 0.03, 0.1, 0.1, 0.1)
 """By explorer: 0.1 spends a third of the steps in bursts, and 0.03 lets a long plan play out."""
 
 
-def explorers_for(turns: int, maps: int, judge: Array, winning: Array, fits: Array) -> Array:
+def explorers_for(turns: int, bits: Array, judge: Array, winning: Array, fits: Array) -> Array:
     """[turns]: the maps that explore. The `winning` source may also be a baseline, past the maps.
 
-    The judge knows best what is unknown, but each map is corrected only by its own steps.
+    The judge knows best what is unknown, but each map is corrected only by its own steps. A map
+    whose `bits` [maps] are infinite has sat this fit out.
     """
-    others = [fits % maps, jnp.where(winning < maps, winning, judge)]
+    in_turn = fits % len(bits)
+    others = [
+        jnp.where(jnp.isfinite(bits[in_turn]), in_turn, judge),
+        jnp.where(winning < len(bits), winning, judge),
+    ]
     return jnp.stack([*others[: turns - 1], *[judge] * max(turns - 2, 1)])
 
 

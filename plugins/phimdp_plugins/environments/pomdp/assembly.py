@@ -1,8 +1,7 @@
-"""Turns the matrices of a model file into a `Model`, with a start and an end to its episodes."""
+"""Turns the matrices of a model file into a `Model`, with a start."""
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from phimdp_jax import InputError, Model
 from phimdp_plugins.environments.pomdp.matrices import Matrices
@@ -37,17 +36,14 @@ def assemble(matrices: Matrices, first_action: int | None = None) -> Model:
     cells = cells * len(matrices.observations) + seen.indices
     reward = np.zeros(len(cells))
     reward[: offsets[-2]] += matrices.rewards(cells[: offsets[-2]])  # adding leaves no -0.0
-    next_state = np.repeat(moves.indices.astype(np.int32), sizes)
-    terminated = _ends_episode(moves, actions, reward, offsets)[next_state]
-    terminated[offsets[-2] :] = False
     return Model(
         num_actions=actions,
         offsets=offsets,
         probability=np.repeat(moves.data, sizes) * seen.data,
-        next_state=next_state,
+        next_state=np.repeat(moves.indices.astype(np.int32), sizes),
         observation=seen.indices.astype(np.int32),
         reward=reward,
-        terminated=terminated,
+        terminated=np.zeros(len(cells), bool),
     )
 
 
@@ -68,17 +64,3 @@ def _first_emissions(matrices: Matrices, first_action: int | None) -> sparse.csr
     is_top = chances >= chances.max(1, keepdims=True) * (1 - NOISE)  # in any order of the actions
     likeliest = is_top.argmax(1)[matrices.visible]
     return sparse.csr_array((np.ones(states), (np.arange(states), likeliest)), by_action[0].shape)
-
-
-def _ends_episode(
-    moves: sparse.csr_array, actions: int, reward: np.ndarray, offsets: np.ndarray
-) -> np.ndarray:
-    """[S] bool: the states that can be reached, and that nothing leaves or pays in."""
-    states = moves.shape[1]
-    sources = np.repeat(np.arange(moves.shape[0]) // actions, np.diff(moves.indptr))
-    leaves = np.bincount(sources, sources != moves.indices)[:states] > 0
-    pays = np.logical_or.reduceat(reward != 0, offsets[:-1:actions])[:states]
-    graph = sparse.csr_array((moves.data, (sources, moves.indices)), shape=(states + 1,) * 2)
-    reached = np.zeros(states + 1, bool)  # the extra node is the start
-    reached[csgraph.breadth_first_order(graph, states, return_predecessors=False)] = True
-    return reached[:states] & ~leaves & ~pays

@@ -1,7 +1,7 @@
 """What either format comes down to: sparse matrices whose rows are distributions."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,8 @@ class Matrices(NamedTuple):
     emissions: sparse.csr_array  # [A * S, O], by the state that the action leads to
     rewards: Callable[[np.ndarray], np.ndarray]  # at flat cells [Q] of an array [A, S, S, O]
     visible: np.ndarray  # [S] int: a number for the part of each state that is always seen
+    discount: float | None  # as the file gives it
+    name_states: Callable[[np.ndarray], Sequence[str]]
 
 
 def distributions(table: Table, bad_row: Callable[[int, float], InputError]) -> sparse.csr_array:

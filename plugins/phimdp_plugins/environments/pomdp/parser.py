@@ -36,6 +36,7 @@ class _Parser:
         self._axes: dict[str, tuple[str, ...]] = {}
         self._start: tuple[int, int, int] | None = None  # its position, count and line
         self._is_cost = False
+        self._discount: float | None = None
 
     def read(self) -> Matrices:
         tokens = self._tokens
@@ -48,7 +49,8 @@ class _Parser:
                 continue
             self._colon(keyword)
             if keyword == "discount":
-                if not 0 <= tokens.take_number() <= 1:
+                self._discount = tokens.take_number()
+                if not 0 <= self._discount <= 1:
                     raise tokens.fault("the discount should be from 0 to 1")
             elif keyword == "values":
                 self._read_values()
@@ -57,6 +59,7 @@ class _Parser:
             else:
                 self._read_statement(keyword)
         self._end_preamble()
+        states = list(self._names[STATES])
         return Matrices(
             actions=tuple(self._names[ACTIONS]),
             observations=tuple(self._names.get(OBSERVATIONS, self._names[STATES])),
@@ -65,6 +68,8 @@ class _Parser:
             emissions=self._distributions("O"),
             rewards=self._rewards,
             visible=np.zeros(self._size(STATES), int),
+            discount=self._discount,
+            name_states=lambda indices: [states[index] for index in indices],
         )
 
     def _distributions(self, name: str) -> sparse.csr_array:

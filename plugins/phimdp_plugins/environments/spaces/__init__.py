@@ -11,6 +11,7 @@ import numpy as np
 from phimdp_jax import Environment, InputError, Sensors, Spec, setting
 from phimdp_plugins.environments.spaces.alphabets import (
     HAS_NAN,
+    USUAL_MAX_VALUES,
     Alphabet,
     Binning,
     NoGrid,
@@ -47,7 +48,7 @@ class SpacesEnvironment(Environment):
         None, "For each Box number, the values at which a new bin starts."
     )
     max_values: int = setting(
-        256, "The most values in a table, or cells in automatic bins.", ge=1, le=4_095
+        USUAL_MAX_VALUES, "The most values in a table, or cells in automatic bins.", ge=1, le=4_095
     )
     probe_steps: int = setting(
         10_000, "Random steps that look at a Box before learning.", ge=1, le=1_000_000
@@ -60,8 +61,16 @@ class SpacesEnvironment(Environment):
         kw_only=True,
         metadata={"description": "A name for each number of an observation, in its flat order."},
     )
+    discount: float | None = dataclasses.field(
+        default=None,
+        kw_only=True,
+        metadata={
+            "description": "The discount to plan with, in place of 0.99.",
+            "bounds": {"ge": 0, "lt": 1},
+        },
+    )
 
-    _added: ClassVar[tuple[str, ...]] = ("fields",)
+    _added: ClassVar[tuple[str, ...]] = ("fields", "discount")
 
     def __hash__(self) -> int:
         """`kwargs` cannot be hashed. Subclasses repeat this, or `dataclass` would replace it."""
@@ -78,9 +87,9 @@ class SpacesEnvironment(Environment):
     @functools.cached_property
     def spec(self) -> Spec:
         actions, alphabet = self._action_layout.labels(), self._alphabet
-        if isinstance(alphabet, NoGrid):
-            return dataclasses.replace(Spec.of_readings(actions, ["any"]), sensors=self._sensors)
-        return Spec(actions, alphabet.labels, episodic=True, sensors=self._sensors)
+        without_grid = Spec.of_readings(actions, ["any"]).observations
+        labels = without_grid if isinstance(alphabet, NoGrid) else alphabet.labels
+        return Spec(actions, labels, episodic=True, sensors=self._sensors, discount=self.discount)
 
     def observation_index(self, observation: Any) -> int:
         """The index that controllers use for one of the environment's own observations.

@@ -14,6 +14,8 @@ OTHER = "other"
 HAS_NAN = "the environment gave an observation with a NaN, which no bin holds"
 MAX_AUTOMATIC_BINS = 8
 SMALL_GRID = 4_096  # a larger one is a last resort. Stored controllers rely on this choice
+USUAL_MAX_VALUES = 256
+LEAST_REPEATS = 4  # of a value in the probe, on average, for a table to take the place of no grid
 MAX_PROBED_NUMBERS = 50_000_000
 _UNBOUNDED = 1e9  # libraries write the largest float32 for "no bound"
 _LONGEST_LABEL = 12  # numbers
@@ -87,6 +89,10 @@ def choose_alphabet(layout: Layout, binning: Binning, probe: Callable[[], np.nda
         has_bins = boxes and others * 2 ** len(boxes) <= SMALL_GRID
         if layout.size <= (SMALL_GRID if has_bins else MAX_OBSERVATIONS):
             return _bins(layout, edges)
+        repeats = len(values) < min(SMALL_GRID, len(seen) / LEAST_REPEATS)
+        has_no_bins = boxes == 0 or others * 2 ** len(boxes) > MAX_OBSERVATIONS
+        if has_no_bins and repeats and binning.max_values == USUAL_MAX_VALUES:
+            return _table(layout, values[np.isfinite(values).all(1)])
         counts = _automatic_counts(len(boxes), others, binning.max_values, len(values))
     for index, count in zip(boxes, counts, strict=True):
         edges[index] = _bin_edges(layout.axes[index], count, seen[:, index])

@@ -72,6 +72,7 @@ class LatentStates(PlanningMap):
             rewards=jnp.zeros((actions, symbols), jnp.float32),
             totals=jnp.zeros((actions, symbols, spec.num_outcomes), jnp.float32),
             openings=jnp.zeros(seen, jnp.float32),
+            discount=jnp.float32(0),
         )
         graphs = PolicyGraph(
             actions=jnp.zeros(plans, jnp.int32),
@@ -96,9 +97,8 @@ class LatentStates(PlanningMap):
         )
 
         def plan(width: int, counts: ExpectedCounts, *inputs: Any) -> Planned:
-            planned = plan_graphs(
-                counts.resized(width), *inputs, max_nodes=capacity, masked=spec.masked
-            )
+            counts = counts.resized(width)
+            planned = plan_graphs(counts, *inputs, max_nodes=capacity, masked=spec.masked)
             return jax.tree.map(_pad_like, planned, memory.planned)
 
         counts = grown.counts

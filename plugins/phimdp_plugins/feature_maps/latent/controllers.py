@@ -11,7 +11,7 @@ from phimdp_plugins.feature_maps.latent.objectives import objectives, variance, 
 from phimdp_plugins.feature_maps.latent.parameters import ExpectedCounts, m_step
 from phimdp_plugins.feature_maps.latent.steps import Alphabet
 from phimdp_plugins.feature_maps.latent.training import Data, sample_beliefs
-from phimdp_plugins.planning.criteria import CONTINUING_DISCOUNT, EPISODIC_DISCOUNT, INDISTINCT
+from phimdp_plugins.planning.criteria import INDISTINCT
 from phimdp_plugins.planning.evaluation import occupancy, opening_mass
 from phimdp_plugins.planning.point_based import (
     point_based_value_iteration,
@@ -30,10 +30,10 @@ NODES_PER_STATE = 3  # of the model's width: a state that is certain, and a few 
 def task_of(model: Pomdp, alphabet: Alphabet) -> Task:
     seen = alphabet.totals[:, :, : len(model.starts)] > 0
     if model.episodic:
-        return Task(jnp.float32(EPISODIC_DISCOUNT), alphabet.openings, seen)
+        return Task(alphabet.discount, alphabet.openings, seen)
     # The one start that was seen says little, so a controller should do well from anywhere.
     shares = alphabet.totals.sum((0, 1)) / alphabet.totals.sum()
-    return Task(jnp.float32(CONTINUING_DISCOUNT), shares, seen)
+    return Task(alphabet.discount, shares, seen)
 
 
 class Planned(NamedTuple):

@@ -12,10 +12,11 @@ from phimdp_plugins.feature_maps.latent.sizing import split_and_merge
 from phimdp_plugins.feature_maps.latent.steps import Alphabet
 from phimdp_plugins.feature_maps.latent.training import Data
 from phimdp_plugins.feature_maps.latent.widths import at_width, holding, to_grow_in
+from phimdp_plugins.planning.criteria import CODING_WEIGHT
 
 SHORTEST = 500  # catching up starts from at least this many steps
 PATIENCE = 2  # after so many splits in a row have found nothing, splitting waits for more data
-CODING_WEIGHT = 0.6  # hidden counts say less about parameters than the seen ones that are priced
+WIDE_ROUNDS = 3  # at each fit: which look-alike states a round tells apart is a matter of luck
 WAIT = 1.9  # until the history has about doubled
 
 
@@ -56,12 +57,14 @@ def catch_up(
         return best.fit.counts.resized(widths[-1]), bits, found
 
     def grow(number: Array, last: Grown) -> Grown:
-        length, size = data.length >> (rounds - 1 - number), last.counts.size
-        splitting = (last.fruitless < PATIENCE) | (length >= WAIT * last.last_split)
+        length, size = data.length >> jnp.maximum(rounds - 1 - number, 0), last.counts.size
+        is_due = (last.fruitless < PATIENCE) | (length >= WAIT * last.last_split)
+        splitting = is_due | (size > widths[0])
         index = jnp.where(splitting, to_grow_in(widths, size, length), holding(widths, size))
         inputs = (data._replace(length=length), splitting, jax.random.fold_in(key, number))
         counts, bits, found = at_width(widths, index, fit, last.counts, *inputs)
         last_split = jnp.where(splitting, length, last.last_split)
         return Grown(counts, length, bits, last_split, jnp.where(found, 0, last.fruitless + 1))
 
-    return jax.lax.fori_loop(0, rounds, grow, last)
+    is_wide = last.counts.size > widths[0]
+    return jax.lax.fori_loop(0, rounds + (WIDE_ROUNDS - 1) * is_wide, grow, last)

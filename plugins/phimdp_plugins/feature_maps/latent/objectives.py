@@ -1,5 +1,6 @@
 """The rewards to plan for: cautious ones for the controller to report, and three to explore by."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,7 +14,7 @@ MASKED_SHARE = 0.002  # of a state's steps: random bursts alone give an allowed 
 def objectives(model: Pomdp, visits: Array, symbol_rewards: Array, discount: Array) -> Array:
     """[4, A, H] rewards, given the `visits` [A, H] and the symbols' rewards [A, R].
 
-    0. Cautious: less a part of the standard error of reward plus next value.
+    0. Cautious: less luck, and less a part of the standard error of reward plus next value.
     1. Optimistic: plus a bonus for what has been tried little.
     2. Hopeful: plus the spread of the reward too. A reward that looks like chance may depend on
        a hidden state that the model lacks, and only more tries can show that.
@@ -37,8 +38,27 @@ def objectives(model: Pomdp, visits: Array, symbol_rewards: Array, discount: Arr
     optimistic = model.rewards + jnp.sqrt(overall) * novelty
     # Centred, so that there is no prize for dragging an episode out.
     curious = novelty - novelty.sum() / (len(visits) * in_use.sum())
-    cautious = model.rewards - CAUTION * error
+    onward = jnp.sum(model.transitions * ahead[:, None, None], axis=(1, 3))
+    pooled, error = pooled_over_actions(onward, error**2, shares)
+    cautious = model.rewards + pooled - onward - CAUTION * error
     return jnp.stack([cautious, optimistic, optimistic + jnp.sqrt(spread), curious])
+
+
+def pooled_over_actions(values: Array, variances: Array, shares: Array) -> tuple[Array, Array]:
+    """[A, H] each: better estimates of the next state's `values`, and their standard errors.
+
+    In one state, several actions often move the world alike, and differ only in what they cost or
+    show. A plan would pick the luckiest. So each value is averaged with the others of its state,
+    by their precision and by the posterior probability that they are the same. If two differ, it
+    is by as much as actions do on the whole, over the pairs' `shares` of the steps.
+    """
+    gaps, noise = values[:, None] - values[None], variances[:, None] + variances[None]
+    weights = normalised(shares[:, None] * normalised(shares, 0)[None], (0, 1, 2))
+    wider = noise + jnp.sum(weights * gaps**2)
+    log_odds = (jnp.log(wider / noise) - gaps**2 * (1 / noise - 1 / wider)) / 2
+    alike = jnp.where(jnp.eye(len(values), dtype=bool)[:, :, None], 1, jax.nn.sigmoid(log_odds))
+    precisions = alike / variances[None]
+    return jnp.sum(normalised(precisions, 1) * values[None], 1), precisions.sum(1) ** -0.5
 
 
 def without_masked(rewards: Array, visits: Array) -> Array:

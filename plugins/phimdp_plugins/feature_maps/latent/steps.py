@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from phimdp_jax import History, Spec, lookup
+from phimdp_plugins.planning.criteria import planning_discount
 
 MAX_SYMBOLS = 8  # further rewards of one action join the nearest; their true mean is still used
 
@@ -35,6 +36,7 @@ class Alphabet(NamedTuple):
     rewards: Array  # [A, R]: the reward that each symbol stands for
     totals: Array  # [A, R, X]: how often each kind of step happened
     openings: Array  # [O]: the share of each first observation
+    discount: Array  # []: the task's, to plan with
 
 
 def num_symbols(history: History) -> int:
@@ -50,7 +52,8 @@ def read_steps(spec: Spec, history: History) -> tuple[Steps, Alphabet]:
     opening = jnp.where(history.first, history.observations, -1)
     seen = spec.num_observations
     openings = history.tally(seen, lambda o: jnp.where(o < 0, seen, o), opening)
-    alphabet = Alphabet(symbol_of_level, rewards, totals, openings / openings.sum())
+    discount = jnp.float32(planning_discount(spec))
+    alphabet = Alphabet(symbol_of_level, rewards, totals, openings / openings.sum(), discount)
     return Steps(history.actions, symbols, outcomes, opening, history.rewards), alphabet
 
 

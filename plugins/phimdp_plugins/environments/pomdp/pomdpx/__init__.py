@@ -1,5 +1,6 @@
 """POMDPX, the XML format of SARSOP: a dynamic Bayesian network, multiplied out to flat matrices."""
 
+import functools
 import graphlib
 
 import numpy as np
@@ -32,7 +33,7 @@ _SECTIONS = {  # by the role that each gives probabilities for
 
 def parse(text: str) -> Matrices:
     root = read_root(text)
-    _check_discount(root)
+    discount = _discount(root)
     variables = Variables(root.one("Variable"))
     states, actions = variables.size(STATE), variables.size(ACTION)
     every_action, every_state = np.divmod(np.arange(actions * states), states)
@@ -69,14 +70,17 @@ def parse(text: str) -> Matrices:
         return sum(values, np.zeros(len(cells)))
 
     names = labels(variables.of(ACTION), np.arange(actions)), labels(observed, alphabet)
-    return Matrices(*names, start, transitions, emissions, rewards, visible)
+    name_states = functools.partial(labels, variables.of(STATE))
+    return Matrices(*names, start, transitions, emissions, rewards, visible, discount, name_states)
 
 
-def _check_discount(root: Element) -> None:
-    if (discount := root.optional("Discount")) is not None:
-        text = " ".join(discount.words)
-        if not is_number(text) or not 0 <= float(text) <= 1:
-            raise discount.fault("the discount should be a number from 0 to 1")
+def _discount(root: Element) -> float | None:
+    if (discount := root.optional("Discount")) is None:
+        return None
+    text = " ".join(discount.words)
+    if not is_number(text) or not 0 <= float(text) <= 1:
+        raise discount.fault("the discount should be a number from 0 to 1")
+    return float(text)
 
 
 def _joint(root: Element, variables: Variables, role: str, given: Codes) -> sparse.csr_array:
