@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from phimdp_plugins.feature_maps.latent.parameters import ExpectedCounts, one_state
-from phimdp_plugins.feature_maps.latent.sizing import split_and_merge
+from phimdp_plugins.feature_maps.latent.sizing import AMPLE, split_and_merge
 from phimdp_plugins.feature_maps.latent.steps import Alphabet
 from phimdp_plugins.feature_maps.latent.training import Data
 from phimdp_plugins.feature_maps.latent.widths import at_width, holding, to_grow_in
@@ -16,7 +16,8 @@ from phimdp_plugins.planning.criteria import CODING_WEIGHT
 
 SHORTEST = 500  # catching up starts from at least this many steps
 PATIENCE = 2  # after so many splits in a row have found nothing, splitting waits for more data
-WIDE_ROUNDS = 3  # at each fit: which look-alike states a round tells apart is a matter of luck
+MORE_ROUNDS = (2, 1)
+"""For a wide model, before and from `AMPLE` steps: which states a round tells apart is luck."""
 WAIT = 1.9  # until the history has about doubled
 
 
@@ -66,5 +67,5 @@ def catch_up(
         last_split = jnp.where(splitting, length, last.last_split)
         return Grown(counts, length, bits, last_split, jnp.where(found, 0, last.fruitless + 1))
 
-    is_wide = last.counts.size > widths[0]
-    return jax.lax.fori_loop(0, rounds + (WIDE_ROUNDS - 1) * is_wide, grow, last)
+    more = jnp.where(data.length < AMPLE, *MORE_ROUNDS) * (last.counts.size > widths[0])
+    return jax.lax.fori_loop(0, rounds + more, grow, last)

@@ -25,6 +25,11 @@ MERGE_LIMIT = 0.3  # of an average state's price: a spare copy costs far less th
 KEPT_AT_MOST = 0.85  # of the arrays' width after a merge, so that the next split has room
 STEP_SIZES = (0.5, 0.15)  # Adam's first, after a split and otherwise
 SHORT_TRAINING = 8  # a model that was not split needs this many times fewer updates
+AMPLE, THOROUGH = 75_000, 3
+"""With so many steps, a wide model trains so many times longer after a split.
+
+Two states that look alike, and differ only in where they lead much later, come apart slowly.
+"""
 PROGRESS = 0.02  # of the parameters' price: a smaller gain is the same model, trained again
 GROWTH = 1.2  # a size that changes by less has only wavered
 REFIT, SPLIT, MERGE = range(3)
@@ -59,6 +64,7 @@ def split_and_merge(
     # Each round reads all the data, which only narrow models can afford to do often.
     merges, passes = (5, 2) if width <= NARROW else (1, 1)
     updates = max(2 * updates // 3, 1) if width <= NARROW else updates
+    thorough = updates * jnp.where((width > NARROW) & (data.length >= AMPLE), THOROUGH, 1)
     stages = jnp.where(splitting, MERGE + merges, SPLIT)
 
     keys = jax.random.split(key, MERGE + merges + 1)
@@ -78,7 +84,7 @@ def split_and_merge(
             lambda: merged(current),
         ]
         counts = jax.lax.switch(stage, proposals)
-        length = jnp.where(stage == SPLIT, updates, max(updates // SHORT_TRAINING, 1))
+        length = jnp.where(stage == SPLIT, thorough, max(updates // SHORT_TRAINING, 1))
         step_size = jnp.where(stage == SPLIT, jnp.float32(STEP_SIZES[0]), STEP_SIZES[1])
         counts = ascend(counts, data, length, step_size, train_key)
         merging_follows = (stage >= SPLIT) & (stage < stages - 1)
