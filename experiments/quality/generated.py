@@ -27,7 +27,7 @@ def floor_plan(cells: int, rng: np.random.Generator) -> list[Cell]:
 
 
 def mirrored_plan(cells: int, rng: np.random.Generator, *, turned: bool) -> list[Cell]:
-    """Two wings, side by side. The second is the first's mirror image, or is `turned` half round."""
+    """Two wings. The second is the first's mirror image, or is `turned` half round."""
     wing = floor_plan(cells // 2, rng)
     row, edge = max(wing, key=lambda cell: cell[1])
     return wing + [(2 * row - r if turned else r, 2 * edge + 1 - c) for r, c in wing]

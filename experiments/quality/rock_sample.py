@@ -35,7 +35,7 @@ class RockSample(ModelEnvironment):
             if action < len(MOVES):
                 right, up = [*MOVES.values()][action]
                 to = place[0] + right, place[1] + up
-                if 0 <= min(to) and max(to) < SIZE:
+                if min(to) >= 0 and max(to) < SIZE:
                     return [(1, *at(to, world), 0)]
                 return [(1, *at(place, world), 10 if to[0] == SIZE else -100, True)]
             if action == len(MOVES):

@@ -22,15 +22,18 @@ def _columns(hold: str) -> Any:
 
 
 def command(
-    path: Annotated[
-        Path,
+    paths: Annotated[
+        list[Path],
         typer.Argument(
-            metavar="LOG", help="A row per step: text, JSON Lines, Parquet, xlsx or npz."
+            metavar="LOG...",
+            help="Files or folders with a row per step: text, JSON Lines, Parquet, xlsx or npz.",
         ),
     ],
     preset: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="By default auto, or paper under --config or --set."),
+        typer.Option(
+            metavar="NAME", help="By default auto, or paper if it has the keys that are set."
+        ),
     ] = None,
     config: options.ConfigFile = None,
     assignments: options.Settings = None,
@@ -38,6 +41,7 @@ def command(
     observation: Annotated[Columns, _columns("what was seen; several are combined")] = None,
     action: Annotated[Columns, _columns("the action; several are combined")] = None,
     reward: Annotated[Columns, _columns("the action's reward; several are added")] = None,
+    cost: Annotated[Columns, _columns("what the action cost; it is subtracted")] = None,
     episode: Annotated[Columns, _columns("the episode's name; several are combined")] = None,
     time: Annotated[Columns, _columns("a time or a count to sort the rows by")] = None,
     next_observation: Annotated[Columns, _columns("what was seen after the action")] = None,
@@ -58,6 +62,16 @@ def command(
     ] = False,
     unordered: Annotated[
         bool, typer.Option("--unordered", help="Rows are transitions in no order: use no memory.")
+    ] = False,
+    episodes_end: Annotated[
+        str | None,
+        typer.Option(metavar="HOW", help="terminated: for good. truncated: only the record stops."),
+    ] = None,
+    discount: Annotated[
+        float | None, typer.Option(metavar="GAMMA", help="The discount to plan with.")
+    ] = None,
+    no_header: Annotated[
+        bool, typer.Option("--no-header", help="The columns have no names, but numbers from 1.")
     ] = False,
     decimal: Annotated[
         str | None, typer.Option(metavar="MARK", help="The numbers' decimal mark: . or ,")
@@ -82,7 +96,13 @@ def command(
     # What can be refused without JAX is refused first.
     settings = layering.parse_settings(assignments or [])
     limits.check_budget(max_states, max_tests)
-    preset = layering.preset_for_log(preset, config, settings)
+    if preset is None and (config or settings):
+        layering.resolve(file=config, settings=settings)
+        runtime.configure_jax()
+        from phimdp_jax.runs.fitting import preset_for_log
+
+        preset = preset_for_log(preset, config, settings)
+    preset = preset or layering.LOG_PRESET
     tables = layering.resolve(preset, config, settings)
     if out is not None:
         folder.check_free(out)
@@ -90,6 +110,7 @@ def command(
         "observation": observation,
         "action": action,
         "reward": reward,
+        "cost": cost,
         "episode": episode,
         "time": time,
         "next_observation": next_observation,
@@ -107,22 +128,25 @@ def command(
         skip_incomplete=skip_incomplete,
         split_episodes=split_episodes,
         unordered=unordered,
+        episodes_end=episodes_end,
+        header=not no_header,
+        discount=discount,
         has_perception=bool(tables.get("perception")),
     )
-    log = read_log(path, reading)
+    log = read_log(paths, reading)
     words = sys.stderr if as_json else sys.stdout
     print(*describe_log(log), sep="\n", file=words, flush=True)
 
     runtime.configure_jax()
     from phimdp_jax.cli.fit_output import describe_advice
     from phimdp_jax.learning.sensing.pairing import paired
-    from phimdp_jax.runs.fitting import fit_log, fitting_agent
+    from phimdp_jax.runs.fitting import fit_log, fitting_agent, name_of_log
 
     agent = paired(
         fitting_agent(preset, config, settings, max_states, max_tests), log.spec, settings
     )
     with progress_bar("fitting", 1) as progress:
-        advice = fit_log(agent, log, str(path), preset, out, progress)
+        advice = fit_log(agent, log, name_of_log(paths), preset, out, progress)
     print(*describe_advice(advice, log, preset), sep="\n", file=words)
     if out is not None:
         print(file=words)

@@ -30,6 +30,7 @@ def describe_advice(advice: Advice, log: Log, preset: str) -> list[str]:
         *map(printable, _about_margins(fitted.controller, advice.margins)),
         "",
         *advice.worth.sentences(log.propensities is not None),
+        *filter(None, [advice.about_endings]),
     ]
 
 

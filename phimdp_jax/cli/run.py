@@ -1,6 +1,7 @@
 """`phimdp run`."""
 
 import contextlib
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,6 +12,7 @@ from phimdp_jax.config import layering
 from phimdp_jax.learning.checkpoints import chosen_checkpoints
 from phimdp_jax.runs import folder
 from phimdp_jax.support import limits
+from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.escaping import printable
 
 
@@ -35,6 +37,14 @@ def command(
     resume: Annotated[
         bool, typer.Option("--resume", help="Finish the same run, which was cut short, in --out.")
     ] = False,
+    log: Annotated[
+        list[Path] | None,
+        typer.Option("--log", metavar="LOG", help="Logged steps, which are each seed's first."),
+    ] = None,
+    log_columns: Annotated[
+        list[str] | None,
+        typer.Option("--log-column", metavar="ROLE=COLUMN", help="As in reward=profit."),
+    ] = None,
 ) -> None:
     """Learn a controller for an environment, with many seeds at once."""
     # What can be refused without JAX is refused first.
@@ -55,10 +65,11 @@ def command(
         from phimdp_jax.execution.workers import forked
         from phimdp_jax.interfaces.agent import FittingAgent
         from phimdp_jax.learning.simulators import Simulators
-        from phimdp_jax.runs.running import execute, set_up
+        from phimdp_jax.runs.running import execute, from_log, set_up
 
         setup = set_up(env, preset, config, settings, max_states, max_tests)
-        runtime.print_notes(setup.env.notes)
+        setup = from_log(setup, log or None, _by_role(log_columns or []), steps)
+        runtime.print_notes([*setup.env.notes, *(setup.log.notes if setup.log else ())])
         # A lone seed's simulator is evaluated by a worker while it learns.
         most = seeds if setup.env.forkable else seeds - 1
         helpers = min(usable_cores() - 1, most) if isinstance(setup.agent, FittingAgent) else 0
@@ -78,3 +89,12 @@ def command(
         print(printable(f"Results are in {out}."))
         if result.controllers:
             print(printable(f"Read the best controller: phimdp show {out}"))
+
+
+def _by_role(assignments: list[str]) -> dict[str, list[str]]:
+    columns: dict[str, list[str]] = {}
+    for role, equals, name in (assignment.partition("=") for assignment in assignments):
+        if not equals:
+            raise InputError(f"--log-column takes ROLE=COLUMN, such as reward=profit, not {role!r}")
+        columns.setdefault(role.replace("-", "_"), []).append(name)
+    return columns

@@ -43,13 +43,6 @@ def resolve(
     return overlay(config, changes)
 
 
-def preset_for_log(preset: str | None, file: Any, settings: Mapping[str, Any] | None) -> str:
-    """A config or a setting that names no preset means the same to `fit` as it does to `run`."""
-    if preset is not None:
-        return preset
-    return LOG_PRESET if file is None and not settings else DEFAULT_PRESET
-
-
 def is_dropped(table: str, value: Any) -> bool:
     """The perception is the one part that an agent can do without."""
     return table == "perception" and value is False

@@ -74,6 +74,7 @@ def to_document(controller: Machine) -> dict[str, Any]:
         "usage": None if controller.usage is None else _usage_document(controller.usage),
         **({} if controller.fallbacks is None else {"fallbacks": _ranks(controller.fallbacks)}),
         **({} if controller.is_shown is None else {"is_shown": controller.is_shown.tolist()}),
+        **({} if controller.phrases is None else {"phrases": controller.phrases}),
         **senses_file.to_document(controller.sensors, controller.senses),
     }
 
@@ -107,7 +108,16 @@ def from_document(document: Any) -> Machine:
         usage=_usage(document.get("usage"), len(observations), (states, shape[2])),
         fallbacks=_fallbacks(document.get("fallbacks"), shape[:2]),
         is_shown=_flags(document, "is_shown", states),
+        phrases=_phrases(document, len(observations)),
     )
+
+
+def _phrases(document: dict[str, Any], observations: int) -> tuple[str, ...] | None:
+    if document.get("phrases") is None:
+        return None
+    if len(phrases := _labels(document, "phrases")) != observations:
+        raise InputError('"phrases" should have one for each observation')
+    return phrases
 
 
 def _flags(document: dict[str, Any], key: str, states: int) -> np.ndarray | None:

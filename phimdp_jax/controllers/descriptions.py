@@ -10,7 +10,7 @@ import numpy as np
 
 from phimdp_jax.controllers.machine import ACTION, OBSERVATION, REWARD, START, Machine, own_moves
 from phimdp_jax.controllers.usage import Scope
-from phimdp_jax.controllers.wording import event
+from phimdp_jax.controllers.wording import event, events
 
 LONGEST_WAY = 64  # steps that are looked back over; a corridor's repeats then fold into one phrase
 MOST_PHRASES = 5  # about a line of text
@@ -31,7 +31,7 @@ def describe_states(controller: Machine, scope: Scope) -> dict[int, str]:
     """
     if (contexts := controller.contexts) is not None:
         return {
-            state: ", ".join(event(controller, *item) for item in reversed(contexts[state]))
+            state: ", ".join(events(controller, reversed(contexts[state])))
             for state in scope.states.tolist()
         }
     arrivals = _likeliest_arrivals(controller, scope)
@@ -107,8 +107,8 @@ def _phrased(controller: Machine, targets: np.ndarray, way: Way) -> str:
         if len(set(outcomes.tolist()) - {-1}) > 1 or (levels > 1 and not position):
             items.append((REWARD, level))
         items.append((OBSERVATION, observation))
-        phrases.append(", ".join(event(controller, *item) for item in items))
-    runs = [(phrase, len(list(run))) for phrase, run in itertools.groupby(phrases)]
+        phrases.append(", ".join(events(controller, items)))
+    runs = [(phrase, len(list(run))) for phrase, run in itertools.groupby(phrases) if phrase]
     folded = [phrase if times == 1 else f"({phrase}) ×{times}" for phrase, times in runs]
     if way.is_cut or len(folded) > MOST_PHRASES:
         folded = [*folded[: 0 if way.is_cut else 1], "…", *folded[1:][1 - MOST_PHRASES :]]
@@ -120,4 +120,7 @@ def _opening(controller: Machine, targets: np.ndarray, observation: int) -> str:
     seen = event(controller, OBSERVATION, observation)
     later = targets.reshape(len(targets), len(controller.start), -1)[:, observation]
     is_telling = np.isin(later, (controller.start[observation], -1)).all()
-    return seen if is_telling else f"{event(controller, START, 0)}, {seen}"
+    started = event(controller, START, 0)
+    if seen in ("", started):
+        return started
+    return seen if is_telling else f"{started}, {seen}"

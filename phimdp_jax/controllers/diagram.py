@@ -17,7 +17,7 @@ from phimdp_jax.controllers.wording import (
     action_label,
     branches,
     counted,
-    event,
+    events,
     percent,
 )
 from phimdp_jax.core.senses import Fork, Senses
@@ -182,7 +182,7 @@ def _tree(controller: Machine, contexts: tuple[Context, ...], scope: Scope) -> D
             pairs = zip(contexts[group[0]], contexts[group[-1]], strict=False)
             forks = (level for level, (one, other) in enumerate(pairs) if one != other)
             end, name = next(forks, len(contexts[group[0]])), f"n{len(boxes)}"
-            lines = [event(controller, *item) for item in contexts[group[0]][depth:end]]
+            lines = events(controller, contexts[group[0]][depth:end])
             if len(lines) > MOST_EVENTS:
                 lines[MOST_EVENTS - 1 :] = [f"and {len(lines) - MOST_EVENTS + 1:,} more"]
             boxes[name] = Box(lines)

@@ -46,6 +46,7 @@ class Machine:
     is_shown: np.ndarray | None = None  # [S] bool: a log shows that the action beats the next best
     sensors: Sensors | None = None  # the fields of raw observations, if it can read those
     senses: Senses | None = None  # its learned tests, whose symbols are then its `observations`
+    phrases: tuple[str, ...] | None = None  # [O]: each observation in a log's words; "" is nothing
 
     @property
     def num_states(self) -> int:
@@ -99,7 +100,7 @@ def perceived(controller: Machine, observation: Any, traces: Any, action: int) -
         is_label = isinstance(observation, str) and observation in labels
         if not is_label and (sensors.grid or not is_index):
             return senses.follow(traces, sensors.readings(observation), action)
-    elif sensors and sensors.grid and is_compound(observation):
+    elif sensors and sensors.grid and (is_compound(observation) or _is_fraction(observation)):
         return sensors.cell(observation), None
     return index_of("observation", observation, labels), traces
 
@@ -108,6 +109,10 @@ def is_compound(observation: Any) -> bool:
     """Whether it cannot be an index or a label."""
     is_sized = hasattr(observation, "__len__") and getattr(observation, "ndim", 1) > 0
     return is_sized and not isinstance(observation, str)
+
+
+def _is_fraction(observation: Any) -> bool:
+    return isinstance(observation, float | np.floating) and bool(observation % 1)
 
 
 def _state(number: Any, traces: Any) -> int:

@@ -34,11 +34,11 @@ def reading(controller: M, spec: Spec) -> M:
         raise InputError("the controller reads sensors, but the environment shows only labels")
     matched = _by_labels(controller, Spec(spec.actions, controller.observations))
     if controller.senses is None:
-        if _field_places(own.fields, theirs.fields) != [*range(len(theirs.fields))]:
+        if field_places(own.fields, theirs.fields) != [*range(len(theirs.fields))]:
             names = (_named([field.name for field in side.fields]) for side in (own, theirs))
             raise InputError("the controller bins {}, and the environment has {}".format(*names))
         return dataclasses.replace(matched, sensors=dataclasses.replace(own, fields=theirs.fields))
-    places = _field_places(own.fields, theirs.fields)
+    places = field_places(own.fields, theirs.fields)
     actions = _positions(controller.actions, spec.actions).tolist()
 
     def moved(term: Term) -> Term:
@@ -63,7 +63,7 @@ def reading(controller: M, spec: Spec) -> M:
     return dataclasses.replace(matched, sensors=theirs, senses=senses)
 
 
-def _field_places(own: Sequence[Field], theirs: Sequence[Field]) -> list[int]:
+def field_places(own: Sequence[Field], theirs: Sequence[Field]) -> list[int]:
     """By name or, if either side has a vector that nobody named, by position."""
     names = [[field.name for field in fields] for fields in (own, theirs)]
     is_unnamed = any(all(re.fullmatch(UNNAMED, name) for name in side) for side in names)
@@ -101,6 +101,7 @@ def _by_labels(controller: M, spec: Spec) -> M:
         next_state=next_state.reshape(states, spec.num_actions, -1),
         contexts=None,  # these two may name what the spec lacks
         usage=None,
+        phrases=controller.phrases and tuple(controller.phrases[at] for at in seen),
         sensors=controller.sensors if controller.observations == spec.observations else None,
         fallbacks=None if controller.fallbacks is None else _reranked(controller.fallbacks, done),
     )

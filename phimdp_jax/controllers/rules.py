@@ -14,7 +14,14 @@ from phimdp_jax.controllers.conditions import (
 from phimdp_jax.controllers.descriptions import describe_states
 from phimdp_jax.controllers.machine import Machine, own_moves, reward_edges
 from phimdp_jax.controllers.usage import Scope, scope_of
-from phimdp_jax.controllers.wording import THIN_EVIDENCE, action_label, branches, counted, percent
+from phimdp_jax.controllers.wording import (
+    ANYTHING,
+    THIN_EVIDENCE,
+    action_label,
+    branches,
+    counted,
+    percent,
+)
 
 MOST_LABELS = 4  # in a branch that is known to happen; a longer list reads better as "otherwise"
 
@@ -136,8 +143,10 @@ def _machine_rules(
         found = branches(controller, targets, shown, most_labels)
         for target, _, labels, is_default in found:
             move = "stay" if target == state else f"go to state {target}"
-            if not is_default:
-                yield f"    see {' or '.join(labels)}: {move}"
+            if labels == [ANYTHING]:
+                yield f"    {move}"
+            elif not is_default:
+                yield f"    {'if' if controller.phrases else 'see'} {' or '.join(labels)}: {move}"
             else:
                 yield f"    otherwise: {move}" if len(found) > 1 else f"    then {move}"
 

@@ -118,7 +118,7 @@ def _tree(node: Any, room: int) -> Fork | int:
     if not isinstance(node, dict):
         return node
     _require(room > 0, f"at most {DEEPEST} tests in a row")
-    terms = tuple(Term(*(each[name] for name in Term._fields)) for each in node["sum"])
+    terms = tuple(Term(*(({"fill": None} | each)[n] for n in Term._fields)) for each in node["sum"])
     threshold = -math.inf if node["at_least"] is None else node["at_least"]
     test = Test(terms, tuple(each["weight"] for each in node["sum"]), threshold, node["if_missing"])
     return Fork(test, _tree(node["yes"], room - 1), _tree(node["no"], room - 1))

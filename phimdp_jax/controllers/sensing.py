@@ -7,8 +7,9 @@ import numpy as np
 
 from phimdp_jax.controllers.conditions import conditions
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.controllers.machine import own_moves
+from phimdp_jax.controllers.machine import OBSERVATION, own_moves
 from phimdp_jax.core.senses import Senses
+from phimdp_jax.core.sensors import Sensors
 from phimdp_jax.core.spec import Spec
 
 
@@ -36,6 +37,33 @@ def cut_to(controller: Controller, symbols: int) -> Controller:
         contexts=contexts,
         support=None if controller.support is None else controller.support[kept],
         usage=None,
+    )
+
+
+def on_grid(
+    controller: Controller,
+    sensors: Sensors | None,
+    labels: tuple[str, ...],
+    symbols: Any,
+    cells: Any,
+) -> Controller:
+    """For a grid whose cells read as its observations `symbols` [V]. `cells` is the reverse."""
+    size, actions, _ = controller.next_state.shape
+    by_symbol = controller.next_state.reshape(size, actions, len(controller.start), -1)
+    contexts = controller.contexts and tuple(
+        tuple(
+            (kind, int(cells[index]) if kind == OBSERVATION else index) for kind, index in context
+        )
+        for context in controller.contexts
+    )
+    return dataclasses.replace(
+        controller,
+        observations=labels,
+        start=controller.start[symbols],
+        next_state=np.take(np.int32(by_symbol), symbols, 2).reshape(size, actions, -1),
+        contexts=contexts,
+        sensors=sensors,
+        phrases=controller.phrases and tuple(controller.phrases[symbol] for symbol in symbols),
     )
 
 

@@ -1,6 +1,7 @@
 """The phrases that rules, tables and pictures share. A verb says what kind of item a label is."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from phimdp_jax.controllers.conditions import conditions
 from phimdp_jax.controllers.machine import ACTION, OBSERVATION, REWARD, Machine
 from phimdp_jax.support.escaping import printable, quoted
 
+ANYTHING = "anything"  # the label of a branch, where nothing is observed
 THIN_EVIDENCE = 30
 """A rule that rests on fewer steps than this is marked."""
 
@@ -28,7 +30,9 @@ def action_label(controller: Machine, state: int) -> str:
 
 
 def event(controller: Machine, kind: str, index: int) -> str:
-    """One item of a history, such as `saw hear-left`."""
+    """One item of a history, such as `saw hear-left`. It is empty if nothing was observed."""
+    if kind == OBSERVATION and controller.phrases is not None:
+        return printable(controller.phrases[index])
     if kind == OBSERVATION:
         label = controller.observations[index]
         return f"saw {f'({printable(label)})' if controller.senses else quoted(label)}"
@@ -37,6 +41,10 @@ def event(controller: Machine, kind: str, index: int) -> str:
     if kind == REWARD and controller.rewards is not None:
         return f"got {controller.rewards[index]:g}"
     return "started"
+
+
+def events(controller: Machine, items: Iterable[tuple[str, int]]) -> list[str]:
+    return [text for item in items if (text := event(controller, *item))]
 
 
 class Branch(NamedTuple):
@@ -74,6 +82,9 @@ def _percept_labels(controller: Machine, chosen: np.ndarray, shown: np.ndarray) 
         if controller.rewards and (chosen[observation] != shown[observation]).any():
             rewards = np.array(controller.rewards)[chosen[observation]]
             endings[observation] = " with reward " + "/".join(f"{reward:g}" for reward in rewards)
+    if (phrases := controller.phrases) is not None:
+        texts = (printable(phrases[seen]) + end for seen, end in endings.items())
+        return [text.removeprefix(" with ") or ANYTHING for text in texts]
     if controller.senses is None:
         return [quoted(controller.observations[seen]) + end for seen, end in endings.items()]
     return [

@@ -30,12 +30,19 @@ class Grid:
         """[] int: the number of a flat observation. Inside `jit`, give `jax.numpy` as `xp`."""
         (table, by_field), xp = self._arrays, xp or np
         if not self.values:
-            return ((vector[:, None] >= table).sum(1) * by_field).sum()
+            return self.indices(vector)
         if xp is np and (known := self._numbers.get(np.float64(vector).tobytes())) is not None:
             return known
         distance = xp.abs(table - vector[None])
         nearest = distance.sum(1).argmin()
         return xp.where((distance[nearest] <= by_field).all(), nearest, len(table))
+
+    def indices(self, vectors: Any) -> Any:
+        """[...] int: the numbers of flat observations [..., D], by the `edges`."""
+        table, by_field = self._arrays
+        return ((vectors[..., None] >= table[(None,) * (vectors.ndim - 1)]).sum(-1) * by_field).sum(
+            -1
+        )
 
     def typical(self, index: int) -> list[float]:
         """[D]: readings that have this number, as near to the middle of their bins as is known."""

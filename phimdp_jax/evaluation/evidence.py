@@ -1,16 +1,21 @@
 """How sure a log makes it that each of a controller's actions beats another action."""
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.usage import replay
-from phimdp_jax.evaluation.context_chain import START, UNKNOWN, build_chain, solve
+from phimdp_jax.evaluation.context_chain import START, UNKNOWN, Chain, Solution, build_chain, solve
 from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.evaluation.worth import Z
 
+ONE_SIDED = 0.025  # the chance of a false lead in a state, which its comparisons share (Bonferroni)
+RARE = 0.5  # of the steps of a state's commonest action: among equals, the plan's choice stands
+BORROWED = 30  # steps: an action with as many takes half of its state's variance as its least
+ROUNDS = 2  # a change in one state changes what the others' actions lead to
 STATES_AT_ONCE = 256  # bounds the memory of the solve for their variances
 
 
@@ -27,14 +32,24 @@ class Margins(NamedTuple):
         return self.scores > Z
 
 
-def margins(controller: Controller, log: LoggedSteps, rivals: np.ndarray | None = None) -> Margins:
-    """Compare each action with `rivals` [S], or the next best, when the controller then goes on."""
+class _Estimates(NamedTuple):
+    """What each action would earn in each state, if the controller then went on. Arrays [S * A]."""
+
+    means: np.ndarray
+    variances: np.ndarray  # of the means
+    steps: np.ndarray
+    moves: Any  # sparse [S * A, n]: to the chain's nodes
+    chain: Chain
+    found: Solution
+
+
+def _estimates(controller: Controller, log: LoggedSteps) -> _Estimates:
     size, width = controller.num_states, len(controller.actions)
     chain = build_chain(controller, log, longest=0, fewest=0)
     per_episode = bool(log.terminated.any()) and not log.has_fixed_length
     found = solve(chain, log, per_episode)
     before, after = replay(controller, log._asdict())
-    pairs, states = before.astype(np.int64) * width + log.actions, np.arange(size)
+    pairs = before.astype(np.int64) * width + log.actions
     targets = np.where(log.terminated, START, chain.node_of_state[after])
     units = log.terminated | (not per_episode)
     returns = log.rewards - found.rate * units + found.carry * found.values[targets]
@@ -42,15 +57,27 @@ def margins(controller: Controller, log: LoggedSteps, rivals: np.ndarray | None 
     def total(amounts: np.ndarray) -> np.ndarray:
         return np.bincount(pairs, amounts, size * width)
 
-    shares = log.weights / total(log.weights)[pairs]
-    tried, means = total(shares) > 0, total(shares * returns)
+    shares, steps = log.weights / total(log.weights)[pairs], total(np.ones(len(pairs)))
+    tried, means = steps > 0, total(shares * returns)
+    errors = returns - means[pairs]
     # As if each action had one more step, as far off as any in its state: 0 of 9 is not certain.
     spread = np.zeros(size)
-    np.maximum.at(spread, before, np.abs(returns - means[pairs]))
+    np.maximum.at(spread, before, np.abs(errors))
     spread = np.maximum(spread, _range_of(means.reshape(size, -1), tried.reshape(size, -1)))
-    variances = total((shares * (returns - means[pairs])) ** 2)
-    variances += (total(shares**2) * np.repeat(spread, width)) ** 2
+    variances = total((shares * errors) ** 2) + (total(shares**2) * np.repeat(spread, width)) ** 2
+    # A few steps say little of how an action's results vary, so those of its state stand in.
+    usual = np.bincount(before, errors**2, size) / np.bincount(before, minlength=size).clip(1)
+    borrowed = np.repeat(usual, width) * total(shares**2) * BORROWED / (steps + BORROWED)
+    variances += np.maximum(borrowed - total((shares * errors) ** 2), 0)
+    moves = sparse.csr_array((found.carry * shares, (pairs, targets)), (size * width, chain.size))
+    return _Estimates(means, variances, steps, moves, chain, found)
 
+
+def margins(controller: Controller, log: LoggedSteps, rivals: np.ndarray | None = None) -> Margins:
+    """Compare each action with `rivals` [S], or the next best, when the controller then goes on."""
+    size, width = controller.num_states, len(controller.actions)
+    means, variances, steps, moves, chain, found = _estimates(controller, log)
+    states, tried = np.arange(size), steps > 0
     own = states * width + controller.policy
     others = np.where(tried, means, -np.inf).reshape(size, width)
     others[states, controller.policy] = -np.inf
@@ -62,7 +89,6 @@ def margins(controller: Controller, log: LoggedSteps, rivals: np.ndarray | None 
     of_nodes = np.zeros(chain.size)
     of_nodes[chain.node_of_state] = variances[own]
     of_nodes[UNKNOWN] = 0
-    moves = sparse.csr_array((found.carry * shares, (pairs, targets)), (size * width, chain.size))
     scores = np.zeros(size)
     for start in range(0, len(compared), STATES_AT_ONCE):
         some = compared[start : start + STATES_AT_ONCE]
@@ -71,7 +97,7 @@ def margins(controller: Controller, log: LoggedSteps, rivals: np.ndarray | None 
         errors = np.sqrt(of_nodes @ effects**2 + variances[other[some]])
         scores[some] = (means[own[some]] - means[other[some]]) / np.maximum(errors, 1e-9)
     rivals = np.where(np.isin(states, compared), rivals, -1)
-    return Margins(rivals, scores, np.bincount(before, minlength=size))
+    return Margins(rivals, scores, steps.reshape(size, -1).sum(1).astype(int))
 
 
 def _range_of(table: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -80,13 +106,35 @@ def _range_of(table: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def cautious_actions(controller: Controller, log: LoggedSteps, visits: np.ndarray) -> np.ndarray:
-    """[S]: the controller's actions, or the log's habit where they are not shown to beat it.
+    """[S]: the controller's actions, except where luck could explain their lead.
 
-    `visits` [S, A] counts the log's actions. A habit is one that clearly has most of a state's
-    steps; the commonest of equally likely actions is none.
+    `visits` [S, A] counts the log's actions. The more a state has tried, the more is demanded.
     """
+    demanded = -special.ndtri(ONE_SIDED / np.maximum(np.count_nonzero(visits, axis=1) - 1, 1))
+    actions = _without_lucky_rarities(controller, log, visits, demanded)
+    # A habit clearly has most of a state's steps; the commonest of equally likely actions is none.
     usual, steps = visits.argmax(1), visits.sum(1)
     is_habit = 2 * visits.max(1) - steps > Z * np.sqrt(steps)
-    if not (is_habit & (usual != controller.policy)).any():
-        return controller.policy
-    return np.where(is_habit & ~margins(controller, log, usual).is_shown, usual, controller.policy)
+    if not (is_habit & (usual != actions)).any():
+        return actions
+    leads = margins(dataclasses.replace(controller, policy=actions), log, usual).scores
+    return np.where(is_habit & (leads <= demanded), usual, actions)
+
+
+def _without_lucky_rarities(
+    controller: Controller, log: LoggedSteps, visits: np.ndarray, demanded: np.ndarray
+) -> np.ndarray:
+    """[S]: a seldom tried action gives way to the action with the highest lower bound.
+
+    This is pessimism in the face of uncertainty. The bound is `demanded` [S] standard errors down.
+    """
+    states, actions = np.arange(controller.num_states), controller.policy
+    for _ in range(ROUNDS):
+        is_rare = visits[states, actions] < RARE * visits.max(1)
+        if not is_rare.any():
+            break
+        found = _estimates(dataclasses.replace(controller, policy=actions), log)
+        means, variances, steps = (table.reshape(visits.shape) for table in found[:3])
+        bounds = np.where(steps > 0, means - demanded[:, None] * np.sqrt(variances), -np.inf)
+        actions = np.where(is_rare, bounds.argmax(1), actions)
+    return actions

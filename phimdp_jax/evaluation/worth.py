@@ -62,6 +62,23 @@ def without_estimate(log: LoggedSteps, why: str) -> Worth:
     return Worth("step", float(log.rewards.mean(dtype=float)), None, low, high, (why,))
 
 
+def possible_range(log: LoggedSteps) -> tuple[float, float]:
+    """Of the mean reward per step or per episode, by the rewards that the log has."""
+    if not log.length_varies:
+        scale = log.lengths.mean() if log.is_episodic else 1
+        return scale * float(log.rewards.min()), scale * float(log.rewards.max())
+    episodes = np.cumsum(log.openings)
+
+    def most(rewards: np.ndarray) -> float:
+        """A gain that some episode has twice may come any number of times."""
+        if np.bincount(episodes, rewards > 0).max() > 1:
+            return np.inf
+        is_final = not (rewards[~log.terminated] > 0).any()
+        return float(rewards[log.terminated].max() if is_final else rewards.max())
+
+    return -most(-log.rewards), most(log.rewards)
+
+
 def halve(log: LoggedSteps) -> np.ndarray:
     """[N] bool: every other episode if that splits the steps fairly, and else the later steps."""
     odd = np.cumsum(log.openings) % 2 == 0
@@ -80,29 +97,30 @@ def estimate_worth(
     parts = log.take(half), log.take(~half)
     fits = [fit(part) for part in parts]
     held_out = [value_on(one, part, log) for one, part in zip(fits, parts[::-1], strict=True)]
+    own, doubts = value_on(controller, log, log, FINER), []
+    for k in (k for k, value in enumerate(held_out) if value.is_endless):
+        fits[k], held_out[k] = controller, value_on(controller, parts[1 - k], log)
+        doubts = ["A fit to half of the log never ends an episode, so this one stands in for it."]
     seen = [value_on(one, part, log) for one, part in zip(fits, parts, strict=True)]
-    own = value_on(controller, log, log, FINER)
     if any(value.is_endless for value in (own, *held_out)):
         return without_estimate(log, "The log does not show that the controller ends its episodes.")
     estimate = float(np.mean([value.estimate for value in held_out]))
     flattery = max(float(np.mean([value.estimate for value in seen])) - estimate, 0)
     ends = np.array([_interval(held_out), _interval([own]) - [flattery, 0]])
     low, high = ends[:, 0].min(), ends[:, 1].max()
-    doubts, notable = [], NOTABLE * (high - low) + ROUNDING * abs(estimate)
+    notable = NOTABLE * (high - low) + ROUNDING * abs(estimate)
     if max(value.unknown.sum() for value in (own, *held_out)) > notable:
         doubts.append("The controller gets into states where the log never took its action.")
     if own.drift.sum() > notable:
         doubts.append("The log seldom follows the controller for long, and then earns otherwise.")
     if abs(own.estimate - estimate) > notable:
         doubts.append("Fits to half of the log earn otherwise than the fit to all of it seems to.")
-    if not log.length_varies:
-        scale = log.lengths.mean() if log.is_episodic else 1
-        least, most = scale * float(log.rewards.min()), scale * float(log.rewards.max())
-        if low < least and high > most:
-            doubts.append("Too few steps took the controller's actions to narrow the interval.")
-        low, high = np.clip([low, high], least, most)
+    least, most = possible_range(log)
+    if low < least and high > most:
+        doubts.append("Too few steps took the controller's actions to narrow the interval.")
+    estimate, low, high = np.clip([estimate, low, high], least, most).tolist()
     known = without_estimate(log, "")
-    return Worth(known.per, known.logged, estimate, float(low), float(high), tuple(doubts))
+    return Worth(known.per, known.logged, estimate, low, high, tuple(doubts))
 
 
 def _interval(values: Sequence[Value]) -> np.ndarray:

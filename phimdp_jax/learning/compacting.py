@@ -17,7 +17,7 @@ import jax
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.controllers.machine import OBSERVATION
+from phimdp_jax.controllers.sensing import on_grid
 from phimdp_jax.core.history import History, num_reward_levels
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import FittingAgent
@@ -66,21 +66,8 @@ class View:
         """The same controller, for all the problem's observations."""
         if self.spec.num_observations == self.whole.num_observations:
             return controller
-        size, actions, _ = controller.next_state.shape
-        by_symbol = controller.next_state.reshape(size, actions, len(controller.start), -1)
-        first = np.unique(self.symbols, return_index=True)[1].tolist()
-        contexts = controller.contexts and tuple(
-            tuple((kind, first[index] if kind == OBSERVATION else index) for kind, index in context)
-            for context in controller.contexts
-        )
-        return dataclasses.replace(
-            controller,
-            observations=self.whole.observations,
-            start=controller.start[self.symbols],
-            next_state=np.take(np.int32(by_symbol), self.symbols, 2).reshape(size, actions, -1),
-            contexts=contexts,
-            sensors=self.whole.sensors,
-        )
+        first = np.unique(self.symbols, return_index=True)[1]
+        return on_grid(controller, self.whole.sensors, self.whole.observations, self.symbols, first)
 
 
 def compact(agent: FittingAgent, spec: Spec, history: History) -> tuple[View, History]:

@@ -33,7 +33,7 @@ class Explorer:
     """It has the methods of a `Learner`, and writes the steps into a history in NumPy arrays."""
 
     def __init__(self, solver: Solver, num_actions: int, initial_steps: int) -> None:
-        self._solver, self._num_actions, self._initial_steps = solver, num_actions, initial_steps
+        self._solver, self._num_actions, self.initial_steps = solver, num_actions, initial_steps
         self._turn, self._later, self._state = _Turn(0), list[_Turn](), 0
         self.observation: int | None = None  # what the next action follows
         self.first = True
@@ -60,7 +60,7 @@ class Explorer:
         turn, state, step, noise = self._turn, self._state, self.steps, self._noise[self.steps]
         by_solver = turn.actor.act(state, noise, step) if turn.actor else 0
         at_random = int(noise * self._num_actions)
-        return choose_action(by_solver, turn.steering, at_random, self._initial_steps, state, step)
+        return choose_action(by_solver, turn.steering, at_random, self.initial_steps, state, step)
 
     def obey(self, action: int, mask: list[bool]) -> int:
         """The action or its stand-in. The solver learns as if it had its way, to stop hoping."""

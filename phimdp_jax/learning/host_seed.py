@@ -7,7 +7,7 @@ import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.usage import with_usage
-from phimdp_jax.core.history import with_length
+from phimdp_jax.core.history import History, with_length
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import FittingAgent
 from phimdp_jax.learning import compiled, loop, snapshots, streams
@@ -18,6 +18,7 @@ from phimdp_jax.learning.state import ABSENT, State, steps_of
 from phimdp_jax.support import limits
 
 GROWTH = 10  # each new capacity compiles parts of the fit again, so there are few
+FEWEST_LOGGED = 100  # steps: fewer are no reason to give up exploring at random
 REFITTED = "The saved fit has another layout than this agent's, so it was fitted again."
 
 
@@ -36,7 +37,7 @@ class HostSeed:
         self._explorer = Explorer(agent.solver, spec.num_actions, agent.initial_steps)
         self._fitted: State | None = None  # as the last fit left it
         self._outcome: Outcome | None = None
-        self.next_fit = next_fit_time(agent, 0)
+        self.next_fit, self.opening = next_fit_time(agent, 0), snapshots.UNASKED
         self._make_room(0)
 
     @property
@@ -50,6 +51,10 @@ class HostSeed:
     @property
     def is_in_episode(self) -> bool:
         return self._explorer.observation is not None
+
+    @property
+    def history(self) -> History:
+        return self._now().history
 
     def begin(self, observation: int) -> None:
         self._explorer.begin(observation)
@@ -74,6 +79,16 @@ class HostSeed:
         if self.steps >= self.next_fit:
             self._adopt(self._new_fit())
 
+    def prepare_to_act(self) -> None:
+        """Steps that came before the first choice, such as a log's, replace the random ones."""
+        if self.opening != snapshots.UNASKED:
+            return
+        self.opening = snapshots.FROM_LOG if self.steps >= FEWEST_LOGGED else snapshots.AT_RANDOM
+        if self.opening == snapshots.FROM_LOG:
+            self._explorer.initial_steps, self.next_fit = 0, self.steps
+            # An earlier fit would take the logged steps for trials of its controllers.
+            self._fitted = self._fitted and self._fitted._replace(memory=ABSENT)
+
     def reread(self, before: np.ndarray, after: np.ndarray, forget: bool) -> None:
         """Give its steps [N] other observations. With `forget`, the next fit starts afresh."""
         history, size = self._explorer.history, self.steps
@@ -97,11 +112,14 @@ class HostSeed:
             first=self._explorer.first,
             steps=steps_of(self._now().history),
             fit=snapshots.named_leaves(self._fitted and self._fitted.fit),
+            opening=self.opening,
         )
 
     def restore(self, saved: snapshots.Progress) -> None:
         """Go back to the last fit, and take the steps since again, for its solvers to see."""
         explorer, steps, fitted_at = self._explorer, saved.steps, saved.fitted_at
+        self.opening = saved.opening
+        explorer.initial_steps *= saved.opening != snapshots.FROM_LOG
         if fitted_at:
             self._make_room(fitted_at, {name: column[:fitted_at] for name, column in steps.items()})
             (seen,), explorer.first = compiled.as_seen(self._agent, [self._now()]), False

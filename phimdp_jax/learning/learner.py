@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import os
+import warnings
 from typing import Any
 
 from phimdp_jax.config import building
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.machine import checked_mask, index_of, is_compound
-from phimdp_jax.core.history import capacity_for
+from phimdp_jax.core.history import capacity_for, round_capacity
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import FittingAgent, Learner
-from phimdp_jax.learning import snapshots
+from phimdp_jax.learning import logged_start, snapshots
 from phimdp_jax.learning.frozen import FrozenLearner
 from phimdp_jax.learning.host_seed import HostSeed
 from phimdp_jax.learning.sensing.pairing import paired, perceives
 from phimdp_jax.learning.sensing.seed import SensingSeed
 from phimdp_jax.logs.log_steps import MAX_REWARD
+from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
+
+CAPACITY = 100_000  # steps, as `start` has it
 
 
 class FittingLearner(Learner):
@@ -58,6 +62,8 @@ class FittingLearner(Learner):
         If the spec is `masked`, `mask` says of each action whether it is allowed at this step.
         """
         self._check_ready("act")
+        self._core.prepare_to_act()
+        self._core.fit_if_due()
         action = self._core.act()
         if mask is None:
             return action
@@ -116,6 +122,26 @@ class FittingLearner(Learner):
             agent = snapshots.saved_agent(saved, agent)
             learner = cls(agent, saved.spec, saved.seed, saved.capacity)
             learner._core.restore(saved.progress)
+        return learner
+
+    @classmethod
+    def from_log(
+        cls, log: Any, agent: FittingAgent, spec: Spec, seed: int = 0, **reading: Any
+    ) -> FittingLearner:
+        """A learner whose first steps are a log's. Call `begin` next.
+
+        Args:
+            log: as for `fit`. Its labels or fields have to be the spec's.
+            agent: as from `make_agent`.
+            spec: the problem that it is to go on in.
+            seed: the seed of its exploration.
+            **reading: the arguments of `fit` that say how a log is read, such as `columns`.
+        """
+        found = logged_start.read_for(spec, perceives(agent, spec), log, LogOptions(**reading))
+        for note in found.notes:
+            warnings.warn(note, stacklevel=2)
+        learner = cls(agent, spec, seed, max(CAPACITY, round_capacity(len(found.episodes))))
+        logged_start.feed(learner._core, found)
         return learner
 
     def __repr__(self) -> str:

@@ -24,10 +24,11 @@ from phimdp_jax.learning.results import SeedResult
 from phimdp_jax.learning.schedule import fit_times
 from phimdp_jax.learning.scoring import Evaluated, Stepper, evaluate, score
 from phimdp_jax.learning.sensing.pairing import check_readings, perceives
-from phimdp_jax.learning.sensing.running import Course
 from phimdp_jax.learning.simulators import OnHost
 from phimdp_jax.learning.sizes import MEMORY_BUDGET, bytes_per_seed
 from phimdp_jax.learning.state import ABSENT, steps_of
+from phimdp_jax.learning.whole_seeds import Course
+from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.support.errors import InputError
 
 SEEDS_PER_CORE = 64  # a wider batch only falls out of the core's cache
@@ -72,13 +73,14 @@ def learn_batch(
     progress: Progress = lambda steps: None,
     reached: Reached = lambda results: None,
     workers: Sequence[Worker] = (),
+    log: Log | None = None,
 ) -> Callable[[], list[SeedResult]]:
     """Learn, and return the function that scores the last fit and gives the results.
 
     Another thread can call that function while the next batch learns.
     A seed's result does not depend on the others. A short batch with `room` for the usual number
     reuses their compiled code. `report_at` replaces the usual checkpoints, and changes nothing that
-    is learned.
+    is learned. A `log` holds every seed's first steps.
     """
     reports = checkpoints(steps, report_at or None)
     if isinstance(agent, OnlineAgent):
@@ -86,10 +88,11 @@ def learn_batch(
         return lambda: finished
     if not isinstance(agent, FittingAgent):
         raise InputError(f"{type(agent).__name__} should subclass FittingAgent or OnlineAgent")
-    if perceives(agent, env.spec):
-        course = Course(agent, reports, keep_history)
-        sensed = _run_sensing(env, course, seeds, progress, reached, workers)
-        return lambda: sensed
+    if perceives(agent, env.spec) or log is not None:
+        reports = [each for each in reports if log is None or each >= len(log.episodes)]
+        course = Course(agent, reports, keep_history, log)
+        whole = _run_whole(env, course, seeds, progress, reached, workers)
+        return lambda: whole
     results = [SeedResult(seed) for seed in seeds]
     capacity = round_capacity(steps, max(room, len(seeds)))
     states = [loop.start(agent, env.spec, np.uint32(seed), capacity) for seed in seeds]
@@ -139,7 +142,7 @@ def stepper_for(
     return OnHost(env, agent, workers if env.forkable else ())
 
 
-def _run_sensing(
+def _run_whole(
     env: Environment,
     course: Course,
     seeds: Sequence[int],
@@ -147,11 +150,12 @@ def _run_sensing(
     reached: Reached,
     workers: Sequence[Worker],
 ) -> list[SeedResult]:
-    check_readings(env.spec, course.checkpoints[-1])
+    if perceives(course.agent, env.spec):
+        check_readings(env.spec, course.checkpoints[-1])
     workers = workers[: len(seeds) - 1] if env.forkable else ()
     with contextlib.closing(OnHost(env, course.agent, workers)) as places, reserved(workers):
         for since, until in itertools.pairwise([0, *course.checkpoints]):
-            results = places.sense(course, seeds)
+            results = places.advance(course, seeds)
             progress((until - since) * len(seeds))
             if until < course.checkpoints[-1]:
                 reached(results)

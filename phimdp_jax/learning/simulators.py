@@ -23,8 +23,8 @@ from phimdp_jax.learning.checkpoints import EVALUATION_STEPS
 from phimdp_jax.learning.explorer import Explorer
 from phimdp_jax.learning.host_steps import play
 from phimdp_jax.learning.results import SeedResult
-from phimdp_jax.learning.sensing.running import Course, run_seed
 from phimdp_jax.learning.state import State, steps_of
+from phimdp_jax.learning.whole_seeds import Course, run_seed
 
 
 class Simulators:
@@ -33,7 +33,7 @@ class Simulators:
     def __init__(self, env: Environment) -> None:
         self._env, self._open = env, contextlib.ExitStack()
         self._living: dict[int, tuple[Explorer, Any]] = {}
-        self._sensing: dict[int, Iterator[SeedResult]] = {}
+        self._whole: dict[int, Iterator[SeedResult]] = {}
 
     def gather(self, agent: Any, capacity: int, until: int, seed: int, turns: Any) -> Any:
         """The steps up to `until`.
@@ -69,19 +69,19 @@ class Simulators:
             )
         return Play(explorer.history.observations, explorer.history.rewards, ends)
 
-    def sense(self, course: Course, seed: int) -> SeedResult:
-        """Take a seed that learns behind a perception to its next checkpoint."""
-        if seed not in self._sensing:
+    def advance(self, course: Course, seed: int) -> SeedResult:
+        """Take a seed that runs here as a whole to its next checkpoint."""
+        if seed not in self._whole:
             running: Any = run_seed(self._env, course, seed)
-            self._sensing[seed] = self._open.enter_context(contextlib.closing(running))
-        return next(self._sensing[seed])
+            self._whole[seed] = self._open.enter_context(contextlib.closing(running))
+        return next(self._whole[seed])
 
     def for_each(self, method: str, shared: tuple[Any, ...], seeds: list[Any]) -> list[Any]:
         return [getattr(self, method)(*shared, *own) for own in seeds]
 
     def close(self) -> None:
         self._living.clear()
-        self._sensing.clear()
+        self._whole.clear()
         self._open.close()
 
     def _explorer(self, noise: np.ndarray, solver: Any = None, initial_steps: int = 0) -> Explorer:
@@ -111,8 +111,8 @@ class OnHost:
         ]
         return self._dealt([*reversed(self._workers), None], "play", (steps,), seeds)
 
-    def sense(self, course: Course, seeds: Sequence[int]) -> list[SeedResult]:
-        return self._dealt([None, *self._workers], "sense", (course,), [(s,) for s in seeds])()
+    def advance(self, course: Course, seeds: Sequence[int]) -> list[SeedResult]:
+        return self._dealt([None, *self._workers], "advance", (course,), [(s,) for s in seeds])()
 
     def finish(self) -> None:
         """After this, any thread may ask for the results of `play`."""

@@ -29,6 +29,8 @@ from phimdp_jax.support.new_files import write_new
 FORMAT = "phimdp-learner"
 PLAIN, SENSING = 1, 2  # versions
 HEADER, STEPS, FIT = "header", "steps/", "fit/"
+UNASKED, AT_RANDOM, FROM_LOG = "unasked", "at random", "from a log"
+"""How a learner began: it has chosen no action yet, it did so at random, or it had logged steps."""
 MAX_BYTES = 4 * 2**30  # unpacked: twice the memory that a whole batch of seeds is allowed
 
 
@@ -40,6 +42,7 @@ class Progress(NamedTuple):
     first: bool  # whether that observation began an episode
     steps: dict[str, np.ndarray]  # the per-step fields of a `History`, each [length]
     fit: dict[str, np.ndarray]  # the leaves of the last `Fit`, by `named_leaves`
+    opening: str = AT_RANDOM
 
 
 class SensingProgress(NamedTuple):
@@ -153,7 +156,8 @@ def _unpacked(archive: Any) -> Snapshot:
 
     def progress(plain: Any, folder: str) -> Progress:
         about = (plain["fitted_at"], plain["observation"], plain["first"])
-        return Progress(*about, under(folder + STEPS), under(folder + FIT))
+        opening = plain.get("opening", AT_RANDOM)
+        return Progress(*about, under(folder + STEPS), under(folder + FIT), opening)
 
     if header["version"] == PLAIN:
         header["progress"] = progress(header, "")

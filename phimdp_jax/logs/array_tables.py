@@ -1,19 +1,21 @@
 """Tables in memory: named arrays, records, and the episodes of Minari and d3rlpy."""
 
-import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from phimdp_jax.logs.cells import Path, plain_cell, spelled
+from phimdp_jax.logs.frames import about_index, columns_of_frame
 from phimdp_jax.logs.roles import Roles
 from phimdp_jax.logs.table import (
     Column,
+    NoRows,
     Table,
     check_cells,
-    item_name,
     new_table,
-    plain_cell,
+    part_of,
     split_vectors,
     table_of_rows,
     used_places,
@@ -22,6 +24,11 @@ from phimdp_jax.support.errors import InputError
 
 
 def table_in_memory(log: Any, roles: Roles) -> Table:
+    if not roles.has_header:
+        raise InputError("`header` is for text files and workbooks")
+    if (frame := columns_of_frame(log)) is not None:
+        table = table_of_arrays(frame, roles)
+        return table._replace(notes=about_index(log, table.unused))
     if hasattr(log, "keys"):
         return table_of_arrays(log, roles)
     if isinstance(log, list | tuple) and log and isinstance(log[0], Mapping):
@@ -40,7 +47,7 @@ def table_of_records(
             raise InputError(f"{unit} {number}: should have a key for each column")
         keys.update(record)
     if not keys:
-        raise InputError("the log is empty")
+        raise NoRows("the log is empty")
     header = list(keys)
     places = roles.find(header)
     wanted = [(at, header[at]) for at in used_places(places)]
@@ -52,7 +59,7 @@ def table_of_arrays(arrays: Any, roles: Roles) -> Table:
     """`arrays` maps names to [N], to [N, k], or to a dict or tuple of those."""
     header = list(arrays.keys())
     places = roles.find(header)
-    at = places["reward"][0]
+    at = (places.get("reward") or places["cost"])[0]
     rows = len(_parts(str(header[at]), arrays[header[at]], None)[0].codes)
     parts = {at: _parts(str(header[at]), arrays[header[at]], rows) for at in used_places(places)}
     table = new_table(header, places, parts, lambda row: f"row {row}")
@@ -68,93 +75,101 @@ def table_of_arrays(arrays: Any, roles: Roles) -> Table:
     return table
 
 
-def _parts(name: str, values: Any, rows: int | None) -> list[Column]:
+def _parts(name: str, values: Any, rows: int | None, path: Path = ()) -> list[Column]:
     if isinstance(values, Mapping) and values:
         keys = sorted(values, key=str)
-        return [part for key in keys for part in _parts(f"{name}.{key}", values[key], rows)]
+        return [part for key in keys for part in _parts(name, values[key], rows, (*path, str(key)))]
     if isinstance(values, list | tuple):
         if rows is not None and _are_side_by_side(values, rows):
-            return _parts(name, {f"{at:02}": part for at, part in enumerate(values)}, rows)
+            return [
+                p for at, own in enumerate(values) for p in _parts(name, own, rows, (*path, at))
+            ]
         check_cells(len(values))
-        return split_vectors(Column.of(name, map(plain_cell, values)))
+        parts = split_vectors(Column.of(name + spelled(path), map(plain_cell, values)))
+        return [p._replace(path=(name, *path, *p.path[1:])) for p in parts] if path else parts
     array = np.asanyarray(values)
-    if array.ndim not in (1, 2) or 0 in array.shape[1:]:
+    if array.ndim == 0 or 0 in array.shape[1:]:
         raise InputError(f"the {name} column should have one item a row, not shape {array.shape}")
-    check_cells(*array.shape)
-    if array.ndim == 2:
-        names = [item_name(name, at, array.shape[1]) for at in range(array.shape[1])]
-        return [part for at, item in enumerate(names) for part in _parts(item, array[:, at], None)]
+    check_cells(len(array), size := math.prod(array.shape[1:]))
     if array.dtype.kind not in "biuf" or np.ma.is_masked(array):
-        return _parts(name, array.tolist(), None)
-    distinct, codes = np.unique(np.asarray(array), return_inverse=True)
-    return [Column(name, codes.astype(np.int32), list(map(plain_cell, distinct.tolist())))]
+        return _parts(name, array.tolist(), None, path)
+    found = []
+    for place in np.ndindex(array.shape[1:]):
+        distinct, codes = np.unique(np.asarray(array[:, *place]), return_inverse=True)
+        cells = (codes.astype(np.int32), list(map(plain_cell, distinct.tolist())))
+        way, siblings = (*path, *place), size if place and not _is_in_tuple(path) else 2
+        found.append(part_of(name, way, siblings, *cells) if way else Column(name, *cells))
+    return found
+
+
+def _is_in_tuple(path: Path) -> bool:
+    return bool(path) and isinstance(path[-1], int)
 
 
 def _are_side_by_side(values: Any, rows: int) -> bool:
     """Whether a sequence holds whole columns, as for a tuple space, and not one item a row."""
-    return 0 < len(values) < rows and all(
-        isinstance(part, Mapping) or (isinstance(part, list | np.ndarray) and len(part) >= rows)
-        for part in values
+    return isinstance(values, _Space) or (
+        0 < len(values) < rows
+        and all(
+            isinstance(part, Mapping) or (isinstance(part, list | np.ndarray) and len(part) >= rows)
+            for part in values
+        )
     )
 
 
 def _join_episodes(episodes: Any) -> dict[str, Any]:
     """Minari's episodes have T + 1 observations and a flag a step; d3rlpy's have T and one flag."""
-    joined: dict[str, list[list[np.ndarray]]] = {}
-    rows = 0
+    joined, rows = list[dict[str, Any]](), 0
     listed: Iterable[Any] = episodes if isinstance(episodes, Iterable) else [None]
     for number, episode in enumerate(listed):
         if not all(hasattr(episode, name) for name in ("observations", "actions", "rewards")):
             raise InputError(
-                "a log is a path, a mapping of columns, or a dataset of Minari or d3rlpy, not a "
-                f"{type(episodes).__name__}"
+                "a log is a path, a mapping of columns, a data frame, or a dataset of Minari or "
+                f"d3rlpy, not a {type(episodes).__name__}"
             )
         steps = len(episode.rewards)
         check_cells(max(rows := rows + steps, 1))
-        for name, leaves in _episode_arrays(episode, number, steps).items():
-            if any(len(leaf) != steps for leaf in leaves):
+        joined.append(_episode_arrays(episode, number, steps))
+        for name, arrays in joined[-1].items():
+            lengths = set[int]()
+            _each(lambda array, add=lengths.add: add(len(array)), arrays)  # type: ignore[misc]
+            if lengths != {steps}:
                 raise InputError(f"episode {number}: its {name} do not fit its {steps:,} rewards")
-            joined.setdefault(name, []).append(leaves)
     check_cells(rows)
     try:
-        return {name: _stack(pieces) for name, pieces in joined.items()}
-    except ValueError:
+        return _each(lambda *arrays: np.concatenate(arrays), *joined)
+    except (ValueError, LookupError):
         raise InputError("the episodes differ in the shapes of their arrays") from None
 
 
-def _episode_arrays(episode: Any, number: int, steps: int) -> dict[str, list[np.ndarray]]:
-    seen = list(_leaves(episode.observations))
-    arrays = {
-        "observations": seen,
-        "actions": list(_leaves(episode.actions)),
-        "rewards": [np.asarray(episode.rewards)],
-        "episode": [np.full(steps, number)],
-    }
+def _episode_arrays(episode: Any, number: int, steps: int) -> dict[str, Any]:
+    seen = episode.observations
+    arrays = {"observations": seen, "actions": episode.actions, "rewards": episode.rewards}
+    arrays["episode"] = np.full(steps, number)
     if hasattr(episode, "terminations"):
         return arrays | {
-            "observations": [leaf[:-1] for leaf in seen],
-            "next_observations": [leaf[1:] for leaf in seen],
-            "terminations": [np.asarray(episode.terminations)],
-            "truncations": [np.asarray(episode.truncations)],
+            "observations": _each(lambda array: array[:-1], seen),
+            "next_observations": _each(lambda array: array[1:], seen),
+            "terminations": episode.terminations,
+            "truncations": episode.truncations,
         }
     if not hasattr(episode, "terminated"):
         raise InputError(f"episode {number}: has neither `terminations` nor `terminated`")
-    return arrays | {"terminals": [(np.arange(steps) == steps - 1) & bool(episode.terminated)]}
+    return arrays | {"terminals": (np.arange(steps) == steps - 1) & bool(episode.terminated)}
 
 
-def _leaves(values: Any) -> Iterator[np.ndarray]:
-    """The arrays [T, ...] of a nested space. A list of text is one of them."""
-    if isinstance(values, Mapping):
-        values = tuple(values[key] for key in sorted(values))
-    is_nested = isinstance(values, tuple) or (
-        isinstance(values, list) and all(isinstance(item, np.ndarray) for item in values)
+def _each(function: Callable[..., Any], *spaces: Any) -> Any:
+    """Apply it to the arrays [T, ...] of nested spaces. A list of text is one array."""
+    first = spaces[0]
+    if isinstance(first, Mapping):
+        return {key: _each(function, *(space[key] for space in spaces)) for key in first}
+    is_nested = isinstance(first, tuple) or (
+        isinstance(first, list) and all(isinstance(x, np.ndarray | Mapping | list) for x in first)
     )
     if is_nested:
-        yield from itertools.chain.from_iterable(map(_leaves, values))
-    else:
-        yield np.asarray(values)
+        return _Space(_each(function, *parts) for parts in zip(*spaces, strict=True))
+    return function(*map(np.asarray, spaces))
 
 
-def _stack(pieces: list[list[np.ndarray]]) -> Any:
-    leaves = [np.concatenate(leaf) for leaf in zip(*pieces, strict=True)]
-    return leaves[0] if len(leaves) == 1 else {f"{at:02}": leaf for at, leaf in enumerate(leaves)}
+class _Space(tuple[Any, ...]):
+    """The parts of a tuple space, each with all the rows."""

@@ -1,10 +1,15 @@
-"""Turns a column of measurements into a few ranges that hold about as many rows each."""
+"""The fixed grid of a log: a column of measurements gets a few ranges with as many rows each."""
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from phimdp_jax.core.grid import Grid
+from phimdp_jax.core.sensors import Field, Sensors
+from phimdp_jax.logs.cells import up_to_last_key
 from phimdp_jax.logs.decimals import is_number, read_numbers
 from phimdp_jax.logs.labels import is_missing
 from phimdp_jax.logs.options import LogOptions
@@ -14,15 +19,29 @@ from phimdp_jax.support.errors import InputError
 MAX_LEVELS = 32  # more than any rating scale has, so more fractions than this are measurements
 ROWS_A_BIN = 100  # enough to tell a few actions apart
 USUAL_BINS = (2, 8)  # the fewest and the most; each one more multiplies the states of a memory
+MAX_CELLS = 1_024  # of a grid, each of which is an observation of the controller
+SAME_READING = 1e-6  # one of two readings may have been through float32
 ROUNDING = 0.1  # the share of a bin's rows that a rounder edge may move to its neighbour
+
+
+class Binning(NamedTuple):
+    """A grid over all of a log's observation columns, of which its labels are some cells."""
+
+    sensors: Sensors
+    labels: tuple[str, ...]  # [cells]
+    symbols: np.ndarray  # [cells] int: the log's observation for each, or else the nearest
+    cells: np.ndarray  # [O] int: the reverse
 
 
 def bin_measurements(
     columns: Sequence[Column], rows: np.ndarray, table: Table, options: LogOptions
-) -> tuple[list[Column], list[str]]:
-    """`columns`, with ranges for those that `rows` [N] bool show to be measurements; and notes."""
+) -> tuple[list[Column], dict[int, Grid], list[str]]:
+    """`columns`, with ranges for those that `rows` [N] bool show to be measurements.
+
+    Also the grids of those, by their places, and notes.
+    """
     if options.bins == 0:
-        return list(columns), []
+        return list(columns), {}, []
     measured, notes = {}, []
     for at, column in enumerate(columns):
         numbers = measurements(column, rows, table, options)
@@ -42,16 +61,83 @@ def bin_measurements(
         measured[at] = numbers
     if options.bins and not measured:
         notes.append(f"--bins was not used: no observation has over {options.bins} numeric values.")
-    binned = list(columns)
+    binned, grids = list(columns), {}
     for at, numbers in measured.items():
         affordable = (len(table.columns["action"][0].codes) / ROWS_A_BIN) ** (1 / len(measured))
         count = options.bins or int(np.clip(affordable, *USUAL_BINS))
         edges = _edges(np.sort(numbers[rows & np.isfinite(numbers)]), count)
-        names = _names(edges)
-        codes = np.where(np.isfinite(numbers), np.searchsorted(edges, numbers, "right"), len(names))
-        binned[at] = Column(columns[at].name, codes, [*names, None])
+        names, grids[at] = _names(edges), Grid((tuple(edges),))
+        codes = np.where(np.isfinite(numbers), grids[at].indices(numbers[:, None]), len(names))
+        binned[at] = columns[at]._replace(codes=codes, values=[*names, None])
         notes.append(f"{columns[at].name!r} is binned: {', '.join(names)}. --bins sets how many.")
-    return binned, notes
+    return binned, grids, notes
+
+
+def binning_of(
+    columns: Sequence[Column], grids: Mapping[int, Grid], seen: np.ndarray, labels: Sequence[str]
+) -> Binning | None:
+    """For binned `columns`, whose rows have the observations `seen` [N]. None if one holds text."""
+    if not grids and len(columns) == 1 and not columns[0].path:
+        return None
+    symbols, rows = np.unique(seen, return_index=True)
+    rows, edges, places = rows[symbols >= 0], [], []
+    for at, column in enumerate(columns):
+        if at in grids:
+            own, place = grids[at].edges[0], column.codes[rows]
+            is_known = (place < grids[at].size).all()
+        else:
+            numbers = [_plain_number(column.cell(row)) for row in rows]
+            values, place = np.unique(numbers, return_inverse=True)
+            own, is_known = (
+                tuple(((values[1:] + values[:-1]) / 2).tolist()),
+                np.isfinite(values).all(),
+            )
+        if not is_known or len(rows) < len(labels):
+            return None
+        edges.append(own)
+        places.append(place)
+    fields, sizes = fields_of(columns), [len(own) + 1 for own in edges]
+    if math.prod(sizes) > MAX_CELLS:
+        return None if grids else _as_table(fields, columns, rows, seen, labels)
+    cells = np.ravel_multi_index(tuple(places), sizes)
+    if len(np.unique(cells)) < len(cells):  # as with 1 beside 1.0
+        return None
+    every = np.indices(sizes).reshape(len(sizes), -1).T
+    distances = sum(np.abs(every[:, k, None] - place) for k, place in enumerate(places))
+    nearest = np.argmin(distances, axis=1)
+    names = [
+        labels[own] if cells[own] == cell else f"unseen {cell}" for cell, own in enumerate(nearest)
+    ]
+    return Binning(Sensors(fields, Grid(tuple(edges)), is_fixed=True), tuple(names), nearest, cells)
+
+
+def _as_table(
+    fields: Any, columns: Sequence[Column], rows: np.ndarray, seen: np.ndarray, labels: Any
+) -> Binning:
+    """Each label's own numbers. Any others count as the commonest."""
+    values = tuple(tuple(_plain_number(column.cell(row)) for column in columns) for row in rows)
+    grid = Grid((), values, tuple((SAME_READING * np.abs(values).max(0)).tolist()))
+    symbols = np.append(np.arange(len(rows)), np.bincount(seen[seen >= 0]).argmax())
+    return Binning(Sensors(fields, grid, is_fixed=True), (*labels, "other"), symbols, symbols[:-1])
+
+
+def _plain_number(cell: Any) -> float:
+    try:
+        return float(cell)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def fields_of(columns: Sequence[Column]) -> tuple[Field, ...]:
+    """The keys inside a lone column name its fields, as they do in an environment."""
+    is_lone = len({column.path[:1] or id(column) for column in columns}) == 1
+    fields = []
+    for column in columns:
+        name, path = column.name, up_to_last_key(column.path) or (column.name,)
+        if is_lone and len(path) > 1 and isinstance(path[1], str):
+            name, path = name.removeprefix(f"{path[0]}."), path[1:]
+        fields.append(Field(name, path))
+    return tuple(fields)
 
 
 def measurements(

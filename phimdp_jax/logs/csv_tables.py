@@ -1,5 +1,6 @@
 """A table of text, wherever its header is and whatever separates its cells."""
 
+import contextlib
 import csv
 import io
 import itertools
@@ -7,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from phimdp_jax.logs.roles import Roles
-from phimdp_jax.logs.table import HEADER_ROWS, Table, table_of_rows
+from phimdp_jax.logs.table import HEADER_ROWS, NoRows, Table, numbered_header, table_of_rows
 from phimdp_jax.support.errors import InputError
 
 DELIMITERS = ",;\t| "
@@ -22,11 +23,11 @@ class _Header(NamedTuple):
 def read_csv(text: str, roles: Roles) -> Table:
     """Rows above the header, and blank rows, are left out."""
     stream = io.StringIO(text)
-    header = _find_header(stream, roles)
+    header = _find_header(stream, roles) if roles.has_header else _numbered(stream)
     try:
         places = roles.find(header.cells)
     except InputError as error:
-        raise InputError(f"line {header.line}: {error}") from None
+        raise InputError(f"line {header.line or 1}: {error}") from None
     table = table_of_rows(header.cells, places, _rows(stream, header), "line")
     return table._replace(usual_decimal="," if header.delimiter == ";" else ".")
 
@@ -48,7 +49,7 @@ def _rows(stream: io.StringIO, header: _Header) -> Iterator[tuple[int, list[str]
     except csv.Error as error:
         raise InputError(f"line {line}: not valid CSV ({error}); check its quotes") from None
     if is_empty:
-        raise InputError(f"line {header.line}: the log is empty: no row follows the header")
+        raise NoRows(f"line {header.line}: the log is empty: no row follows the header")
 
 
 def _fit_to_width(row: list[str], width: int, delimiter: str, line: int) -> None:
@@ -63,6 +64,21 @@ def _fit_to_width(row: list[str], width: int, delimiter: str, line: int) -> None
             f"line {line}: fewer cells than the header's {width}, and spaces do not show which "
             "is missing. Write NA in its place"
         )
+
+
+def _numbered(stream: io.StringIO) -> _Header:
+    """For a file with no header. Commas and spaces come last, as they also stand inside cells."""
+    widths = {}
+    for delimiter in "\t;|, ":
+        stream.seek(0)
+        reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
+        with contextlib.suppress(csv.Error):
+            rows = itertools.islice((row for row in reader if "".join(row).strip()), HEADER_ROWS)
+            widths[delimiter] = [*map(len, rows)]
+    if not any(widths.values()):
+        raise NoRows("line 1: the log is empty")
+    delimiter = max(widths, key=lambda each: min(widths[each], default=0) > 1)
+    return _Header(numbered_header(max(widths[delimiter])), delimiter, 0)
 
 
 def _find_header(stream: io.StringIO, roles: Roles) -> _Header:
@@ -87,5 +103,5 @@ def _find_header(stream: io.StringIO, roles: Roles) -> _Header:
             if best is None and delimiter == DELIMITERS[-1]:
                 raise InputError(f"line {reader.line_num}: not valid CSV ({error})") from None
     if best is None:
-        raise InputError("line 1: the log is empty: it has no header and no rows")
+        raise NoRows("line 1: the log is empty: it has no header and no rows")
     return best

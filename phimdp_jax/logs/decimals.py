@@ -26,6 +26,12 @@ _PATTERNS = {".": _pattern(".", ", '"), ",": _pattern(",", ". '")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
 
+def _normal(text: str) -> str:
+    """Accountants write (5.00) for -5.00."""
+    text = text.strip().translate(_SPELLINGS)
+    return f"-{text[1:-1].strip()}" if text[:1] + text[-1:] == "()" else text
+
+
 def _read(text: str, mark: str) -> float | None:
     return float(text.translate(_TO_PYTHON[mark])) if _PATTERNS[mark].fullmatch(text) else None
 
@@ -33,7 +39,7 @@ def _read(text: str, mark: str) -> float | None:
 def is_number(cell: Any) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, numbers.Number)
-    text = cell.strip().translate(_SPELLINGS)
+    text = _normal(cell)
     return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
 
 
@@ -50,7 +56,7 @@ def read_numbers(column: Column, what: str, table: Table, mark: str | None) -> n
     for code, cell in enumerate(column.values):
         if isinstance(cell, str):
             if not is_missing(cell):
-                texts[code] = cell.strip().translate(_SPELLINGS)
+                texts[code] = _normal(cell)
         elif cell is not None:
             try:
                 found[code] = float(cell)

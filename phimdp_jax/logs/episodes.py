@@ -1,16 +1,14 @@
 """Puts a table's rows in the order in which they happened, and finds where episodes end."""
 
-import datetime
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from phimdp_jax.logs.decimals import is_number, read_numbers
 from phimdp_jax.logs.labels import is_missing, joint_codes, label
-from phimdp_jax.logs.options import LogOptions
+from phimdp_jax.logs.options import TERMINATED, TRUNCATED, LogOptions
 from phimdp_jax.logs.roles import plain_name
-from phimdp_jax.logs.table import Column, Table
+from phimdp_jax.logs.table import Table
+from phimdp_jax.logs.times import time_ranks
 from phimdp_jax.support.errors import InputError
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t"), True)
@@ -23,6 +21,13 @@ class Episodes(NamedTuple):
     terminated: np.ndarray  # [N] bool: nothing follows this row
     notes: list[str]
 
+    @property
+    def previous(self) -> np.ndarray:
+        """[N] int, in the table's order: the row that each follows from, or -1."""
+        previous = np.empty_like(self.order)
+        previous[self.order] = np.where(np.roll(self.ends, 1), -1, np.roll(self.order, 1))
+        return previous
+
 
 def find_episodes(table: Table, usable: np.ndarray, options: LogOptions) -> Episodes:
     """Rows that are not `usable` [N] bool may lack their flags."""
@@ -32,13 +37,16 @@ def find_episodes(table: Table, usable: np.ndarray, options: LogOptions) -> Epis
     if options.unordered:
         return Episodes(np.arange(len(usable)), np.ones_like(usable), terminated, [])
     keys, notes = _episode_keys(table, options)
-    order = _in_time(table, keys, options)
+    order, about_dates = _in_time(table, keys, options)
     terminated, truncated = terminated[order], truncated[order]
     changes = np.append(np.diff(keys[order]) != 0, True)
     ends = terminated | truncated | changes
-    if "episode" in table.columns and "terminated" not in table.columns:
-        terminated = changes & ~truncated
-    return Episodes(order, ends, terminated, notes)
+    is_usual = "episode" in table.columns and "terminated" not in table.columns
+    if options.episodes_end == TRUNCATED:
+        terminated = np.zeros_like(terminated)
+    elif options.episodes_end == TERMINATED or is_usual:
+        terminated |= changes & ~truncated
+    return Episodes(order, ends, terminated, notes + about_dates)
 
 
 def _flag(cell: Any) -> bool | None:
@@ -69,11 +77,12 @@ def _flags(table: Table, role: str, usable: np.ndarray) -> np.ndarray:
 
 
 def _episode_keys(table: Table, options: LogOptions) -> tuple[np.ndarray, list[str]]:
-    """[N] int: for each row, the first row of its episode; and notes."""
+    """[N] int: a number for each row's episode, in order of appearance; and notes."""
     if "episode" not in table.columns:
         if options.split_episodes:
             raise InputError("--split-episodes needs an episode column; name it with --episode")
-        return np.zeros(len(table.columns["action"][0].codes), int), []
+        rows = len(table.columns["action"][0].codes)
+        return (np.zeros(rows, int) if table.files is None else table.files), []
     columns = [column.map(label) for column in table.columns["episode"]]
     for column in columns:
         for row in np.flatnonzero(column.test(lambda text: not text))[:1]:
@@ -81,6 +90,7 @@ def _episode_keys(table: Table, options: LogOptions) -> tuple[np.ndarray, list[s
     names = joint_codes(columns)
     opens = np.append(True, np.diff(names) != 0)
     if options.split_episodes:
+        opens[1:] |= table.files is not None and np.diff(table.files) != 0
         return np.flatnonzero(opens)[np.cumsum(opens) - 1], []
     _, firsts, episodes = np.unique(names, return_index=True, return_inverse=True)
     keys, notes = firsts[episodes], []
@@ -94,11 +104,25 @@ def _episode_keys(table: Table, options: LogOptions) -> tuple[np.ndarray, list[s
     return keys, notes
 
 
-def _in_time(table: Table, keys: np.ndarray, options: LogOptions) -> np.ndarray:
-    """[N] int: the rows by episode, and then by the time columns or else by their place."""
+def _in_time(table: Table, keys: np.ndarray, options: LogOptions) -> tuple[np.ndarray, list[str]]:
+    """[N] int: the rows by episode, and then by the time columns or else by their place; notes."""
+    as_listed, notes = np.argsort(keys, kind="stable"), []
     if "time" not in table.columns:
-        return np.argsort(keys, kind="stable")
-    ranks = [_time_ranks(column, table, options) for column in table.columns["time"]]
+        return as_listed, []
+    ways = [time_ranks(column, table, options.decimal) for column in table.columns["time"]]
+    ranks = [next(iter(each.values())) for each in ways]
+    for at, column in enumerate(table.columns["time"]):
+        orders = {
+            way: np.lexsort((*reversed([*ranks[:at], own, *ranks[at + 1 :]]), keys))
+            for way, own in ways[at].items()
+        }
+        if len(orders) > 1 and not np.array_equal(*orders.values()):
+            doubt = f"the dates in {column.name!r} may have their day or their month first"
+            way = next((w for w, order in orders.items() if np.array_equal(order, as_listed)), None)
+            if way is None:
+                raise InputError(f"{doubt}, and that changes the order. Write them like 2024-01-31")
+            notes.append(f"In itself {doubt}. They were read {way}, as the rows are in that order.")
+            ranks[at] = ways[at][way]
     order = np.lexsort((*reversed(ranks), keys))
     same_episode = np.diff(keys[order]) == 0
     tied = same_episode & np.all([np.diff(rank[order]) == 0 for rank in ranks], axis=0)
@@ -109,38 +133,4 @@ def _in_time(table: Table, keys: np.ndarray, options: LogOptions) -> np.ndarray:
             f"{table.where(order[at + 1])}: has the same time as {table.where(order[at])}, so "
             "their order is unknown. Tell them apart with another --time or --episode column"
         )
-    return order
-
-
-def _time_ranks(column: Column, table: Table, options: LogOptions) -> np.ndarray:
-    """[N] int: equal for equal times, and larger for later ones."""
-    for row in np.flatnonzero(column.test(is_missing))[:1]:
-        raise InputError(f"{table.where(row)}: the time is missing")
-    if all(re.fullmatch(r"-?[0-9]{1,30}", label(cell)) for cell in column.values):
-        times = column.map(lambda cell: int(label(cell)))  # nanoseconds do not fit a float
-    elif is_number(column.cell(0)):
-        numbers = read_numbers(column, "the time", table, options.decimal)
-        return np.unique(numbers, return_inverse=True)[1]
-    else:
-        times = column.map(_moment)
-    kind = _kind(times.cell(0))
-    for row in np.flatnonzero(times.test(lambda time: time is None or _kind(time) != kind))[:1]:
-        raise InputError(
-            f"{table.where(row)}: the time {label(column.cell(row))[:40]!r} cannot be put in "
-            "order. Write all times as numbers, or all like 2024-01-31 13:05:00"
-        )
-    return np.unique(np.array(times.values, object), return_inverse=True)[1][times.codes]
-
-
-def _moment(cell: Any) -> datetime.datetime | datetime.time | None:
-    for kind in (datetime.datetime, datetime.time):
-        try:
-            return kind.fromisoformat(label(cell))
-        except ValueError:
-            continue
-    return None
-
-
-def _kind(time: Any) -> tuple[type, bool]:
-    """Times of one kind can be compared."""
-    return type(time), getattr(time, "tzinfo", None) is None
+    return order, notes

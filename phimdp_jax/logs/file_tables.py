@@ -1,39 +1,42 @@
 """Tables in files. The content says which format a file has, whatever it is called."""
 
-import contextlib
-import importlib
 import io
-import itertools
 import json
 import os
 import re
-import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from phimdp_jax.logs.array_tables import table_of_arrays, table_of_records
+from phimdp_jax.logs.cells import plain_cell
 from phimdp_jax.logs.csv_tables import read_csv
+from phimdp_jax.logs.libraries import library, reading
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.logs.roles import Roles
 from phimdp_jax.logs.table import (
-    HEADER_ROWS,
     Table,
     check_cells,
-    plain_cell,
     table_of_rows,
     used_places,
 )
-from phimdp_jax.support.errors import InputError, unknown
+from phimdp_jax.logs.workbooks import read_workbook
+from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.text import check_unpacked_size, decode, read_bytes
 
 _ZIP, _PARQUET = b"PK\x03\x04", b"PAR1\x15"
 _ENCODING_REMEDY = "name its code page with --encoding, such as cp932, or save it as UTF-8"
 
 
-def table_in_file(path: str | os.PathLike[str], roles: Roles, options: LogOptions) -> Table:
+def table_in_file(
+    path: str | os.PathLike[str],
+    roles: Roles,
+    options: LogOptions,
+    partition: Mapping[str, Any] | None = None,
+) -> Table:
+    """`partition` has the columns that a Parquet dataset keeps in the names of its folders."""
     data = read_bytes(path)
     members = _zip_members(data) if data.startswith(_ZIP) else []
     is_workbook = "xl/workbook.xml" in members
@@ -42,18 +45,26 @@ def table_in_file(path: str | os.PathLike[str], roles: Roles, options: LogOption
     if not members and not data.startswith(_PARQUET):
         text, guessed = decode(data, options.encoding, _ENCODING_REMEDY, comments=False)
         del data
-        table = _read_json(text, roles) if _is_json(path, text) else read_csv(text, roles)
+        if is_json := _is_json(path, text):
+            _refuse_no_header(options)
+        table = _read_json(text, roles) if is_json else read_csv(text, roles)
         return table._replace(notes=(_guess_note(text),)) if guessed else table
     if options.encoding is not None:
         raise InputError("--encoding is for text files, which this is not")
     if is_workbook:
-        return _read_workbook(data, roles, options.sheet)
+        return read_workbook(data, roles, options.sheet)
+    _refuse_no_header(options)
     if not members:
-        return _read_parquet(data, roles)
+        return _read_parquet(data, roles, partition or {})
     if not all(name.endswith(".npy") for name in members):
         raise InputError("this zip archive is neither xlsx nor npz; unpack it, or save it as xlsx")
-    with _reading("npz file"), np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+    with reading("npz file"), np.load(io.BytesIO(data), allow_pickle=False) as arrays:
         return table_of_arrays(arrays, roles)
+
+
+def _refuse_no_header(options: LogOptions) -> None:
+    if not options.header:
+        raise InputError("--no-header is for text and xlsx; this format names its columns")
 
 
 def _guess_note(text: str) -> str:
@@ -66,28 +77,8 @@ def _guess_note(text: str) -> str:
     )
 
 
-@contextlib.contextmanager
-def _reading(kind: str) -> Iterator[None]:
-    """Libraries report a damaged file with errors of many types."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"cannot be read as a whole {kind}: {str(error)[:200]}") from None
-
-
-def _library(module: str, extra: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(
-            f"reading it needs the {extra} extra: in a clone, pip install '.[{extra}]'"
-        ) from None
-
-
 def _zip_members(data: bytes) -> list[str]:
-    with _reading("xlsx or npz file"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with reading("xlsx or npz file"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         # `zipfile` never unpacks more than a member declares.
         check_unpacked_size(sum(member.file_size for member in archive.infolist()))
         return archive.namelist()
@@ -120,70 +111,32 @@ def _parse_json(text: str, first_line: int) -> Any:
         raise InputError(f"line {line}: not valid JSON ({fault})") from None
 
 
-def _read_parquet(data: bytes, roles: Roles) -> Table:
-    arrow, parquet = _library("pyarrow", "parquet"), _library("pyarrow.parquet", "parquet")
+def _read_parquet(data: bytes, roles: Roles, partition: Mapping[str, Any]) -> Table:
+    arrow, parquet = library("pyarrow", "parquet"), library("pyarrow.parquet", "parquet")
 
     def cells(column: Any) -> Iterator[Any]:
-        if arrow.types.is_timestamp(column.type):  # Python's times have no nanoseconds
+        # Python's times have no nanoseconds.
+        if arrow.types.is_timestamp(column.type) or arrow.types.is_duration(column.type):
             column = column.cast(arrow.int64())
-        return map(plain_cell, column.to_pylist())
+        maps = {"maps_as_pydicts": "lossy"} if "map<" in str(column.type) else {}
+        return map(plain_cell, column.to_pylist(**maps))
 
     def rows(file: Any, wanted: dict[int, str]) -> Iterator[dict[int, Any]]:
         for batch in file.iter_batches(columns=list(wanted.values()), use_threads=False):
             check_unpacked_size(batch.nbytes)
             for row in zip(*(cells(batch[name]) for name in wanted.values()), strict=True):
-                yield dict(zip(wanted, row, strict=True))
+                yield dict(zip(wanted, row, strict=True)) | constants
 
-    with _reading("Parquet file"), parquet.ParquetFile(arrow.BufferReader(data)) as file:
+    with reading("Parquet file"), parquet.ParquetFile(arrow.BufferReader(data)) as file:
         about, header = file.metadata, file.schema_arrow.names
         groups = [about.row_group(at) for at in range(about.num_row_groups)]
         check_cells(about.num_rows)
         check_unpacked_size(sum(group.total_byte_size for group in groups))
+        stored, header = (
+            len(header),
+            [*dict.fromkeys([*header, *partition])] if partition else header,
+        )
+        constants = {at: partition[header[at]] for at in range(stored, len(header))}
         places = roles.find(header)
-        wanted = {at: header[at] for at in used_places(places)}
+        wanted = {at: header[at] for at in used_places(places) if at < stored}
         return table_of_rows(header, places, enumerate(rows(file, wanted)), "row")
-
-
-def _read_workbook(data: bytes, roles: Roles, name: str | None) -> Table:
-    openpyxl = _library("openpyxl", "xlsx")
-    with _reading("xlsx workbook"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which hold no data
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = {sheet.title: sheet for sheet in book.worksheets}
-        if name is not None and name not in sheets:
-            raise unknown("sheet", name, sheets)
-        title, number, header = _find_sheet({name: sheets[name]} if name else sheets, roles)
-        try:
-            rows = (
-                (at, row + (None,) * (len(header) - len(row)))
-                for at, row in _filled_rows(sheets[title])
-                if at > number
-            )
-            table = table_of_rows(header, roles.find(header), rows, f"sheet {title!r}, row")
-        except InputError as error:
-            raise InputError(f"sheet {title!r}: {error}") from None
-    others = ", ".join(repr(other) for other in sheets if other != title)
-    return table._replace(notes=(f"Sheets not read: {others}.",) if others and not name else ())
-
-
-def _filled_rows(sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
-    sheet.reset_dimensions()  # some writers declare a size that would cut the table short
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        if any(cell is not None and str(cell).strip() for cell in row):
-            yield number, tuple(row)
-
-
-def _find_sheet(sheets: dict[str, Any], roles: Roles) -> tuple[str, int, list[str]]:
-    """The title of the sheet that holds the log, and the number and cells of its header."""
-    found = []
-    for title, sheet in sheets.items():
-        rows = itertools.islice(_filled_rows(sheet), HEADER_ROWS)
-        headers = [(at, ["" if cell is None else str(cell) for cell in row]) for at, row in rows]
-        if headers:
-            best = max(headers, key=lambda header: (roles.score(header[1]), len(header[1]) > 1))
-            found.append((title, *best))
-    if not found:
-        raise InputError("the log is empty: no sheet has any rows")
-    if len(logs := [repr(title) for title, _, header in found if roles.score(header)[0]]) > 1:
-        raise InputError(f"the sheets {', '.join(logs)} each hold a log; choose one with --sheet")
-    return max(found, key=lambda sheet: roles.score(sheet[2]))

@@ -19,7 +19,8 @@ from phimdp_jax.logs.file_tables import table_in_file
 from phimdp_jax.logs.log_steps import MAX_DECLARED_REWARDS, MAX_REWARD, Log, build_log
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.logs.roles import ABOUT, Roles
-from phimdp_jax.logs.table import Column
+from phimdp_jax.logs.several_files import LogFile, files_of, joined
+from phimdp_jax.logs.table import Column, NoRows, Table, check_cells
 from phimdp_jax.support.atomic import write_atomically
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.escaping import csv_cell, from_csv_cell
@@ -89,6 +90,7 @@ def _about(spec: Spec, sensors: Sensors | None = None) -> str:
         "format": FORMAT,
         "version": WITH_READINGS if sensors else PLAIN,
         "episodic": spec.episodic,
+        **({} if spec.discount is None else {"discount": spec.discount}),
         "rewards": spec.rewards if few else None,
         "actions": spec.actions,
         "observations": (NO_LABELS,) if sensors else spec.observations,
@@ -113,7 +115,8 @@ def _saved_spec(column: Column) -> Spec | None:
             and all(abs(reward) <= MAX_REWARD for reward in rewards or ())
         ):
             sensors, _ = senses_file.from_document(about, 0, 0)
-            return Spec(*labels, rewards=rewards, episodic=bool(about["episodic"]), sensors=sensors)
+            episodic, discount = bool(about["episodic"]), about.get("discount")
+            return Spec(*labels, rewards, episodic, sensors=sensors, discount=discount)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, RecursionError):
@@ -121,28 +124,59 @@ def _saved_spec(column: Column) -> Spec | None:
     raise InputError(f"the column {ABOUT} is damaged; delete it to fit the steps alone")
 
 
-def read_log(path: str | os.PathLike[str], options: LogOptions | None = None) -> Log:
-    """The log in a file."""
-    options = options or LogOptions()
-    roles = Roles(options)
-    try:
-        table, saved = table_in_file(path, roles, options), None
-        if ABOUT in table.columns:
-            saved = _saved_spec(table.columns.pop(ABOUT)[0])
-            if saved and saved.sensors and "observation" not in (options.columns or {}):
-                named = {**(options.columns or {}), **_reading_columns(saved.sensors)}
-                table = table_in_file(
-                    path, Roles(dataclasses.replace(options, columns=named)), options
-                )
-                del table.columns[ABOUT]
-            elif saved and saved.sensors:
-                saved = None  # the user picks among its fields
-            del table.names[ABOUT]
-            for columns in table.columns.values():
-                columns[:] = [column.map(_unescaped) for column in columns]
-        return build_log(table, options, saved)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+def read_log(log: Any, options: LogOptions | None = None) -> Log:
+    """The log in a file or a folder, in a list of those, or in memory."""
+    options, paths = options or LogOptions(), paths_of(log)
+    if paths is None:
+        return log_from_arrays(log, options)
+    (files, notes), found, rows = files_of(paths), {}, 0
+    for file in files:
+        try:
+            found[file.path] = table, _ = _read_file(file, options)
+            check_cells(rows := rows + len(table.columns["action"][0].codes))
+        except InputError as error:
+            if len(files) == 1 or not isinstance(error, NoRows):
+                raise InputError(f"{file.path}: {error}") from None
+            notes.append(f"{file.path} has no rows.")
+    if not found:
+        raise InputError("the log is empty: none of its files has any rows")
+    tables, specs = zip(*found.values(), strict=True)
+    if len(found) == 1:
+        try:
+            return build_log(table._replace(notes=(*notes, *table.notes)), options, specs[0])
+        except InputError as error:
+            raise InputError(f"{next(iter(found))}: {error}") from None
+    table = joined([*found], tables)
+    if any(specs) and "episode" in table.columns:  # each history numbers its episodes from 1
+        options = dataclasses.replace(options, split_episodes=True)
+    saved = specs[0] if len({*specs}) == 1 else None
+    return build_log(table._replace(notes=(*notes, *table.notes)), options, saved)
+
+
+def paths_of(log: Any) -> list[Any] | None:
+    """None if it is in memory."""
+    listed = [*log] if isinstance(log, list | tuple) and log else [log]
+    return listed if all(isinstance(each, str | os.PathLike) for each in listed) else None
+
+
+def _read_file(file: LogFile, options: LogOptions) -> tuple[Table, Spec | None]:
+    """Also the spec of the run that wrote it, if one did."""
+    table = table_in_file(file.path, Roles(options), options, file.partition)
+    if ABOUT not in table.columns:
+        return table, None
+    saved = _saved_spec(table.columns.pop(ABOUT)[0])
+    if saved and saved.sensors and "observation" not in (options.columns or {}):
+        named = {**(options.columns or {}), **_reading_columns(saved.sensors)}
+        table = table_in_file(
+            file.path, Roles(dataclasses.replace(options, columns=named)), options
+        )
+        del table.columns[ABOUT]
+    elif saved and saved.sensors:
+        saved = None  # the user picks among its fields
+    del table.names[ABOUT]
+    for columns in table.columns.values():
+        columns[:] = [column.map(_unescaped) for column in columns]
+    return table, saved
 
 
 def _unescaped(cell: Any) -> Any:
@@ -155,4 +189,4 @@ def log_from_arrays(log: Any, options: LogOptions | None = None) -> Log:
     table = table_in_memory(log, Roles(options))
     idle = [name for name in ("encoding", "sheet") if getattr(options, name) is not None]
     notes = tuple(f"`{name}` is for files, and was not used." for name in idle)
-    return build_log(table._replace(notes=notes), options)
+    return build_log(table._replace(notes=table.notes + notes), options)

@@ -1,5 +1,6 @@
 """Turns cells into labels, and columns of labels into an alphabet."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -7,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from phimdp_jax.logs.cells import Struct, up_to_last_key
 from phimdp_jax.logs.table import Column, Where
 from phimdp_jax.support.errors import InputError
 
 # As R, pandas, databases and spreadsheets write it. "None" is left out: it is a common action.
 MISSING = frozenset(("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "<NA>", "#N/A"))
+UNKNOWN = "NA"  # in a label, for a null in an array
 _NUMBER = r"-?[0-9]+(?:\.[0-9]+)?"
 _NEEDS_QUOTES = re.compile(r""" |^['"]""")
 
@@ -25,17 +28,37 @@ def label(cell: Any) -> str:
     if isinstance(cell, str):
         return unicodedata.normalize("NFC", cell.strip())
     if isinstance(cell, tuple):
-        return _joined(list(map(label, cell)))
+        return _joined([label(item) or UNKNOWN for item in cell]) if cell else "()"
+    if isinstance(cell, Struct):
+        return _joined([f"{key}={_quoted(label(item))}" for key, item in cell.items], quoting=False)
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if cell is None else str(cell)
 
 
-def _joined(parts: Sequence[str]) -> str:
-    if "" in parts:
-        return ""
-    # Without quotes, "a b" beside "c" would be the same label as "a" beside "b c".
-    return f"({' '.join(repr(p) if _NEEDS_QUOTES.search(p) else p for p in parts)})"
+def _joined(parts: Sequence[str], quoting: bool = True) -> str:
+    return f"({' '.join(map(_quoted, parts) if quoting else parts)})"
+
+
+def _quoted(text: str) -> str:
+    """Without quotes, "a b" beside "c" would be the same label as "a" beside "b c"."""
+    return repr(text) if _NEEDS_QUOTES.search(text) else text
+
+
+def _of_parts(columns: Sequence[Column], texts: Sequence[str]) -> str:
+    """One label, as an environment with such a space has it. It is empty if a whole cell is."""
+    shown = []
+    pairs = zip(columns, texts, strict=True)
+    for _, group in itertools.groupby(pairs, lambda pair: pair[0].path[:1] or id(pair[0])):
+        size = len(shown)
+        for path, array in itertools.groupby(group, lambda pair: up_to_last_key(pair[0].path[1:])):
+            own = [text for _, text in array]
+            keys = ".".join(key for key in path if isinstance(key, str))
+            first, *others = (_quoted(text or UNKNOWN) for text in own)
+            shown += [f"{keys}={first}" if keys else first, *others] if any(own) else []
+        if len(shown) == size:
+            return ""
+    return shown[0] if len(shown) == 1 else _joined(shown, quoting=False)
 
 
 def joint_codes(columns: Sequence[Column]) -> np.ndarray:
@@ -48,13 +71,13 @@ def joint_codes(columns: Sequence[Column]) -> np.ndarray:
 
 
 def combine(columns: Sequence[Column], known: Sequence[str] = ()) -> Column:
-    """One column of labels, which is empty where any part is. `known` labels stay as they are."""
+    """One column of labels, which is empty where any cell is. `known` labels stay as they are."""
     exact = {label(text): text for text in known} | {text: text for text in known}
-    if len(columns) == 1:
+    if len(columns) == 1 and not columns[0].is_keyed:
         return columns[0].map(lambda cell: exact.get(cell) or exact.get(text := label(cell), text))
     parts = [column.map(label) for column in columns]
     _, rows, codes = np.unique(joint_codes(parts), return_index=True, return_inverse=True)
-    values = [_joined([part.cell(row) for part in parts]) for row in rows]
+    values = [_of_parts(parts, [part.cell(row) for part in parts]) for row in rows]
     return Column(" and ".join(part.name for part in parts), codes, values).map(str)
 
 
@@ -73,12 +96,12 @@ def alphabet(
                 f"{where(column.first_row(code))}: too many different {what}s: the limit is "
                 f"{limit:,}. Each is a label of its own, so {advice}"
             )
-    labels = (*known, *sorted(new, key=_natural_order))
+    labels = (*known, *sorted(new, key=natural_order))
     index = {text: at for at, text in enumerate(labels)}
     return labels, np.array([index.get(text, -1) for text in column.values], np.int32)[column.codes]
 
 
-def _natural_order(text: str) -> Any:
+def natural_order(text: str) -> Any:
     """Numbers and bins by their value, and `s2` before `s10`."""
     if number := re.fullmatch(rf"(<|>=)?({_NUMBER})(\.\.{_NUMBER})?", text):
         return 0, float(number[2]), number[1] != "<", text

@@ -4,7 +4,9 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 
 from phimdp_jax.support import limits
-from phimdp_jax.support.errors import InputError
+from phimdp_jax.support.errors import InputError, unknown
+
+ENDINGS = TERMINATED, TRUNCATED = ("terminated", "truncated")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -20,15 +22,24 @@ class LogOptions:
     skip_incomplete: bool = False
     split_episodes: bool = False
     unordered: bool = False
+    episodes_end: str | None = None
+    header: bool = True
+    discount: float | None = None
     has_perception: bool = False  # the agent can learn tests, so columns need no bins
+    as_readings: bool = False  # the observations are wanted as readings, however few they are
+    labels: Sequence[str] = ()  # unless they are all among these, and are text
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark should be '.' or ',', not {self.decimal!r}")
+        if self.episodes_end not in (None, *ENDINGS):
+            raise unknown("way for episodes to end", self.episodes_end, ENDINGS)
+        if self.discount is not None:
+            limits.check_discount(self.discount)
         if self.bins is not None:
             limits.check_range("bins", self.bins, 0, limits.MAX_OBSERVATIONS)
         if isinstance(self.missed, str | int | float):
             object.__setattr__(self, "missed", (self.missed,))
         ordering = {"episode", "time"} & set(self.columns or ())
-        if self.unordered and (ordering or self.split_episodes):
+        if self.unordered and (ordering or self.split_episodes or self.episodes_end):
             raise InputError("--unordered rows have no episodes and no time to be sorted by")

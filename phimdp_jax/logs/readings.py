@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phimdp_jax.core.sensors import Field, Sensors
-from phimdp_jax.logs.bins import MAX_LEVELS, ROWS_A_BIN, measurements
+from phimdp_jax.core.sensors import Sensors
+from phimdp_jax.logs.bins import MAX_LEVELS, ROWS_A_BIN, fields_of, measurements
 from phimdp_jax.logs.decimals import is_number, read_numbers
 from phimdp_jax.logs.labels import is_missing, joint_codes, label
 from phimdp_jax.logs.options import LogOptions
@@ -32,7 +32,7 @@ def read_sensors(
 ) -> tuple[Sensors, np.ndarray]:
     """The fields, and their readings [N, D] with NaN for what is missing."""
     fields, readings = [], []
-    for column in columns:
+    for column, field in zip(columns, fields_of(columns), strict=True):
         is_text = ~column.test(is_number) & ~column.test(is_missing)
         if is_text.any():
             texts = column.map(lambda cell: "" if is_missing(cell) else label(cell))
@@ -42,9 +42,7 @@ def read_sensors(
         else:
             readings.append(read_numbers(column, "the observation", table, options.decimal))
             labels = ()
-        vector, bracket, _ = column.name.rpartition("[")
-        is_item = bracket and column.name not in table.names["observation"]
-        fields.append(Field(column.name, (vector if is_item else column.name,), labels))
+        fields.append(field._replace(labels=labels))
     return Sensors(tuple(fields)), np.column_stack(readings)
 
 

@@ -14,6 +14,7 @@ NAMES = {
     "observation": ("observation", "observations", "obs"),
     "action": ("action", "actions"),
     "reward": ("reward", "rewards"),
+    "cost": (),  # never guessed: a table may list the cost beside a reward that is net of it
     "episode": ("episode", "episodes", "episode_id"),
     "time": (),  # never guessed: a column called "time" is as often a reaction time
     "next_observation": ("next_observation", "next_observations", "next_obs"),
@@ -21,7 +22,13 @@ NAMES = {
     "truncated": ("truncated", "truncations", "timeouts"),
     "propensity": ("propensity", "propensities", "pscore"),
 }
-REQUIRED = ("action", "reward")
+_MEANINGLESS = re.compile(
+    r"""[\s_"`:?#()\[\]{}] | \.$
+    | (?<=[^\W\d]) [-.] (?=[^\W\d])  # inside a word, as in next-observation
+    | (?<=[^\W\d]) \. (?=\d)  # as R writes "x 1"
+    """,
+    re.VERBOSE,
+)
 _MAY_BE_OBSERVED = ({"observation", "episode"}, {"observation", "time"})
 
 Places = dict[str, list[int]]
@@ -29,26 +36,35 @@ Places = dict[str, list[int]]
 
 
 def plain_name(name: Any) -> str:
-    """A column's name without its case, spaces and punctuation."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
-    return re.sub(r"[\W_]+", "", text) or text.strip()
+    """A column's name without its case, its spaces, and the punctuation that means nothing.
+
+    Signs stay, so `-cost` is not `cost`, `t-1` is not `t+1`, and `state'` is not `state`.
+    """
+    text = unicodedata.normalize("NFKC", str(name)).casefold().strip()
+    return _MEANINGLESS.sub("", text) or text
 
 
 class Roles:
     """Finds the columns that the user named, and the others by their usual names."""
 
     def __init__(self, options: LogOptions) -> None:
+        self.has_header = options.header
         self._named: dict[str, list[str]] = {}
+        self._required = (
+            ("action",) if (options.columns or {}).get("cost") else ("action", "reward")
+        )
         for role, names in (options.columns or {}).items():
             if role not in NAMES:
                 raise unknown("kind of column", role, NAMES)
             several = isinstance(names, list | tuple)
             self._named[role] = list(map(str, names)) if several else [str(names)]
-            if role in REQUIRED and not self._named[role]:
+            if role in self._required and not self._named[role]:
                 raise InputError(f"`columns` names no {role} column")
         taken = {plain_name(name) for names in self._named.values() for name in names}
         self._usual = {
-            role: [name for name in names if plain_name(name) not in taken or role in REQUIRED]
+            role: [
+                name for name in names if plain_name(name) not in taken or role in self._required
+            ]
             for role, names in {**NAMES, ABOUT: (ABOUT,)}.items()
             if role not in self._named and not (role == "episode" and options.unordered)
         }
@@ -63,11 +79,7 @@ class Roles:
         meanings: dict[int, str] = {}
         for role, name, found in self._matches(header):
             if not found:
-                shown = ", ".join(repr(str(cell)[:40]) for cell in header[:20])
-                raise InputError(
-                    f"no column is called {name!r}; the columns are {shown}. Name the "
-                    f"{role} column with --{role.replace('_', '-')} (in Python, with `columns`)"
-                )
+                raise InputError(self._lacking(role, name, header))
             place, spelled = found[0], str(header[found[0]])
             if len(found) > 1:
                 raise InputError(f"{len(found)} columns are called {spelled!r}")
@@ -77,6 +89,17 @@ class Roles:
             meanings[place] = role
             places.setdefault(role, []).append(place)
         return {role: places[role] for role in (*NAMES, ABOUT) if role in places}
+
+    def _lacking(self, role: str, name: str, header: Sequence[Any]) -> str:
+        shown = ", ".join(repr(str(cell)[:40]) for cell in header[:20])
+        text = f"no column is called {name!r}; the columns are {shown}. Name the {role} column "
+        text += f"with --{role.replace('_', '-')} (in Python, with `columns`)"
+        if role == "reward":
+            text += ", or a column that is to be subtracted with --cost"
+        has_numbers = any(re.fullmatch(r"[-+]?[0-9.,]+", str(cell).strip()) for cell in header)
+        return text + ". If the file has no header, give --no-header" * (
+            self.has_header and has_numbers
+        )
 
     def _matches(self, header: Sequence[Any]) -> list[tuple[str, str, list[int]]]:
         """A role, a name and its places, for each column that is there or has to be."""
@@ -90,7 +113,7 @@ class Roles:
                 matches.append((role, name, [at for at in alike if header[at] == name] or alike))
         for role, names in self._usual.items():
             present = [name for name in names if plain_name(name) in by_name]
-            if present or role in REQUIRED:
+            if present or role in self._required:
                 name = (present or names)[0]
                 matches.append((role, name, by_name.get(plain_name(name), [])))
         return matches

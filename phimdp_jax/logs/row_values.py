@@ -6,19 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phimdp_jax.core.sensors import Sensors
-from phimdp_jax.core.spec import NO_LABELS, Spec
-from phimdp_jax.logs.bins import bin_measurements
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.logs.bins import Binning
 from phimdp_jax.logs.decimals import read_numbers
+from phimdp_jax.logs.episodes import Episodes, find_episodes
 from phimdp_jax.logs.labels import alphabet, combine, is_missing, label, near_duplicates
+from phimdp_jax.logs.observations import read_observations
 from phimdp_jax.logs.options import LogOptions
-from phimdp_jax.logs.readings import are_readings, read_sensors
 from phimdp_jax.logs.roles import plain_name
 from phimdp_jax.logs.table import Column, Table
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
 
 MAX_REWARD = 1e18  # its square is still a float32
-NOTHING_OBSERVED = "none"
+SPREADSHEET_ERRORS = frozenset(
+    f"#{name}"
+    for name in "REF! DIV/0! VALUE! NAME? NUM! NULL! SPILL! CALC! ERROR!".split()  # noqa: SIM905
+)
 
 
 class RowValues(NamedTuple):
@@ -36,28 +40,30 @@ class RowValues(NamedTuple):
     notes: list[str]
     sensors: Sensors | None  # if the observations are readings. They then index the rows of:
     readings: np.ndarray | None  # [V, D] float64
+    phrases: tuple[str, ...] | None  # as in a `Log`, and so is the next
+    binning: Binning | None
 
 
-def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> RowValues:
+def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> tuple[RowValues, Episodes]:
     """`saved` gives the order of the alphabets, and its labels are never missing or binned."""
-    known_actions = saved.actions if saved else ()
-    known_observations = saved.observations if saved and not saved.sensors else ()
-    action = combine(table.columns["action"], known_actions)
-    declared, notes = _declared_missed(table.columns["action"], options.missed)
-    blank = np.any([part.test(is_missing) for part in table.columns["action"]], axis=0)
+    table, notes = _without_errors(table, options, saved)
+    known_actions, parts = saved.actions if saved else (), table.columns["action"]
+    action = combine(parts, known_actions)
+    declared, about_missed = _declared_missed(parts, options.missed)
+    plain = [part.test(is_missing) for part in parts if not part.is_keyed]
+    blank = np.any([~action.test(bool), *plain], axis=0)
     acted = ~declared & ~(blank & ~action.test(set(known_actions).__contains__))
 
     _refuse_totals(action, table)
     rewards = _rewards(table, ~declared, options)
-    sensors, readings = _sensed(table, acted, saved, options)
-    if readings is None:
-        seen, about_seen = _observed(table, acted, known_observations, options)
-        unseen = seen.test(lambda text: not text)[: len(acted)]
-    else:
-        about_seen, unseen = [], np.zeros_like(acted)
-    _refuse_incomplete(table, "reward", np.isnan(rewards) & ~declared, options)
-    _refuse_incomplete(table, "observation", unseen & acted, options)
-    usable = acted & ~np.isnan(rewards) & ~unseen
+    paid = ~np.isnan(rewards)
+    _refuse_incomplete(table, "reward", ~paid & ~declared, options)
+    episodes = find_episodes(table, acted & paid, options)
+    seen = read_observations(table, acted, paid, episodes.previous, options, saved)
+    observations, *after = seen.indices
+    _refuse_incomplete(table, "observation", (observations < 0) & acted & paid, options)
+    usable = acted & paid & (observations >= 0)
+    notes += seen.notes + about_missed
     notes += _left_out(~acted, "with no action, as missed trials", table)
     notes += _left_out(acted & ~usable, "with no reward or no observation", table)
     if not usable.any():
@@ -66,21 +72,9 @@ def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> RowValue
     action_labels, actions = alphabet(
         action, usable, known_actions, "action", limits.MAX_ACTIONS, table.where
     )
-    if readings is None:
-        labels, indices = alphabet(
-            seen,
-            np.resize(usable, len(seen.codes)),
-            known_observations,
-            "observation",
-            limits.MAX_OBSERVATIONS,
-            lambda row: table.where(row % len(acted)),
-        )
-    else:
-        labels, indices = (NO_LABELS,), np.arange(len(readings), dtype=np.int32)
-    observations, *after = indices.reshape(-1, len(acted))
-    return RowValues(
+    rows = RowValues(
         action_labels=action_labels,
-        observation_labels=labels,
+        observation_labels=seen.labels,
         actions=actions,
         observations=observations,
         next_observations=after[0] if after else None,
@@ -88,10 +82,37 @@ def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> RowValue
         propensities=_propensities(table, usable, options),
         acted=acted,
         usable=usable,
-        notes=[*about_seen, *notes, *near_duplicates(labels), *near_duplicates(action_labels)],
-        sensors=sensors,
-        readings=readings,
+        notes=[*notes, *near_duplicates(action_labels)],
+        sensors=seen.sensors,
+        readings=seen.readings,
+        phrases=seen.phrases,
+        binning=seen.binning,
     )
+    return rows, episodes
+
+
+def _without_errors(
+    table: Table, options: LogOptions, saved: Spec | None
+) -> tuple[Table, list[str]]:
+    """A spreadsheet's errors, such as #REF!, are no labels."""
+    errors = SPREADSHEET_ERRORS - {*(saved.actions + saved.observations if saved else ())}
+
+    def is_error(cell: Any) -> bool:
+        return isinstance(cell, str) and cell.strip() in errors
+
+    columns, notes = {role: [*parts] for role, parts in table.columns.items()}, []
+    for parts in columns.values():
+        for at, column in enumerate(parts):
+            for row in np.flatnonzero(column.test(is_error))[:1]:
+                fault = f"{column.name!r} holds the spreadsheet error {column.cell(row).strip()}"
+                if not options.skip_incomplete:
+                    raise InputError(
+                        f"{table.where(row)}: {fault}. Mend it or, to read such cells as missing, "
+                        "give --skip-incomplete"
+                    )
+                notes.append(f"At {table.where(row)}, {fault}. Such cells were read as missing.")
+                parts[at] = column.map(lambda cell: None if is_error(cell) else cell)
+    return table._replace(columns=columns), notes
 
 
 def _declared_missed(parts: list[Column], codes: Sequence[Any]) -> tuple[np.ndarray, list[str]]:
@@ -121,13 +142,14 @@ def _code(cell: Any) -> str | float:
 
 
 def _rewards(table: Table, rows: np.ndarray, options: LogOptions) -> np.ndarray:
-    """[N] float64: the sum of the reward columns, or NaN if one is missing or not in `rows`."""
-    columns = table.columns["reward"]
-    if len(columns) > len(table.names["reward"]):
-        raise InputError(f"{table.where(0)}: the reward should be one number, not several")
-    total = np.zeros(len(rows))
-    for column in columns:
-        numbers = read_numbers(column.only(rows), "the reward", table, options.decimal)
+    """[N] float64: the rewards less the costs, or NaN if one is missing or not in `rows`."""
+    total, signed = np.zeros(len(rows)), []
+    for role, sign in (("reward", 1), ("cost", -1)):
+        if len(table.columns.get(role, ())) > len(table.names.get(role, ())):
+            raise InputError(f"{table.where(0)}: the {role} should be one number, not several")
+        signed += [(role, sign, column) for column in table.columns.get(role, ())]
+    for role, sign, column in signed:
+        numbers = sign * read_numbers(column.only(rows), f"the {role}", table, options.decimal)
         for row in np.flatnonzero(np.abs(total + numbers) > MAX_REWARD)[:1]:
             raise InputError(
                 f"{table.where(row)}: the reward should be a number from -{MAX_REWARD:g} to "
@@ -135,54 +157,6 @@ def _rewards(table: Table, rows: np.ndarray, options: LogOptions) -> np.ndarray:
             )
         total += numbers
     return total
-
-
-def _observation_parts(table: Table) -> tuple[list[Column], Table]:
-    """Each column's cells [N], followed by those of any next observations; and a table for both."""
-    before, after = (table.columns.get(role, []) for role in ("observation", "next_observation"))
-    if after and len(after) != len(before):
-        raise InputError(
-            f"the observation has {len(before)} columns and the next_observation has "
-            f"{len(after)}; name as many of each with --observation and --next-observation"
-        )
-    rows = len(table.columns["action"][0].codes)
-    either = table._replace(where=lambda row: table.where(row % rows))
-    return list(map(_end_to_end, before, after)) or before, either
-
-
-def _sensed(
-    table: Table, acted: np.ndarray, saved: Spec | None, options: LogOptions
-) -> tuple[Sensors | None, np.ndarray | None]:
-    if not options.has_perception or options.bins is not None or (saved and not saved.sensors):
-        return None, None
-    parts, either = _observation_parts(table)
-    if parts and (
-        saved or are_readings(parts, np.resize(acted, len(parts[0].codes)), either, options)
-    ):
-        sensors, readings = read_sensors(parts, either, options)
-        return (saved and saved.sensors) or sensors, readings
-    return None, None
-
-
-def _observed(
-    table: Table, acted: np.ndarray, known: Sequence[str], options: LogOptions
-) -> tuple[Column, list[str]]:
-    """The labels of `_observation_parts`; and notes."""
-    (parts, either), notes = _observation_parts(table), list[str]()
-    if not parts:
-        note = "No column is the observation, so the rules rest on past actions and rewards alone."
-        is_meant = "observation" in (options.columns or {})
-        notes = [] if is_meant else [f"{note} --observation names one."]
-        return Column("", np.zeros(2 * len(acted), np.int32), [NOTHING_OBSERVED]), notes
-    if not known or options.bins:
-        rows = np.resize(acted, len(parts[0].codes))
-        parts, notes = bin_measurements(parts, rows, either, options)
-    return combine(parts, known), notes
-
-
-def _end_to_end(first: Column, second: Column) -> Column:
-    codes = np.concatenate([first.codes, second.codes + len(first.values)])
-    return Column(first.name, codes, first.values + second.values).map(lambda cell: cell)
 
 
 def _propensities(table: Table, usable: np.ndarray, options: LogOptions) -> np.ndarray | None:

@@ -1,11 +1,13 @@
 """The form in which every format hands over a log: columns that store each distinct cell once."""
 
 import array
+import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from phimdp_jax.logs.cells import Path, Struct, leaves, spelled, up_to_last_key
 from phimdp_jax.logs.roles import Places
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
@@ -16,12 +18,21 @@ Where = Callable[[int], str]
 """Names a row in errors."""
 
 
+class NoRows(InputError):
+    """Among several files, an empty one is passed over."""
+
+
 class Column(NamedTuple):
     """N cells, of which row t holds `values[codes[t]]`."""
 
     name: str
     codes: np.ndarray  # [N] int
     values: list[Any]  # text, numbers, dates, or None for an empty cell
+    path: Path = ()  # for a part of nested cells: the header's name, and the way on from there
+
+    @property
+    def is_keyed(self) -> bool:
+        return bool(up_to_last_key(self.path[1:]))
 
     @classmethod
     def of(cls, name: str, cells: Iterable[Any]) -> "Column":
@@ -42,7 +53,7 @@ class Column(NamedTuple):
     def map(self, change: Callable[[Any], Any]) -> "Column":
         """The column of changed cells; those that become equal get one code."""
         changed = Column.of(self.name, map(change, self.values))
-        return changed._replace(codes=changed.codes[self.codes])
+        return self._replace(codes=changed.codes[self.codes], values=changed.values)
 
     def only(self, rows: np.ndarray) -> "Column":
         """The column with every cell emptied that is not in `rows` [N] bool."""
@@ -51,7 +62,7 @@ class Column(NamedTuple):
         used = np.bincount(self.codes[rows], minlength=len(self.values)) > 0
         values = [value for value, is_used in zip(self.values, used, strict=True) if is_used]
         codes = np.where(rows, (np.cumsum(used) - 1)[self.codes], len(values))
-        return Column(self.name, codes, [*values, None])
+        return self._replace(codes=codes, values=[*values, None])
 
 
 class Table(NamedTuple):
@@ -61,6 +72,7 @@ class Table(NamedTuple):
     where: Where
     usual_decimal: str = "."  # the mark to assume where the cells allow both
     notes: tuple[str, ...] = ()  # what the user should know about how it was read
+    files: np.ndarray | None = None  # [N] int: which each row is from, if there are several
 
 
 def new_table(
@@ -87,7 +99,7 @@ def table_of_rows(
             codes.append(seen.setdefault(row[place], len(seen)))
         numbers.append(number)
     if not numbers:
-        raise InputError("the log is empty: no row follows the header")
+        raise NoRows("the log is empty: no row follows the header")
     parts = {
         place: split_vectors(Column(str(header[place]), np.frombuffer(codes, np.intc), list(seen)))
         for place, seen, codes in growing
@@ -95,49 +107,83 @@ def table_of_rows(
     return new_table(header, places, parts, lambda row: f"{unit} {numbers[row]}")
 
 
+def numbered_header(width: int) -> list[str]:
+    return [str(number + 1) for number in range(width)]
+
+
 def used_places(places: Places) -> list[int]:
     return sorted({place for found in places.values() for place in found})
 
 
-def plain_cell(value: Any) -> Any:
-    """A hashable cell: nested items are one flat tuple, and whatever means "missing" is None."""
-    if isinstance(value, str | int):
-        return value
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        value = [value[key] for key in sorted(value, key=str)]
-    if isinstance(value, list | tuple):
-        items = map(plain_cell, value)
-        return tuple(x for item in items for x in (item if isinstance(item, tuple) else (item,)))
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    if isinstance(value, float):
-        return None if value != value else value
-    if str(value) in ("None", "<NA>", "NaT"):
-        return None
-    return value if value.__hash__ else str(value)
-
-
 def split_vectors(column: Column) -> list[Column]:
-    """A column for each item, if the cells are vectors of one length; otherwise `column` itself."""
-    widths = {len(v) if isinstance(v, tuple) else 0 for v in column.values if v is not None}
-    if len(widths) != 1 or not (width := widths.pop()):
+    """A column for each value inside nested cells, if their arrays have one shape throughout."""
+    if not any(isinstance(cell, Struct | tuple) for cell in column.values):
         return [column]
-    check_cells(len(column.codes), width)
-    items = [[value and value[at] for value in column.values] for at in range(width)]
+    cells = [{} if cell is None else dict(leaves(cell)) for cell in column.values]
+    shapes: dict[Path, list[Path]] = {}
+    for cell, paths in zip(column.values, cells, strict=True):
+        arrays = {key: [*group] for key, group in itertools.groupby(paths, up_to_last_key)}
+        is_alike = all(shapes.setdefault(key, shape) == shape for key, shape in arrays.items())
+        if not is_alike or () in paths or (cell is not None and not paths):
+            return [column]
+    if sum(map(len, shapes.values())) > limits.MAX_FIELDS:
+        return [column]
+    check_cells(len(column.codes), sum(map(len, shapes.values())))
+    whole = [shapes[key] for key in sorted(shapes, key=spelled)]
     return [
-        Column(item_name(column.name, at, width), column.codes, values).map(plain_cell)
-        for at, values in enumerate(items)
+        part_of(column.name, path, len(shape), column.codes, [cell.get(path) for cell in cells])
+        for shape in whole
+        for path in shape
     ]
 
 
-def item_name(name: str, at: int, width: int) -> str:
-    return name if width == 1 else f"{name}[{at}]"
+def part_of(name: str, path: Path, siblings: int, codes: np.ndarray, values: list[Any]) -> Column:
+    """The values at `path` in a column's cells. An array of one number goes by its own name."""
+    shown = path if siblings > 1 else up_to_last_key(path)
+    return Column(name + spelled(shown), codes, values, (name, *path)).map(lambda cell: cell)
+
+
+def end_to_end(columns: Sequence[Column]) -> Column:
+    offsets = itertools.accumulate((len(column.values) for column in columns), initial=0)
+    codes = [column.codes + offset for column, offset in zip(columns, offsets, strict=False)]
+    values = [value for column in columns for value in column.values]
+    return columns[0]._replace(codes=np.concatenate(codes), values=values).map(lambda cell: cell)
+
+
+def aligned(groups: Sequence[list[Column]]) -> list[tuple[Column, ...]] | None:
+    """The columns that belong together, one from each group; or None if the groups do not match.
+
+    A key that one group's cells never have is an empty column there.
+    """
+    if all(len({tuple(c.path[1:]) for c in same}) == 1 for same in zip(*groups, strict=False)) and (
+        len({*map(len, groups)}) == 1
+    ):
+        return [*zip(*groups, strict=True)]
+    if not all(column.is_keyed for group in groups for column in group):
+        return [*zip(*groups, strict=True)] if len({*map(len, groups)}) == 1 else None
+    by_path = [{_place(group, column): column for column in group} for group in groups]
+    examples = {place: column for found in by_path for place, column in found.items()}
+    return [
+        tuple(
+            found.get(place) or like._replace(codes=np.zeros_like(group[0].codes), values=[None])
+            for found, group in zip(by_path, groups, strict=True)
+        )
+        for place, like in sorted(examples.items(), key=lambda item: _keys_of(*item[0]))
+    ]
+
+
+def _place(group: list[Column], column: Column) -> tuple[int, Path]:
+    return [*dict.fromkeys(each.path[0] for each in group)].index(column.path[0]), column.path[1:]
+
+
+def _keys_of(source: int, path: Path) -> tuple[int, str]:
+    return source, spelled(up_to_last_key(path))
 
 
 def check_cells(rows: int, width: int = 1) -> None:
     if not 1 <= rows <= limits.MAX_STEPS:
-        raise InputError(f"the log has {rows:,} rows, not from 1 to {limits.MAX_STEPS:,}")
+        raise (InputError if rows else NoRows)(
+            f"the log has {rows:,} rows, not from 1 to {limits.MAX_STEPS:,}"
+        )
     if rows * width > limits.MAX_TABLE_CELLS:
         raise InputError(f"too many cells: the limit is {limits.MAX_TABLE_CELLS:,}")

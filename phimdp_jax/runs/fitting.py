@@ -12,13 +12,14 @@ import numpy as np
 
 from phimdp_jax.config import building, layering
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.controllers.usage import with_usage
+from phimdp_jax.controllers.sensing import on_grid
+from phimdp_jax.controllers.usage import replay, with_usage
 from phimdp_jax.evaluation.evidence import Margins, margins
 from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.evaluation.worth import Worth, estimate_worth, without_estimate
 from phimdp_jax.interfaces.agent import FittingAgent
 from phimdp_jax.learning.sensing.pairing import paired
-from phimdp_jax.logs.history_log import log_from_arrays, read_log
+from phimdp_jax.logs.history_log import paths_of, read_log
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.runs import folder as folders
@@ -30,12 +31,15 @@ from phimdp_jax.support.atomic import write_atomically
 from phimdp_jax.support.errors import InputError
 
 AT_CAPACITY = "The map reached a size limit of the feature map, so a larger one may fit better."
+AUTO_KEYS = ("agent.maps", "agent.searches", "agent.judge", "perception", "solver.caution")
+NOTABLE = 0.02  # of the log's steps, in which two controllers advise otherwise
 
 
 class Advice(NamedTuple):
     fitted: Fitted
     worth: Worth
     margins: Margins  # of each state's action over the next best
+    about_endings: str | None = None  # if the other reading of them would change the advice
 
 
 def fit(
@@ -53,6 +57,9 @@ def fit(
     skip_incomplete: bool = False,
     split_episodes: bool = False,
     unordered: bool = False,
+    episodes_end: str | None = None,
+    header: bool = True,
+    discount: float | None = None,
     max_states: int | None = None,
     max_tests: int | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -63,10 +70,11 @@ def fit(
     `max_states` costs.
 
     Args:
-        log: a file's path, a mapping of column names to arrays, a list of records, or a dataset of
-            Minari or d3rlpy. A row holds an observation, the action taken after it, and the reward
-            for that action.
-        preset: as for `make_agent`. The default is `auto`, or `paper` under a config or settings.
+        log: the path of a file or a folder, a list of paths, a data frame, a mapping of column
+            names to arrays, a list of records, or a dataset of Minari or d3rlpy. A row holds an
+            observation, the action taken after it, and the reward for that action.
+        preset: as for `make_agent`. The default is `auto`, or `paper` under a config or settings
+            whose keys it has.
         config: as for `make_agent`.
         settings: as for `make_agent`.
         columns: the log's own names for the columns, as in `{"reward": ["gain", "loss"]}`.
@@ -79,11 +87,15 @@ def fit(
         skip_incomplete: leave out the rows that lack a reward or an observation.
         split_episodes: an episode's name that comes back starts a new episode.
         unordered: the rows are transitions in no order, so the controller gets no memory.
+        episodes_end: `"terminated"` if nothing follows an episode, and `"truncated"` if only the
+            record stops. By default the log's own evidence decides.
+        header: false for files with none. Their columns are numbered from 1.
+        discount: the discount to plan with.
         max_states: the most states that the controller may have.
         max_tests: the most tests that it may make on the observation's columns.
         out: a folder to write the controller, its config and its estimated worth to.
     """
-    preset = layering.preset_for_log(preset, config, settings)
+    preset = preset_for_log(preset, config, settings)
     agent = fitting_agent(preset, config, settings, max_states, max_tests)
     options = LogOptions(
         columns=columns,
@@ -95,24 +107,43 @@ def fit(
         skip_incomplete=skip_incomplete,
         split_episodes=split_episodes,
         unordered=unordered,
+        episodes_end=episodes_end,
+        header=header,
+        discount=discount,
         has_perception=agent.perception is not None,
     )
-    if isinstance(log, str | os.PathLike):
-        name, steps = os.fspath(log), read_log(log, options)
-    else:
-        name, steps = "arrays", log_from_arrays(log, options)
+    name, steps = name_of_log(log), read_log(log, options)
     for note in steps.notes:
         warnings.warn(note, stacklevel=2)
     agent = paired(agent, steps.spec, settings or ())
     if out is None:  # nothing would show its worth, so the fits to its halves are spared
-        fitted, _ = _marked(fit_steps(agent, steps, logged_steps(steps)), logged_steps(steps))
+        fitted, _ = _marked(fit_steps(agent, steps, logged_steps(steps)), steps)
     else:
-        fitted = fit_log(agent, steps, name, preset, out).fitted
+        fitted, _, _, about_endings = fit_log(agent, steps, name, preset, out)
+        if about_endings:
+            warnings.warn(about_endings, stacklevel=2)
     if fitted.at_capacity:
         warnings.warn(AT_CAPACITY, stacklevel=2)
     if fitted.budget_cost:
         warnings.warn(about_budget(fitted.budget_cost, steps.spec.episodic), stacklevel=2)
     return fitted.controller
+
+
+def name_of_log(log: Any) -> str:
+    first, *others = paths_of(log) or ["arrays"]
+    return os.fspath(first) + f" and {len(others):,} more" * bool(others)
+
+
+def preset_for_log(preset: str | None, config: Any, settings: Mapping[str, Any] | None) -> str:
+    """A config or a setting means the same as it does to `run`, unless only `auto` has its keys."""
+    if preset is not None or (config is None and not settings):
+        return preset or layering.LOG_PRESET
+    for name in (layering.DEFAULT_PRESET, layering.LOG_PRESET):
+        with contextlib.suppress(InputError):
+            building.make_agent(name, config, settings)
+            return name
+    is_for_auto = any(key.startswith(AUTO_KEYS) for key in settings or ())
+    return layering.LOG_PRESET if is_for_auto else layering.DEFAULT_PRESET
 
 
 def fitting_agent(
@@ -147,7 +178,6 @@ def fit_log(
 
     `progress` is told each share of the work that is done.
     """
-    agent = paired(agent, log.spec)
     steps = len(log.episodes)
     with contextlib.ExitStack() as stack:
         folder = None
@@ -185,15 +215,36 @@ def _advise(agent: FittingAgent, log: Log, progress: Callable[[float], None]) ->
         worth = without_estimate(unknown, "Unordered rows do not show how episodes start.")
     else:
         worth = estimate_worth(fitted.controller, steps, lambda part: fit_part(part).controller)
-    fitted, leads = _marked(fitted, steps)
-    return Advice(fitted, worth, leads)
+    about_endings = _about_endings(agent, log, fitted.controller)
+    fitted, leads = _marked(fitted, log)
+    return Advice(fitted, worth, leads, about_endings)
 
 
-def _marked(fitted: Fitted, steps: LoggedSteps) -> tuple[Fitted, Margins]:
-    """With the evidence that its rules are printed with."""
-    steps = steps.read_by(fitted.controller.senses)
+def _about_endings(agent: FittingAgent, log: Log, controller: Controller) -> str | None:
+    if log.read_otherwise is None:
+        return None
+    (ending, other), steps = log.read_otherwise(), logged_steps(log)
+    rival = fit_steps(agent, other, logged_steps(other), len(log.episodes)).controller
+    own, theirs = (
+        each.policy[replay(each, steps.read_by(each.senses)._asdict())[0]]
+        for each in (controller, rival)
+    )
+    if (share := np.mean(own != theirs)) < NOTABLE:
+        return None
+    return f"With --episodes-end {ending}, the advice would differ in {share:.0%} of the steps."
+
+
+def _marked(fitted: Fitted, log: Log) -> tuple[Fitted, Margins]:
+    """With the evidence and the words that its rules are printed with, and the log's grid."""
+    steps = logged_steps(log).read_by(fitted.controller.senses)
     leads = margins(fitted.controller, steps)
-    controller = dataclasses.replace(fitted.controller, is_shown=leads.is_shown)
+    controller = dataclasses.replace(
+        fitted.controller, is_shown=leads.is_shown, phrases=log.phrases
+    )
+    if (binning := log.binning) is not None:
+        controller = on_grid(controller, *binning)
+        seen = (binning.cells[each] for each in (steps.observations, steps.next_observations))
+        steps = steps._replace(observations=next(seen), next_observations=next(seen))
     if controller.contexts is None:  # its states are described by the usual ways to them
         controller = with_usage(controller, steps._asdict())
     return fitted._replace(controller=controller), leads
@@ -206,6 +257,10 @@ def _worth_document(advice: Advice, log: Log) -> dict[str, Any]:
         | ({} if rival < 0 else {"rival": log.spec.actions[rival], "lead": score})
         for rival, score, count in zip(rivals, scores, steps, strict=True)
     ]
-    reading = {"columns": log.columns, "unused": log.unused, "notes": log.notes}
+    reading = {
+        "columns": log.columns,
+        "unused": log.unused,
+        "notes": [*log.notes, *filter(None, [advice.about_endings])],
+    }
     header = {"format": folders.WORTH_FORMAT, "version": folders.WORTH_VERSION}
     return {**header, **advice.worth._asdict(), **reading, "rules": rules}

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -13,9 +14,12 @@ from phimdp_jax.execution.workers import Worker
 from phimdp_jax.interfaces.agent import Agent, FittingAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning.checkpoints import chosen_checkpoints
+from phimdp_jax.learning.logged_start import read_for
 from phimdp_jax.learning.results import Row
 from phimdp_jax.learning.seeds import Progress, batch_size, learn_batch
-from phimdp_jax.learning.sensing.pairing import paired
+from phimdp_jax.learning.sensing.pairing import paired, perceives
+from phimdp_jax.logs.log_steps import Log
+from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.runs import folder as folders
 from phimdp_jax.runs.curves import curves_png
 from phimdp_jax.runs.ledger import Ledger
@@ -63,6 +67,7 @@ class Setup:
     agent: Agent
     env_label: str
     agent_label: str
+    log: Log | None = None  # every seed's first steps
 
     @property
     def labels(self) -> Row:
@@ -84,6 +89,21 @@ def set_up(
     agent = paired(agent, environment.spec, settings or ())
     env_label = os.fspath(env) if isinstance(env, str | os.PathLike) else _class_label(env)
     return Setup(environment, agent, env_label, agent_label(agent, preset))
+
+
+def from_log(setup: Setup, log: Any, columns: Any, steps: int) -> Setup:
+    """The same run, with a log as its first steps. `columns` are as for `fit`."""
+    if log is None:
+        if columns:
+            raise InputError("the columns of a log are named, but no log is given")
+        return setup
+    if not isinstance(setup.agent, FittingAgent):
+        raise InputError(f"the agent {setup.agent_label!r} learns only by acting, not from a log")
+    spec, options = setup.env.spec, LogOptions(columns=columns)
+    found = read_for(spec, perceives(setup.agent, spec), log, options)
+    if steps <= (logged := len(found.episodes)):
+        raise InputError(f"steps count the log's {logged:,} too, so there must be more than those")
+    return dataclasses.replace(setup, log=found)
 
 
 def agent_label(agent: Agent, preset: str) -> str:
@@ -113,6 +133,8 @@ def run(
     max_states: int | None = None,
     max_tests: int | None = None,
     resume: bool = False,
+    log: Any = None,
+    log_columns: Mapping[str, str | Sequence[str]] | None = None,
 ) -> Run:
     """Learn `env` with `seeds` seeds, numbered from `seed`.
 
@@ -132,10 +154,16 @@ def run(
             the agent's own model says that this loses.
         max_tests: the most tests that a learned perception may give each controller.
         resume: finish the same run, which was cut short, in `out`.
+        log: steps of the same problem, as `fit` takes them. They are each seed's first, and count
+            against `steps`.
+        log_columns: as `columns` for `fit`.
     """
     limits.check_run(seeds, seed, steps)
     report_at = chosen_checkpoints(steps, checkpoints)
     setup = set_up(env, preset, config, settings, max_states, max_tests)
+    setup = from_log(setup, log, log_columns, steps)
+    for note in setup.log.notes if setup.log else ():
+        warnings.warn(note, stacklevel=2)
     numbers = range(seed, seed + seeds)
     return execute(setup, numbers, steps, out, save_history, report_at=report_at, resume=resume)
 
@@ -161,6 +189,7 @@ def execute(
     about: Any = {"env": setup.env_label, "seeds": len(seeds), "seed": seeds[0], "steps": steps}
     about |= {} if report_at is None else {"checkpoints": report_at}
     about |= {"save_history": True} if save_history else {}
+    about |= {"logged_steps": len(setup.log.episodes)} if setup.log else {}
     with contextlib.ExitStack() as stack:
         folder = None
         if out is not None:
@@ -175,6 +204,7 @@ def execute(
 
         options: Any = {"room": size, "keep_history": save_history, "progress": progress}
         options |= {"report_at": report_at, "reached": ledger.reached, "workers": workers}
+        options["log"] = setup.log
         batches = (left[start : start + size] for start in range(0, len(left), size))
         with ledger.keeping(seeds):
             learned = (learn_batch(env, agent, batch, steps, **options) for batch in batches)

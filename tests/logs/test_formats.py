@@ -126,7 +126,7 @@ def test_a_decimal_mark_does_not_touch_cells_that_are_numbers(read):
 def test_json_objects_and_lists_are_observations_whatever_the_order_of_keys(read):
     cells = ['{"b": [1, 2], "a": "x"}', '{"a": "x", "b": [1.0, 2]}']
     log = read("\n".join(f'{{"obs": {cell}, "action": [3], "reward": [1]}}' for cell in cells))
-    assert story(log) == "(x 1 2) 3 1 (x 1 2)"
+    assert story(log) == "(a=x b=1 2) 3 1 (a=x b=1 2)"
 
 
 def test_a_code_page_is_named_or_else_the_guess_is_shown(read):
@@ -156,7 +156,7 @@ def minari_episode(seen, terminated):
         (lambda seen: seen, "{}"),
         (lambda seen: [f"s{item}" for item in seen], "s{}"),
         (lambda seen: (seen, np.zeros((3, 2))), "({} 0 0)"),
-        (lambda seen: {"room": seen, "bag": (["key"] * 3,)}, "(key {})"),
+        (lambda seen: {"room": seen, "bag": (["key"] * 3,)}, "(bag=key room={})"),
     ],
 )
 def test_minari_episodes(space, label):

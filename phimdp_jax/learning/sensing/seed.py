@@ -29,7 +29,7 @@ from phimdp_jax.learning.sensing.reader import Reader
 from phimdp_jax.learning.sensing.recording import Recording
 from phimdp_jax.learning.sensing.stints import EXPLORE, LONG_EPISODE, SHARED, Stint
 from phimdp_jax.learning.sizes import check_size
-from phimdp_jax.learning.snapshots import SensingProgress
+from phimdp_jax.learning.snapshots import FROM_LOG, UNASKED, SensingProgress
 from phimdp_jax.support.errors import InputError
 
 TESTS, GRID = "tests", "grid"  # the readers
@@ -98,6 +98,13 @@ class SensingSeed:
         stint.reward, stint.steps = stint.reward + reward, stint.steps + 1
         stint.is_obeyed &= action == self.proposed
         self.steps, self.is_in_episode, self.proposed = self.steps + 1, not terminated, None
+
+    def prepare_to_act(self) -> None:
+        for reader in self.readers.values():
+            was_unasked = reader.host.opening == UNASKED
+            reader.host.prepare_to_act()
+            if was_unasked and reader.host.opening == FROM_LOG:
+                self.stint, self.next_fit = None, self.steps
 
     def fit_if_due(self) -> None:
         for name, reader in reversed([*self.readers.items()]):  # the grid may wake the others

@@ -105,11 +105,10 @@ def test_a_reflex_balances_a_pole_whose_speeds_are_hidden():
     assert max(lengths) >= 150  # random actions last about 22 steps
 
 
-def test_noisy_gauges_with_gaps_become_the_levels_of_one_sum():
+def test_noisy_gauges_are_added_up_with_the_usual_reading_in_a_gap():
     rng = np.random.default_rng(0)
     is_worn = rng.random(8_000) < 0.3
     readings = rng.normal(size=(8_000, 4)) + np.outer(is_worn, [1, 1, 1, 0]) + [0, 50, 0, 0]
     readings[rng.random(8_000) < 0.3, 1] = np.nan
     senses = learned(*paying(readings, is_worn))
-    (terms,) = {test.terms for test in senses.tests}
-    assert [term.fill for term in terms] == [None, 50.3, None]
+    assert [term.fill for term in senses.tests[0].terms] == [None, 50.3, None]

@@ -1,0 +1,63 @@
+"""Gives a learner the steps of a log as its first ones, in its own problem's terms."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from phimdp_jax.controllers.machine import index_of
+from phimdp_jax.controllers.matching import field_places
+from phimdp_jax.core.sensors import Readings
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.logs.history_log import read_log
+from phimdp_jax.logs.log_steps import Log
+from phimdp_jax.logs.options import LogOptions
+from phimdp_jax.support.errors import InputError
+
+
+def read_for(spec: Spec, perceives: bool, log: Any, options: LogOptions) -> Log:
+    """With the spec's indices, or with its readings if the agent `perceives`."""
+    if options.bins is not None:
+        raise InputError("bins: the problem has its own observations, so a log for it takes none")
+    how: Any = {"has_perception": True, "as_readings": True} if spec.sensors else {"bins": 0}
+    if spec.sensors and spec.sensors.grid:  # a log may hold the labels of a grid
+        how["labels"] = spec.observations
+    found = read_log(log, dataclasses.replace(options, **how))
+    steps = dict(found.steps)
+    try:
+        steps["actions"] = _indices("action", found.spec.actions, spec.actions)[steps["actions"]]
+        for name in ("observations", "next_observations"):
+            steps[name] = _observations(found.spec, spec, perceives, steps[name])
+    except InputError as error:
+        raise InputError(f"the log does not fit the problem: {error}") from None
+    if not spec.episodic and steps["first"][1:].any():
+        raise InputError("the log has episodes or gaps, and the problem is one continuing task")
+    steps["terminated"] = steps["terminated"] & spec.episodic
+    return found._replace(steps=steps)
+
+
+def feed(seed: Any, log: Log) -> None:
+    """Push the steps of `read_for` into a `HostSeed` or a `SensingSeed`, with no fit."""
+    names = ("first", "observations", "actions", "next_observations", "rewards", "terminated")
+    read: Any = Readings if log.steps["observations"].ndim > 1 else int
+    for first, seen, action, after, *outcome in zip(*(log.steps[n] for n in names), strict=True):
+        if first:
+            seed.begin(read(seen.tolist()))
+        seed.observe(int(action), read(after.tolist()), *(each.item() for each in outcome))
+
+
+def _indices(what: str, labels: tuple[str, ...], among: tuple[str, ...]) -> np.ndarray:
+    return np.array([index_of(what, label, among) for label in labels], np.int32)
+
+
+def _observations(own: Spec, spec: Spec, perceives: bool, seen: np.ndarray) -> np.ndarray:
+    sensors: Any = spec.sensors
+    if own.sensors is None:
+        indices = _indices("observation", own.observations, spec.observations)
+        return np.array([*map(sensors.readings, indices)])[seen] if perceives else indices[seen]
+    places = field_places(sensors.fields, own.sensors.fields)
+    for field, place in zip(sensors.fields, places, strict=True):
+        if place < 0 or own.sensors.fields[place].labels != field.labels:
+            raise InputError(f"no observation column holds the readings of {field.name!r}")
+    readings = seen[:, places]
+    return readings if perceives else np.array([*map(sensors.cell, readings)], np.int32)

@@ -1,0 +1,51 @@
+"""The model of clones against brute force, and its memory across a corridor of many sights."""
+
+import dataclasses
+import itertools
+
+import numpy as np
+import pytest
+
+import phimdp_jax as phi
+from phimdp_plugins.feature_maps.clones.model import CloneModel
+from phimdp_plugins.feature_maps.clones.moves import Steps
+from phimdp_plugins.feature_maps.clones.training import e_step
+
+LENGTH = 30
+
+
+def test_the_expected_counts_are_those_of_all_paths():
+    rng, moves = np.random.default_rng(0), np.array([2, 0, 2, 1])
+    blocks, starts = np.float32(rng.random((3, 2, 2)) / 3), np.float32([[0.3, 0.7]])
+    counts, total = np.zeros((3, 2, 2)), 0.0
+    for path in map(np.array, itertools.product(range(2), repeat=5)):
+        chance = starts[0, path[0]] * blocks[moves, path[:-1], path[1:]].prod()
+        np.add.at(counts, (moves, path[:-1], path[1:]), chance)
+        total += chance
+    steps = Steps(moves[:, None], np.zeros((4, 1), int), (np.arange(4) == 0)[:, None])
+    found = e_step(CloneModel(None, blocks, starts), steps, np.ones((4, 1), bool))
+    assert np.allclose(found.counts.blocks, counts / total, atol=1e-5)
+    assert found.surprise == pytest.approx(-np.log(total), abs=1e-4)
+
+
+@dataclasses.dataclass(frozen=True)
+class Gallery(phi.ModelEnvironment):
+    """A cue shows in the first room. Each later room has three looks, and the last asks for it."""
+
+    labels = ("left", "right"), tuple(map(str, range(3 * LENGTH + 2)))
+
+    def build_model(self):
+        def outcomes(state, action):
+            room, cue = divmod(state, 2)
+            if room == LENGTH:
+                return [(1, state, 0, float(action == cue), True)]
+            return [(1 / 3, state + 2, 2 + 3 * room + look, 0) for look in range(3)]
+
+        return phi.Model.from_rules(2 * LENGTH + 2, 2, [(0.5, 0, 0), (0.5, 1, 1)], outcomes)
+
+
+def test_clones_carry_a_cue_past_ninety_observations():
+    settings = {"agent.maps": dict.fromkeys(("latent", "cues", "rewards", "observations"), False)}
+    run = phi.run(Gallery(), preset="auto", settings=settings, seeds=1, steps=20_000)
+    assert run.rows[-1]["map"] == "clones"
+    assert run.rows[-1]["gain"] == pytest.approx(1 / (LENGTH + 1))
