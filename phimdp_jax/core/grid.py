@@ -59,7 +59,8 @@ class Grid:
     @functools.cached_property
     def _numbers(self) -> dict[bytes, int]:
         """Nearly every observation is one of the values exactly, and needs no search."""
-        return {row.tobytes(): at for at, row in reversed([*enumerate(np.float64(self.values))])}
+        rows = [*enumerate(np.array(self.values, float))]
+        return {row.tobytes(): at for at, row in reversed(rows)}
 
     @functools.cached_property
     def _arrays(self) -> tuple[np.ndarray, np.ndarray]:

@@ -84,4 +84,5 @@ def check_size(agent: Agent, spec: Spec) -> None:
     agent.check(spec)
     if isinstance(agent, FittingAgent):
         least = with_observations(spec, FEWEST_SYMBOLS) if is_wide(agent, spec) else spec
+        agent.check(least)
         check_cells(agent, least, spec)

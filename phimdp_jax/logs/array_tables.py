@@ -132,7 +132,7 @@ def _join_episodes(episodes: Any) -> dict[str, Any]:
         joined.append(_episode_arrays(episode, number, steps))
         for name, arrays in joined[-1].items():
             lengths = set[int]()
-            _each(lambda array, add=lengths.add: add(len(array)), arrays)  # type: ignore[misc]
+            _each(lambda array, add=lengths.add: add(len(array)), arrays)
             if lengths != {steps}:
                 raise InputError(f"episode {number}: its {name} do not fit its {steps:,} rewards")
     check_cells(rows)

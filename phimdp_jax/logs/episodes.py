@@ -116,7 +116,7 @@ def _in_time(table: Table, keys: np.ndarray, options: LogOptions) -> tuple[np.nd
             way: np.lexsort((*reversed([*ranks[:at], own, *ranks[at + 1 :]]), keys))
             for way, own in ways[at].items()
         }
-        if len(orders) > 1 and not np.array_equal(*orders.values()):
+        if len({order.tobytes() for order in orders.values()}) > 1:
             doubt = f"the dates in {column.name!r} may have their day or their month first"
             way = next((w for w, order in orders.items() if np.array_equal(order, as_listed)), None)
             if way is None:

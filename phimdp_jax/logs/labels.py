@@ -47,7 +47,7 @@ def _quoted(text: str) -> str:
 
 def _of_parts(columns: Sequence[Column], texts: Sequence[str]) -> str:
     """One label, as an environment with such a space has it. It is empty if a whole cell is."""
-    shown = []
+    shown = list[str]()
     pairs = zip(columns, texts, strict=True)
     for _, group in itertools.groupby(pairs, lambda pair: pair[0].path[:1] or id(pair[0])):
         size = len(shown)

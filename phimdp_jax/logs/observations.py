@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phimdp_jax.core.grid import Grid
 from phimdp_jax.core.sensors import Sensors
 from phimdp_jax.core.spec import NO_LABELS, Spec
 from phimdp_jax.logs.bins import Binning, bin_measurements, binning_of, fields_of
@@ -62,7 +63,8 @@ def read_observations(
         indices = np.arange(len(readings), dtype=np.int32).reshape(-1, size)
         sensors = (saved and saved.sensors) or sensors
         return Observed((NO_LABELS,), indices, [], sensors=sensors, readings=readings)
-    known, grids, notes = saved.observations if saved and not saved.sensors else (), {}, []
+    known = saved.observations if saved and not saved.sensors else ()
+    grids, notes = dict[int, Grid](), []
     if not known or options.bins:
         parts, grids, notes = bin_measurements(parts, rows, either, options)
     seen = combine(parts, known)

@@ -27,7 +27,7 @@ class LogFile(NamedTuple):
 def files_of(paths: Sequence[str | os.PathLike[str]]) -> tuple[list[LogFile], list[str]]:
     """The files that are named, and the logs in the folders that are; and notes."""
     files, notes = [], []
-    for path in map(os.fspath, paths):
+    for path in (os.fspath(each) for each in paths):
         if not os.path.isdir(path):  # noqa: PTH112 - never raises
             files.append(LogFile(path, {}))
             continue

@@ -39,7 +39,7 @@ def time_ranks(column: Column, table: Table, decimal: str | None) -> dict[str, n
     # With points between its numbers, a date has its day first wherever that is written.
     date = _NUMERIC_DATE.fullmatch(label(column.cell(0)))
     is_open = date and len(date[1]) <= 2 and date[2] != "."
-    found, faults = {}, []
+    found, faults = dict[str, np.ndarray](), []
     for way in (DAY_FIRST, MONTH_FIRST) if is_open else (DAY_FIRST,):
         times = column.map(functools.partial(_moment, way=way))
         kind = _kind(times.cell(0))

@@ -44,7 +44,8 @@ def switch(rows=600):
 def test_rules_name_their_columns_and_bins_take_raw_readings(tmp_path):
     controller = phi.fit(switch(), columns={"observation": "heat"}, bins=2, settings=WINDOW)
     controller.save(tmp_path / "c.json")
-    assert 'heat = "<20": do 0' in str(controller := phi.Controller.load(tmp_path / "c.json"))
+    controller = phi.Controller.load(tmp_path / "c.json")
+    assert 'heat = "<20": do 0' in str(controller)
     exec(controller.export("python"), vars(module := types.ModuleType("exported")))
     assert [module.act(module.reset(seen)) for seen in ("<20", 19.99, {"heat": 20})] == [*"001"]
     blind = phi.fit(switch(), columns={"observation": []}, settings={"feature_map": "window"})
@@ -74,8 +75,9 @@ def test_logged_steps_take_the_place_of_the_random_ones_also_after_saving(tmp_pa
     assert learner.steps == 599
     for name in ("unasked", "going"):
         learner.save(tmp_path / name)
-        assert earnings(learner := phi.FittingLearner.load(tmp_path / name)) == 1
-    with pytest.raises(phi.InputError, match="does not fit the problem.*'high'"):
+        learner = phi.FittingLearner.load(tmp_path / name)
+        assert earnings(learner) == 1
+    with pytest.raises(phi.InputError, match=r"does not fit the problem.*'high'"):
         phi.FittingLearner.from_log(switch(), agent, phi.Spec(("0", "1"), ("low", "hot")))
 
 

@@ -46,6 +46,7 @@ class Gallery(phi.ModelEnvironment):
 
 def test_clones_carry_a_cue_past_ninety_observations():
     settings = {"agent.maps": dict.fromkeys(("latent", "cues", "rewards", "observations"), False)}
+    settings["agent.maps.clones.min_observations"] = 1
     run = phi.run(Gallery(), preset="auto", settings=settings, seeds=1, steps=20_000)
     assert run.rows[-1]["map"] == "clones"
     assert run.rows[-1]["gain"] == pytest.approx(1 / (LENGTH + 1))
