@@ -10,6 +10,7 @@ import pytest
 
 from phimdp_jax import Controller, InputError, Trace
 from phimdp_jax.config import building
+from phimdp_jax.evaluation.gain import Exact
 from phimdp_jax.learning.results import SeedResult
 from phimdp_jax.reports import figures, swept, tables
 from phimdp_jax.reports.page import write_report
@@ -27,7 +28,7 @@ HOSTILE = ["<script>alert(1)</script>", "=1+1", "[bold]x", r"$\nope{$", "_\x1b[2
 def result(seed, gain, online=False):
     made = SeedResult(seed)
     for steps, value in ((5000, gain - 1), (10_000, gain)):
-        made.record(steps, np.array([value + 0.5]), None, 3, None if online else value)
+        made.record(steps, np.array([value + 0.5]), None, 3, None if online else Exact(value))
     if not online:
         made.trace = Trace(np.float32([90, 70, 60]) + seed, np.float32([0.1 * seed, 0.5]))
         made.controller = Controller(

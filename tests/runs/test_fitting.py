@@ -83,7 +83,8 @@ def test_the_command_prints_rules_and_writes_a_run_folder(phimdp, tmp_path):
     assert done.returncode == 0, done.stderr
     assert "899 steps" in done.stdout
     assert "2 observations in 100.0% of steps" in done.stdout
-    rules = dict(line.split(": ") for line in done.stdout.splitlines() if line.startswith("saw"))
+    lines = [line for line in done.stdout.splitlines() if line.startswith("Colour = ")]
+    rules = dict(line.replace("Colour =", "saw").split(": ") for line in lines)
     assert rules["saw blue, saw red"].startswith("do blue")
     assert "(not shown to be best" in rules["saw blue, saw blue"]
     assert "(shown to be best" in rules["saw red, saw red"]

@@ -7,7 +7,7 @@ import pytest
 
 import phimdp_jax as phi
 from experiments.fit_memory import has_memory
-from phimdp_jax.config.layering import preset_for_log
+from phimdp_jax.runs.fitting import preset_for_log
 from tests.cli.in_process import invoke
 
 

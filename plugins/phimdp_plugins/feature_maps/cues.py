@@ -53,6 +53,8 @@ class LastCue(FeatureMap):
     compactable = True
 
     def check(self, spec: Spec) -> None:
+        if spec.fan_out:
+            raise InputError("feature_map: last-cue needs dense counts")
         if spec.num_observations > MAX_OBSERVATIONS:
             raise InputError(
                 f"feature_map: last-cue takes at most {MAX_OBSERVATIONS} observations, "

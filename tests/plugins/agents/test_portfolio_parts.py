@@ -132,10 +132,11 @@ def test_playing_in_a_better_model_exposes_a_map_that_confuses_states():
 def test_a_latent_model_overrules_a_tree_only_where_it_objects_more(judge, doubted, expected):
     """The tree's controller leads by 0.1 for the judge. The latent model claims 0.9 for its own."""
     latent = types.SimpleNamespace(value=lambda *_: jnp.float32(doubted))
-    candidates = types.SimpleNamespace(_planning=[(latent, None)], _counted=1, _spec=SPEC)
+    candidates = object.__new__(Candidates)
+    vars(candidates).update(_planning=[(latent, None)], _counted=1, _spec=SPEC)
     merit = jnp.array([0, 0, 0, 1, 0.9, 0])
     pool = Pool((jnp.zeros(6), jnp.zeros(6)), merit, claims=jnp.array([1, 0.9, 0]))
-    found = Candidates.second_opinion(candidates, pool, judge, NEWCOMER, 0, merit)
+    found = candidates.second_opinion(pool, jnp.ones(2).at[judge].set(0), NEWCOMER, 0, merit)
     assert tuple(map(int, found)) == expected
 
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import phimdp_jax as phi
 from phimdp_plugins.environments.pomdp.assembly import assemble
+from phimdp_plugins.environments.pomdp.endings import absorbing_states, ended_in
 from phimdp_plugins.environments.pomdp.parser import parse
 
 QUICK = settings(max_examples=150, deadline=None, derandomize=True, database=None)
@@ -108,6 +109,7 @@ class RandomFile:
 def test_a_model_in_random_forms_is_read_back(seed):
     file = RandomFile(seed)
     model = assemble(parse(file.text()), first_action=0)
+    model = ended_in(model, absorbing_states(model))
     moves, sights, rewards = (file.dense[name] for name in "TOR")
     joint = moves[..., None] * sights[:, None]
     actions, states = moves.shape[:2]

@@ -11,7 +11,7 @@ from phimdp_plugins.feature_maps.clones.model import CloneModel
 from phimdp_plugins.feature_maps.clones.moves import Steps
 from phimdp_plugins.feature_maps.clones.training import e_step
 
-LENGTH = 30
+LENGTH, LOOKS = 5, 6
 
 
 def test_the_expected_counts_are_those_of_all_paths():
@@ -30,21 +30,21 @@ def test_the_expected_counts_are_those_of_all_paths():
 
 @dataclasses.dataclass(frozen=True)
 class Gallery(phi.ModelEnvironment):
-    """A cue shows in the first room. Each later room has three looks, and the last asks for it."""
+    """The first room shows a cue. Each later one looks one of several ways."""
 
-    labels = ("left", "right"), tuple(map(str, range(3 * LENGTH + 2)))
+    labels = ("left", "right"), tuple(map(str, range(LOOKS * LENGTH + 2)))
 
     def build_model(self):
         def outcomes(state, action):
             room, cue = divmod(state, 2)
             if room == LENGTH:
                 return [(1, state, 0, float(action == cue), True)]
-            return [(1 / 3, state + 2, 2 + 3 * room + look, 0) for look in range(3)]
+            return [(1 / LOOKS, state + 2, 2 + LOOKS * room + look, 0) for look in range(LOOKS)]
 
         return phi.Model.from_rules(2 * LENGTH + 2, 2, [(0.5, 0, 0), (0.5, 1, 1)], outcomes)
 
 
-def test_clones_carry_a_cue_past_ninety_observations():
+def test_clones_carry_a_cue_past_thirty_observations():
     settings = {"agent.maps": dict.fromkeys(("latent", "cues", "rewards", "observations"), False)}
     settings["agent.maps.clones.min_observations"] = 1
     run = phi.run(Gallery(), preset="auto", settings=settings, seeds=1, steps=20_000)

@@ -17,18 +17,19 @@ def absorbing_states(model: Model) -> np.ndarray:
 
 
 def spent_states(model: Model) -> np.ndarray:
-    """[S] bool: those that can be reached, and from which on the best play earns exactly 0.
+    """[S] bool: those that play can lead into, and from which on the best play earns exactly 0.
 
     No action pays there or in any later state, and one and the same action is free in them all.
-    If a game is like that from its start, it has only costs, and its end is an absorbing state.
+    A set that a game can only start in is one of its hidden worlds, and no end.
     """
-    moves, (lowest, highest), starts = _moves(model), _reward_ranges(model), _starts(model)
+    moves, (lowest, highest) = _moves(model), _reward_ranges(model)
+    is_met = _reached(moves, _starts(model))
     is_spent, backwards = absorbing_states(model), sparse.csr_array(moves.T)
     is_idle = (lowest == 0) & (highest.max(1, keepdims=True) <= 0)
     for by_action in np.unique(is_idle, axis=1).T:
         closed = ~_reached(backwards, ~by_action)
-        is_spent |= closed & (starts & ~closed).any()
-    return is_spent & _reached(moves, starts)
+        is_spent |= closed & _reached(moves, is_met & ~closed)
+    return is_spent
 
 
 def ended_in(model: Model, states: np.ndarray) -> Model:

@@ -104,8 +104,8 @@ class Clones(PlanningMap):
         return _CloneSpace(spec, history, cost, learned)
 
     def plans(self, spec: Spec, history: History, memory: Learned) -> Plans:
-        # Under masks the framework counts on the reported automaton, and sparse counts need names.
-        named = spec.masked and spec.fan_out is not None
+        # Sparse counts need each state's last observation. A log's rules would pass it off as all.
+        named = spec.fan_out is not None and not spec.logged
         automata = jax.vmap(lambda g: automaton_of(g, spec.num_actions, named=named))(memory.graphs)
         return Plans(automata, memory.graphs.actions, memory.value)
 
