@@ -34,7 +34,9 @@ def write_log(task: plan.Task, seed: int, path: Path) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--task", choices=("Pump", "Bearing", "Gearbox"), default="Gearbox")
+    parser.add_argument(
+        "--task", choices=("Pump", "Bearing", "Gearbox", "Turbine"), default="Turbine"
+    )
     parser.add_argument("--seed", type=int, default=plan.FIRST_SEED, help="the first seed")
     parser.add_argument("--seeds", type=int, default=plan.SEEDS)
     options = parser.parse_args()

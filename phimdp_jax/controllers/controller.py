@@ -104,4 +104,7 @@ def _contexts(spec: Spec, table: np.ndarray, num_levels: int) -> tuple[Context, 
         return None
     sizes = (spec.num_observations, spec.num_actions, num_levels, 1)
     symbols = [(kind, i) for kind, size in zip(KINDS, sizes, strict=True) for i in range(size)]
-    return tuple(tuple(symbols[code] for code in row if code >= 0) for row in table.tolist())
+    contexts = tuple(tuple(symbols[code] for code in row if code >= 0) for row in table.tolist())
+    # States that name only their last observation, and share it, remember more than they say.
+    is_partial = len({*contexts}) < len(contexts) and {*map(len, contexts)} == {1}
+    return None if is_partial else contexts

@@ -36,7 +36,7 @@ SETTLED = 0.75  # if the first half of the steps met this share of the observati
 ROOM = {True: 1.25, False: 2}  # by whether they have settled
 QUICK_UP_TO = 32  # observations: such fits take far less time than compiling a second size does
 DENSE_UP_TO = 64  # observations: dense counts are cheap, and every feature map can use them
-FOURFOLD_UP_TO = 128
+LARGE = 129  # observations: an agent that takes sparse counts has to take them with so many
 
 
 @jax.tree_util.register_dataclass
@@ -108,7 +108,7 @@ def _roomy_size(first_times: np.ndarray, length: int) -> int:
     while True:
         earlier, seen = np.searchsorted(first_times, [time // 2, time])
         # A small alphabet that fills up grows fourfold. A large one costs too much, and doubles.
-        size = _rounded(int(seen * ROOM[earlier >= SETTLED * seen]) + int(seen <= FOURFOLD_UP_TO))
+        size = _rounded(int(seen * ROOM[earlier >= SETTLED * seen]) + int(seen < LARGE))
         if len(first_times) < size:  # the last number is for all that have not appeared
             return size
         time = first_times[size - 1] + 1
@@ -134,6 +134,7 @@ def _sparse(agent: FittingAgent, view: View, history: History) -> tuple[View, Hi
         spec = dataclasses.replace(view.spec, fan_out=ranked.followers.shape[1])
         with contextlib.suppress(InputError):
             agent.check(spec)
+            agent.check(with_observations(spec, max(spec.num_observations, LARGE)))
             fields: Any = {"followers": ranked.followers, "ranks": ranked.ranks}
             view = dataclasses.replace(view, spec=spec, is_rough=np.bool(ranked.is_rough))
             return view, dataclasses.replace(history, **fields)

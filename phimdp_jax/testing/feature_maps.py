@@ -15,7 +15,7 @@ from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.cost import Cost
 from phimdp_jax.interfaces.feature_map import FeatureMap, MapSpace
 from phimdp_jax.interfaces.planning_map import PlanningMap
-from phimdp_jax.learning.compacting import DENSE_UP_TO
+from phimdp_jax.learning.compacting import LARGE
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.testing import planning_maps, probes
 from phimdp_jax.testing.probes import agree, require, require_array, require_same_form
@@ -107,7 +107,7 @@ def _check_map(spec: Spec, found: dict[str, Any], capacity: int, searchable: boo
 
 
 def _takes_sparse_counts(spec: Spec, feature_map: FeatureMap) -> bool:
-    many = tuple(map(str, range(DENSE_UP_TO + 1)))
+    many = tuple(map(str, range(LARGE)))
     try:
         feature_map.check(dataclasses.replace(spec, observations=many, fan_out=2))
     except InputError:

@@ -9,6 +9,7 @@ from gymnasium import spaces
 
 import phimdp_jax as phi
 from phimdp_jax.learning.host_seed import Outcome
+from phimdp_jax.learning.sensing.grid_evidence import is_sharp, observations_repeat
 from phimdp_jax.learning.sensing.race import REFLEX, Entrant, Race, Trial
 from tests.cli.in_process import invoke
 from tests.controllers.test_exports import imported
@@ -272,3 +273,11 @@ def test_of_two_that_earn_alike_the_smaller_wins():
     race = Race()
     race.entrants = [entrant(9, [4, 6] * 30), small := entrant(2, [4, 6] * 29)]
     assert race.standing().entrants[0] is small
+
+
+@pytest.mark.parametrize(("noise", "is_alone"), [(1, True), (2, False)])
+def test_a_grid_with_no_field_of_noise_gets_all_the_steps(noise, is_alone):
+    rng, actions = np.random.default_rng(0), np.append(-1, np.arange(999) % 3 % 2)
+    readings = np.column_stack([np.cumsum(actions) % 30, rng.integers(noise, size=1_000)]) * 1.0
+    record = phi.Record(readings, actions, np.zeros(1_000), np.zeros(1_000, bool))
+    assert observations_repeat(record) and is_sharp(record) == is_alone

@@ -1,4 +1,4 @@
-"""The model of clones against brute force, and its memory across a corridor of many sights."""
+"""The model of clones against brute force, and its memory among many observations."""
 
 import dataclasses
 import itertools
@@ -11,7 +11,7 @@ from phimdp_plugins.feature_maps.clones.model import CloneModel
 from phimdp_plugins.feature_maps.clones.moves import Steps
 from phimdp_plugins.feature_maps.clones.training import e_step
 
-LENGTH, LOOKS = 5, 6
+LENGTH, LOOKS = 4, 8
 
 
 def test_the_expected_counts_are_those_of_all_paths():
@@ -30,23 +30,25 @@ def test_the_expected_counts_are_those_of_all_paths():
 
 @dataclasses.dataclass(frozen=True)
 class Gallery(phi.ModelEnvironment):
-    """The first room shows a cue. Each later one looks one of several ways."""
+    """The first room shows a cue. One of several corridors then leads to where it is asked for."""
 
     labels = ("left", "right"), tuple(map(str, range(LOOKS * LENGTH + 2)))
 
     def build_model(self):
         def outcomes(state, action):
-            room, cue = divmod(state, 2)
-            if room == LENGTH:
+            sight, cue = divmod(state, 2)
+            if sight > LOOKS * (LENGTH - 1):
                 return [(1, state, 0, float(action == cue), True)]
-            return [(1 / LOOKS, state + 2, 2 + LOOKS * room + look, 0) for look in range(LOOKS)]
+            onward = [sight + LOOKS] if sight else range(1, LOOKS + 1)
+            return [(1 / len(onward), 2 * each + cue, 1 + each, 0) for each in onward]
 
-        return phi.Model.from_rules(2 * LENGTH + 2, 2, [(0.5, 0, 0), (0.5, 1, 1)], outcomes)
+        start = [(0.5, 0, 0), (0.5, 1, 1)]
+        return phi.Model.from_rules(2 * LOOKS * LENGTH + 2, 2, start, outcomes)
 
 
 def test_clones_carry_a_cue_past_thirty_observations():
     settings = {"agent.maps": dict.fromkeys(("latent", "cues", "rewards", "observations"), False)}
-    settings["agent.maps.clones.min_observations"] = 1
-    run = phi.run(Gallery(), preset="auto", settings=settings, seeds=1, steps=20_000)
+    settings["agent.maps.clones"] = {"min_observations": 1, "clones": 4, "updates": 20}
+    run = phi.run(Gallery(), preset="auto", settings=settings, seeds=1, steps=7_500)
     assert run.rows[-1]["map"] == "clones"
     assert run.rows[-1]["gain"] == pytest.approx(1 / (LENGTH + 1))

@@ -57,6 +57,9 @@ class Learned(NamedTuple):
 class Clones(PlanningMap):
     """The policy graph of a model in which each observation has hidden states of its own."""
 
+    clones: int | None = setting(
+        None, "Hidden states for each observation; by default 8 to 32.", ge=2, le=64
+    )
     min_observations: int = setting(1, "With fewer observations, it sits out.", ge=1)
     more_states: int = setting(352, "The most states beyond one an observation.", ge=1, le=8_192)
     updates: int = setting(60, "Updates of stepwise EM at each fit.", ge=1, le=100_000)
@@ -71,11 +74,11 @@ class Clones(PlanningMap):
 
     def capacity(self, spec: Spec) -> int:
         seen = spec.num_observations
-        return min(seen + self.more_states, seen * _nodes(spec))
+        return min(seen + self.more_states, seen * self._nodes(spec))
 
     def first_memory(self, spec: Spec, history: History) -> Learned:
-        size, seen, clones = room_for_moves(spec), spec.num_observations, _clones(spec)
-        edges = (3, size, _nodes(spec))
+        size, seen, clones = room_for_moves(spec), spec.num_observations, self._clones(spec)
+        edges = (3, size, self._nodes(spec))
         shapes = ((self.capacity(spec),), (self.capacity(spec),), (seen,), edges)
         return Learned(
             Moves(jnp.zeros(size, "i4"), jnp.full(size, -1, "i4"), *jnp.zeros((2, size), "f")),
@@ -104,9 +107,7 @@ class Clones(PlanningMap):
         return _CloneSpace(spec, history, cost, learned)
 
     def plans(self, spec: Spec, history: History, memory: Learned) -> Plans:
-        # Sparse counts need each state's last observation. A log's rules would pass it off as all.
-        named = spec.fan_out is not None and not spec.logged
-        automata = jax.vmap(lambda g: automaton_of(g, spec.num_actions, named=named))(memory.graphs)
+        automata = jax.vmap(lambda g: automaton_of(g, spec.num_actions))(memory.graphs)
         return Plans(automata, memory.graphs.actions, memory.value)
 
     def value(self, spec: Spec, memory: Learned, automaton: Automaton, actions: Array) -> Array:
@@ -131,7 +132,7 @@ class Clones(PlanningMap):
             moves, fit.counts, openings, graphs, last.value, (plain - own) / math.log(2)
         )
         best = jax.tree.map(lambda stacked: stacked[0], graphs)
-        automaton = automaton_of(best, spec.num_actions, named=False)
+        automaton = automaton_of(best, spec.num_actions)
         return learned._replace(value=self.value(spec, learned, automaton, best.actions))
 
     def _planned(
@@ -149,7 +150,7 @@ class Clones(PlanningMap):
         beliefs = training.clone_filter(model, sample).beliefs[training.SETTLING :]
         seen = sample.observation[training.SETTLING :].ravel()
         beliefs = beliefs.reshape(len(seen), -1)
-        beliefs = planning.typical_beliefs(model, seen, beliefs, pick_key, _nodes(spec))
+        beliefs = planning.typical_beliefs(model, seen, beliefs, pick_key, self._nodes(spec))
         graphs = []
         for rewards, rounds in zip(_objectives(spec, history, model, counts), ROUNDS, strict=True):
             problem = planning.problem_of(model, rewards, openings, planning_discount(spec))
@@ -157,14 +158,12 @@ class Clones(PlanningMap):
             graphs.append(pruned(problem, plan, self.capacity(spec)))
         return jax.tree.map(lambda *tables: jnp.stack(tables), *graphs)
 
+    def _clones(self, spec: Spec) -> int:
+        fitting = 2 ** int(math.log2(max(HIDDEN / spec.num_observations, 1)))
+        return self.clones or min(max(fitting, FEWEST_CLONES), MOST_CLONES)
 
-def _clones(spec: Spec) -> int:
-    fitting = 2 ** int(math.log2(max(HIDDEN / spec.num_observations, 1)))
-    return min(max(fitting, FEWEST_CLONES), MOST_CLONES)
-
-
-def _nodes(spec: Spec) -> int:
-    return min(_clones(spec), MOST_NODES)
+    def _nodes(self, spec: Spec) -> int:
+        return min(self._clones(spec), MOST_NODES)
 
 
 def _objectives(
@@ -196,7 +195,7 @@ class _CloneSpace(MapSpace):
 
     def automaton(self, phi: tuple[()]) -> Automaton:
         graph = jax.tree.map(lambda stacked: stacked[0], self._learned.graphs)
-        return automaton_of(graph, self.spec.num_actions, named=self.spec.fan_out is not None)
+        return automaton_of(graph, self.spec.num_actions)
 
     def bits(self, phi: tuple[()]) -> Array:
         plain = count(self.spec, Window(k=1).automaton(self.spec), self.history)

@@ -44,7 +44,7 @@ def pruned(problem: Problem, plan: Followed, states: int) -> Pruned:
     return Pruned(lookup(graph.actions.ravel(), kept), kept // nodes, start, jnp.stack(edges))
 
 
-def automaton_of(graph: Pruned, actions: int, *, named: bool) -> Automaton:
+def automaton_of(graph: Pruned, actions: int) -> Automaton:
     """A move that has never happened leads to its observation's busiest node."""
     states, seen = len(graph.actions), len(graph.start)
     table = jnp.tile(jnp.arange(seen, dtype=jnp.int32), (states, actions))
@@ -53,5 +53,5 @@ def automaton_of(graph: Pruned, actions: int, *, named: bool) -> Automaton:
         start=graph.start,
         next_state=table.reshape(states, actions, seen),
         num_states=jnp.int32(states),
-        contexts=graph.observations[:, None][:, : int(named)],
+        contexts=graph.observations[:, None],
     )
