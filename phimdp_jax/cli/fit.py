@@ -22,7 +22,7 @@ def _columns(hold: str) -> Any:
 
 
 def command(
-    paths: Annotated[
+    path: Annotated[
         list[Path],
         typer.Argument(
             metavar="LOG...",
@@ -133,7 +133,7 @@ def command(
         discount=discount,
         has_perception=bool(tables.get("perception")),
     )
-    log = read_log(paths, reading)
+    log = read_log(path, reading)
     words = sys.stderr if as_json else sys.stdout
     print(*describe_log(log), sep="\n", file=words, flush=True)
 
@@ -146,7 +146,7 @@ def command(
         fitting_agent(preset, config, settings, max_states, max_tests), log.spec, settings
     )
     with progress_bar("fitting", 1) as progress:
-        advice = fit_log(agent, log, name_of_log(paths), preset, out, progress)
+        advice = fit_log(agent, log, name_of_log(path), preset, out, progress)
     print(*describe_advice(advice, log, preset), sep="\n", file=words)
     if out is not None:
         print(file=words)

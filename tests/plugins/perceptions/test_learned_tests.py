@@ -111,4 +111,4 @@ def test_noisy_gauges_are_added_up_with_the_usual_reading_in_a_gap():
     readings = rng.normal(size=(8_000, 4)) + np.outer(is_worn, [1, 1, 1, 0]) + [0, 50, 0, 0]
     readings[rng.random(8_000) < 0.3, 1] = np.nan
     senses = learned(*paying(readings, is_worn))
-    assert [term.fill for term in senses.tests[0].terms] == [None, 50.3, None]
+    assert {term.source: term.fill for term in senses.tests[0].terms} == {0: None, 1: 50.3, 2: None}
