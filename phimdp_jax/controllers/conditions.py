@@ -87,7 +87,19 @@ def conditions(controller: Machine, symbols: Collection[int]) -> list[str]:
             yield path
 
     tree = controller.senses.changed(lambda symbol: int(symbol in symbols)).tidied().tree
-    return [_all_of([statement(controller, *each) for each in way]) for way in ways(tree, [])]
+    return [_all_of(_statements(controller, way)) for way in ways(tree, [])]
+
+
+def _statements(controller: Machine, way: list[Answer]) -> list[str]:
+    """Two bounds on one sum read as a range, such as `1 <= x < 2`."""
+    said = {answer: statement(controller, *answer) for answer in way}
+    for (low, holds), (high, fails) in itertools.permutations(way, 2):
+        total = _sum(controller, low)
+        bounds = f"{total} >= {_number(low.threshold)}", f"{total} < {_number(high.threshold)}"
+        if (said.get((low, holds)), said.get((high, fails))) == bounds:
+            said[high, fails] = f"{_number(low.threshold)} <= {bounds[1]}"
+            del said[low, holds]
+    return [*said.values()]
 
 
 def _all_of(statements: list[str]) -> str:

@@ -138,6 +138,13 @@ def test_a_machine_asks_only_the_tests_that_matter_in_each_state():
     assert "vibration" in controller.export("dot")
 
 
+def test_two_bounds_on_one_field_read_as_a_range():
+    senses = Senses(at_least(0, 2.0, 0, at_least(0, 1.0, 1, 2)))
+    spec = phi.Spec.of_readings("abc", ["oil"])
+    controller = with_senses(machine(np.random.default_rng(0), 3), spec, senses)
+    assert controller.observations == ("oil >= 2", "1 <= oil < 2", "oil < 1")
+
+
 def test_a_sum_that_many_lines_test_is_named_once():
     total = (Term(0), Term(1, fill=2.5)), (1.0, -3.0)
     senses = Senses(Fork(Test(*total, 4.0), 0, Fork(Test(*total, 1.0), 1, 2)))
