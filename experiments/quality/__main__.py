@@ -1,4 +1,4 @@
-"""Runs the comparison, stores every seed's result, and redraws the results in docs/auto.md.
+"""Runs the comparison, stores every seed's result, and redraws the results in docs/results.md.
 
 python -m experiments.quality --pomdp-files DIR...            everything
 python -m experiments.quality --variants auto no-latent --tasks tiger --no-store    a quick look
@@ -12,7 +12,7 @@ from typing import Any
 import jax
 
 from experiments.quality import page, store
-from experiments.quality.plan import ABLATED, ABLATIONS, FIRST_SEED, SUITE, TASKS, VARIANTS
+from experiments.quality.plan import ABLATED, ABLATIONS, FIRST_SEED, LARGE, SUITE, TASKS, VARIANTS
 from phimdp_jax import OnlineAgent, make_environment
 from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.evaluation.yardsticks import best_fixed_action, planned_values
@@ -35,7 +35,7 @@ def measure(variant: str, name: str, source: Any, seeds: range) -> list[store.Ro
         else:
             results += run_batch(env, agent, batch, steps, room=size, report_at=task.steps)
     rows = [row for result in results for row in result.rows]
-    metric = headline_metric(rows)
+    metric = task.metric or headline_metric(rows)
     return [
         {"task": name, "steps": row["steps"], "seed": row["seed"], "score": round(row[metric], 6)}
         | {key: row.get(key) for key in ("states", "map")}
@@ -83,6 +83,8 @@ def main() -> None:
         seeds = range(options.seed, options.seed + (options.seeds or task.seeds))
         for variant in options.variants:
             if variant == "u-tree" and name not in SUITE:
+                continue
+            if variant == "paper" and name in LARGE:
                 continue
             if variant in ABLATIONS and name not in ABLATED and not options.no_store:
                 continue

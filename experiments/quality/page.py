@@ -1,4 +1,4 @@
-"""The figures and tables of docs/auto.md, from the stored scores."""
+"""The figures and tables of docs/results.md, from the stored scores."""
 
 import io
 from collections import Counter
@@ -82,6 +82,19 @@ def _return_table() -> str:
     return pages.table(["Task", "Steps", "Best", "`auto`", "`paper`", "Seeds won by"], lines)
 
 
+def _large_table() -> str:
+    rows, lines = store.stored("auto"), []
+    for name, task in plan.LARGE.items():
+        for steps in task.steps:
+            found = store.at(rows, name, steps)
+            states = f"{np.median([int(row['states']) for row in found]):.0f}" if found else ""
+            scores, best = store.scores(rows, name, steps), f"{task.best:g}"
+            if task.low:
+                scores, best = store.shares(rows, name, steps), "1"
+            lines.append([name, f"{steps:,}", best, summary(scores), states, _winners(found)])
+    return pages.table(["Task", "Steps", "Best", "`auto`", "States", "Seeds won by"], lines)
+
+
 def _ablation_table() -> str:
     variants, lines = {name: store.stored(name) for name in ("auto", *plan.ABLATIONS)}, []
     for name in plan.ABLATED:
@@ -96,6 +109,7 @@ def tables() -> dict[str, str]:
         "suite": _share_table(plan.SUITE),
         "generated": _share_table(plan.GENERATED),
         "episodic": _return_table(),
+        "large": _large_table(),
         "ablations": _ablation_table(),
     }
 
@@ -103,4 +117,4 @@ def tables() -> dict[str, str]:
 def write() -> None:
     write_atomically(store.RESULTS / "suite.png", draw(plan.SUITE, last_only=True))
     write_atomically(store.RESULTS / "small.png", draw(plan.SMALL, last_only=False))
-    pages.refill(pages.DOCS / "auto.md", tables())
+    pages.refill(pages.DOCS / "results.md", tables())

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from experiments.quality.generated import Delivery, NoisyMaze
+from experiments.quality.rock_sample import RockSample
 
 FIRST_SEED = 1_000  # `auto` is developed on lower seeds
 
@@ -32,6 +33,7 @@ class Task(NamedTuple):
     low: float | None = 0  # None: the best fixed action's gain, from the model
     seeds: int = 4
     settings: tuple[tuple[str, Any], ...] = ()
+    metric: str | None = None  # a column of the results; by default the one that `run` prints
 
 
 # From Cassandra's collection: (the best fixed action's gain, the best known gain). The second is
@@ -74,7 +76,7 @@ SMALL = {
 # Scored by the sampled return of an episode. FrozenLake's best is that of value iteration on its
 # table, within its limit of 100 steps.
 EPISODIC = {
-    "heavenhell": Task("heavenhell.POMDP", (200_000,), 1),
+    "heavenhell": Task("heavenhell.POMDP", (200_000,), 1, metric="episode_return"),
     "RepeatFirstEasy": Task("gym:popgym:popgym-RepeatFirstEasy-v0", (100_000,), 1),
     "RepeatFirstHard": Task("gym:popgym:popgym-RepeatFirstHard-v0", (200_000,), 1),
     "RepeatPreviousEasy": Task("gym:popgym:popgym-RepeatPreviousEasy-v0", (100_000,), 1),
@@ -85,9 +87,27 @@ EPISODIC = {
 _DRAWN = {
     "maze-25": NoisyMaze(cells=25, layout=1),
     "maze-50": NoisyMaze(cells=50, layout=3),
+    "maze-50-mirrored": NoisyMaze(cells=50, layout=11, symmetry="mirror"),
+    "maze-50-turned": NoisyMaze(cells=50, layout=12, symmetry="turn"),
     "delivery-9": Delivery(cells=9, customers=2, layout=4),
 }
 GENERATED = {name: Task(env, (50_000, 200_000), None, None) for name, env in _DRAWN.items()}
+
+
+def _minigrid(name: str, *steps: int) -> Task:
+    view = (("env.observation_keys", "image"),)
+    return Task(f"gym:minigrid:MiniGrid-{name}-v0", steps, 1, settings=view)
+
+
+# The bests of the models are SARSOP's discounted returns, and MiniGrid pays at most 1.
+LARGE = {
+    "MemoryS7": _minigrid("MemoryS7", 100_000),
+    "MemoryS11": _minigrid("MemoryS11", 100_000, 500_000),
+    "DoorKey-5x5": _minigrid("DoorKey-5x5", 100_000, 500_000),
+    "tag-avoid": Task("tag-avoid.pomdp", (100_000, 500_000), -6),
+    "RockSample(7,8)": Task(RockSample(), (100_000, 200_000), 21),
+    "hallway2-long": SUITE["hallway2"]._replace(steps=(500_000, 1_000_000)),
+}
 # The ablations run on one quick task of each kind: evidence to add up, no observation, memoryless,
 # noisy moves, a distant cue, rewards that reveal the state, and a fixed window.
 ABLATED = (
@@ -99,4 +119,4 @@ ABLATED = (
     "query.s3",
     "RepeatPreviousEasy",
 )
-TASKS = SUITE | SMALL | EPISODIC | GENERATED
+TASKS = SUITE | SMALL | EPISODIC | GENERATED | LARGE

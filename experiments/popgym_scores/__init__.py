@@ -1,0 +1,1 @@
+"""`auto` on all of POPGym's Easy tasks with discrete actions."""
