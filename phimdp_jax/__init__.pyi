@@ -1,6 +1,7 @@
 from .config.building import make_agent as make_agent
 from .config.building import make_environment as make_environment
 from .controllers.controller import Controller as Controller
+from .controllers.runner import Runner as Runner
 from .core.automaton import Automaton as Automaton
 from .core.automaton import Policy as Policy
 from .core.counts import Counts as Counts
@@ -19,6 +20,7 @@ from .core.sensors import Field as Field
 from .core.sensors import Sensors as Sensors
 from .core.spec import Spec as Spec
 from .core.terms import Term as Term
+from .core.value_iteration import chosen_shares as chosen_shares
 from .core.value_iteration import iterate_values as iterate_values
 from .evaluation.gain import exact_gain as exact_gain
 from .interfaces.agent import Agent as Agent

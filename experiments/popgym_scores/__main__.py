@@ -20,7 +20,7 @@ from phimdp_jax.support.atomic import write_atomically
 
 STORED = Path(__file__).parent / "results" / "auto.csv"
 STEPS, SEEDS = 200_000, (1_000, 1_001)
-PATIENCE = 600  # seconds for one seed
+PATIENCE = 300  # seconds for one seed
 RANDOM_EPISODES = 300
 # What each task asks for, and the best return of Morad et al. (2023) where a copy was at hand.
 TASKS = {

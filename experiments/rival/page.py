@@ -73,10 +73,10 @@ def draw(results: dict[str, Any]) -> bytes:
 
 def write(names: list[str]) -> None:
     results = {name: json.loads((RESULTS / f"{name}.json").read_text()) for name in names}
-    header = ["Problem"]
-    for measure in ("Steps", "First run", "Compiled before"):
-        header += [f"{measure}: `auto`", "PPO"]
-    table = pages.table(header, (_row(name, stored) for name, stored in results.items()))
+    measures = ("steps", "first run", "compiled before")
+    header = ["Problem", *(f"{who}, {what}" for what in measures for who in ("`auto`", "PPO"))]
+    rows = [_row(name, stored) for name, stored in results.items()]
     write_atomically(RESULTS / "rival.png", draw(results))
-    for page in (pages.DOCS / "performance.md", pages.DOCS.parent / "README.md"):
-        pages.refill(page, {"rival": table})
+    pages.refill(pages.DOCS / "performance.md", {"rival": pages.table(header, rows)})
+    steps_alone = pages.table(header[:3], (row[:3] for row in rows))
+    pages.refill(pages.DOCS.parent / "README.md", {"rival": steps_alone})

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import signal
 import sys
 import traceback
 import warnings
@@ -35,15 +36,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command("run")(run.command)
-app.command("fit")(fit.command)
-app.command("sweep")(sweep.command)
-app.command("report")(report.command)
-app.command("show")(show.command)
-app.command("eval")(evaluate.command)
-app.command("export")(export.command)
-app.command("describe")(describe.command)
-app.command("list")(listing.command)
+COMMANDS = {
+    "run": run,
+    "fit": fit,
+    "sweep": sweep,
+    "report": report,
+    "show": show,
+    "eval": evaluate,
+    "export": export,
+    "describe": describe,
+    "list": listing,
+}
+for _name, _module in COMMANDS.items():  # the list of commands would otherwise cut summaries short
+    app.command(_name, short_help=_module.command.__doc__)(_module.command)
 
 
 def _print_version(asked: bool) -> None:
@@ -71,6 +76,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy code page must not crash on a label
             stream.reconfigure(errors="backslashreplace")
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # a simulator's programs would inherit it
+        signal.signal(signal.SIGINT, lambda *_: None)
     warnings.formatwarning = _plain_warning
     try:
         app(prog_name="phimdp")

@@ -15,7 +15,7 @@ PLANNED = ("planned_gain", "discounted_return")
 
 def command(
     env: options.Env,
-    assignments: options.Settings = None,
+    assignments: options.EnvSettings = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     plan: Annotated[
         bool, typer.Option("--plan", help="Also plan on the true model, which can take minutes.")
@@ -23,14 +23,14 @@ def command(
 ) -> None:
     """Show an environment's sizes, and what random, fixed and optimal play earn."""
     layering.environment_table(env)
-    tables = layering.resolve(settings=layering.parse_settings(assignments or []))
+    fields = options.only_env(layering.parse_settings(assignments or []), "describe")
 
     runtime.configure_jax()
     from phimdp_jax.config.building import build_environment
     from phimdp_jax.evaluation.gain import Exact, random_gain
     from phimdp_jax.evaluation.yardsticks import best_fixed_action, planned_values
 
-    environment = build_environment(env, tables.get("env", {}))
+    environment = build_environment(env, fields)
     spec, model, sensors = environment.spec, environment.model, environment.spec.sensors
     fixed_action, fixed_gain = best_fixed_action(environment) or (None, None)
     planned = planned_values(environment) if plan else Exact()

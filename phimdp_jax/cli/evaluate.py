@@ -11,16 +11,12 @@ from phimdp_jax.cli import options, runtime
 from phimdp_jax.cli.controller_argument import ControllerPath, load, note
 from phimdp_jax.config import layering
 from phimdp_jax.support import limits
-from phimdp_jax.support.errors import InputError
 
 
 def command(
     path: ControllerPath,
     env: options.Env,
-    assignments: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="env.KEY=VALUE", help="Change the environment."),
-    ] = None,
+    assignments: options.EnvSettings = None,
     seeds: Annotated[int, typer.Option(metavar="N", help="How many runs to sample.")] = 20,
     seed: Annotated[int, typer.Option(metavar="FIRST", help="The first run's seed.")] = 0,
     steps: Annotated[int, typer.Option(metavar="N", help="The length of each run.")] = 5_000,
@@ -29,11 +25,7 @@ def command(
     """Score a saved controller in an environment."""
     # What can be refused without JAX is refused first.
     limits.check_run(seeds, seed, steps)
-    settings = layering.parse_settings(assignments or [])
-    for key in settings:
-        if key.partition(".")[0] != "env":
-            raise InputError(f"{key}: `eval` learns nothing, so only env.KEY can be set")
-    fields = layering.resolve(settings=settings).get("env", {})
+    fields = options.only_env(layering.parse_settings(assignments or []), "eval")
     layering.environment_table(env)
     controller = load(path)
 

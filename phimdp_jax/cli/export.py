@@ -20,6 +20,9 @@ def command(
 ) -> None:
     """Write a controller as a Python module, a C header or a Graphviz graph."""
     controller = load(path)
+    if controller.fallbacks is not None and to != "dot":
+        call = "act(state, mask)" if to == "python" else "NAME_act_masked(state, mask)"
+        note(f"It was learned under action masks. To obey them, call {call}.")
     if out is None:
         # Source files are UTF-8, whatever the terminal's encoding.
         sys.stdout.buffer.write(controller.export(to).encode())

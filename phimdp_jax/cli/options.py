@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from phimdp_jax.config import layering
 from phimdp_jax.support.errors import InputError
 
 
@@ -24,6 +25,14 @@ class NoRepeatedFlags(TyperGroup):
         return name, command, rest
 
 
+def only_env(settings: dict[str, Any], command: str) -> dict[str, Any]:
+    """The environment's table, for a command that has no agent."""
+    for key in settings:
+        if key.partition(".")[0] != "env":
+            raise InputError(f"{key}: `{command}` learns nothing, so only env.KEY can be set")
+    return layering.resolve(settings=settings).get("env", {})
+
+
 def _each_key_once(assignments: list[str] | None) -> list[str] | None:
     for key, times in Counter(text.partition("=")[0].strip() for text in assignments or ()).items():
         if times > 1:
@@ -35,7 +44,13 @@ Env = Annotated[
     str,
     typer.Argument(metavar="ENV", help="A registered name, a .pomdp file, gym:ID or gymnax:ID."),
 ]
-Preset = Annotated[str, typer.Option(metavar="NAME", help="The agent and its settings.")]
+Preset = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME",
+        help="The agent: auto learns best, and paper is the published one. `list` has the others.",
+    ),
+]
 ConfigFile = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="TOML that changes the preset.")
 ]
@@ -46,6 +61,12 @@ Settings = Annotated[
         metavar="KEY=VALUE",
         callback=_each_key_once,
         help="Change one setting, as in cost.beta=0.5.",
+    ),
+]
+EnvSettings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="env.KEY=VALUE", callback=_each_key_once, help="Change the environment."
     ),
 ]
 MaxStates = Annotated[

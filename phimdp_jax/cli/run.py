@@ -35,7 +35,8 @@ def command(
     max_states: options.MaxStates = None,
     max_tests: options.MaxTests = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Finish the same run, which was cut short, in --out.")
+        bool,
+        typer.Option("--resume", help="Go on with the run in --out, to the same or more --steps."),
     ] = False,
     log: Annotated[
         list[Path] | None,
@@ -61,21 +62,15 @@ def command(
 
     with painter() if out is not None else contextlib.nullcontext(curves_png) as draw:
         runtime.configure_jax()
-        from phimdp_jax.execution.threads import usable_cores
-        from phimdp_jax.execution.workers import forked
-        from phimdp_jax.interfaces.agent import FittingAgent
-        from phimdp_jax.learning.simulators import Simulators
+        from phimdp_jax.runs.helpers import helpers
         from phimdp_jax.runs.running import execute, from_log, set_up
 
         setup = set_up(env, preset, config, settings, max_states, max_tests)
         setup = from_log(setup, log or None, _by_role(log_columns or []), steps)
         runtime.print_notes([*setup.env.notes, *(setup.log.notes if setup.log else ())])
-        # A lone seed's simulator is evaluated by a worker while it learns.
-        most = seeds if setup.env.forkable else seeds - 1
-        helpers = min(usable_cores() - 1, most) if isinstance(setup.agent, FittingAgent) else 0
         try:
             with (
-                forked(lambda: Simulators(setup.env), helpers) as workers,
+                helpers(setup.env, setup.agent, seeds, steps, may_fork=True) as workers,
                 progress_bar("learning", seeds * steps) as progress,
             ):
                 how = (save_history, progress, draw, report_at, resume, workers)

@@ -14,6 +14,7 @@ from phimdp_jax.controllers.machine import KINDS, REWARD, Context, Machine
 from phimdp_jax.controllers.matching import match
 from phimdp_jax.controllers.minimization import minimize
 from phimdp_jax.controllers.rules import rules
+from phimdp_jax.controllers.runner import Runner
 from phimdp_jax.controllers.wording import counted
 from phimdp_jax.core.spec import Spec
 
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 class Controller(Machine):
     """An automaton with an action per state. It acts in plain NumPy, and prints as rules.
 
-    Call `reset` at the start of an episode, and then `act` and `step` in turn.
+    `runner` runs it on labels and raw readings. `reset`, `act` and `step` work on indices.
     """
 
     @classmethod
@@ -65,6 +66,10 @@ class Controller(Machine):
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a controller file. An existing file is replaced only with `overwrite`."""
         write_controller(self, path, overwrite=overwrite)
+
+    def runner(self) -> Runner:
+        """An object that takes observations as the problem shows them, and returns actions."""
+        return Runner(self)
 
     def minimized(self) -> Controller:
         """The smallest controller that acts the same whenever its own actions are taken."""

@@ -125,7 +125,10 @@ def _state(number: Any, traces: Any) -> int:
 
 def checked_mask(mask: Any, actions: int) -> np.ndarray:
     """[A] bool."""
-    flags = np.asarray(mask)
+    try:
+        flags = np.asarray(mask)
+    except ValueError:  # its parts differ in length
+        flags = np.zeros(0)
     if flags.shape != (actions,) or flags.dtype.kind not in "biuf" or (flags * (flags != 1)).any():
         raise InputError(f"an action mask should be {actions} zeros and ones, not {mask!r:.200}")
     if not flags.any():

@@ -35,6 +35,7 @@ class Counts:
     prior: Array  # [S, A, X, R] float32: pseudo-counts that the feature map suggests, or zeros
     allowed: Array | None = None  # [S, A] bool, under masks: false if masked at every visit
     followers: Array | None = None  # [S, K] int32, if `spec.fan_out`: each column's observation
+    availability: Array | None = None  # [S, A], under masks: the share of visits that allowed it
 
     @classmethod
     def from_outcomes(cls, automaton: Automaton, outcomes: Array, history: History) -> "Counts":
@@ -94,11 +95,13 @@ def steps_allowing(automaton: Automaton, history: History) -> Array:
 
 
 def with_allowed(counts: Counts, history: History) -> Counts:
-    """Fill in `allowed`, if the history has masks."""
+    """Fill in `allowed` and `availability`, if the history has masks."""
     if history.masks is None or counts.allowed is not None:
         return counts
-    allowed = steps_allowing(counts.automaton, history) > 0
-    return dataclasses.replace(counts, allowed=allowed | ~allowed.any(1, keepdims=True))
+    allowing = jnp.float32(steps_allowing(counts.automaton, history))
+    visits = jnp.maximum(counts.visits.sum(1), allowing.max(1))[:, None]
+    shares = jnp.where(allowing.any(1, keepdims=True), allowing / jnp.maximum(visits, 1), 1)
+    return dataclasses.replace(counts, allowed=shares > 0, availability=jnp.float32(shares))
 
 
 def count(spec: Spec, automaton: Automaton, history: History) -> Counts:

@@ -33,6 +33,7 @@ def iterate_values(
     episodic: bool,
     allowed: Array | None = None,
     max_sweeps: ArrayLike = 2_000,
+    availability: Array | None = None,
 ) -> ActionValues:
     """Solve a tabular MDP by action-value iteration, accurately in float32 as the discount nears 1.
 
@@ -44,6 +45,8 @@ def iterate_values(
         episodic: whether values are absolute, rather than relative to the best state's.
         allowed: [S, A] bool, at least one action a state.
         max_sweeps: the most sweeps, and so the furthest horizon, before the values are returned.
+        availability: [S, A], the chance that an allowed action is there at a visit. A state is
+            then worth the best action that is there (Boutilier et al., 2018).
 
     The result has `values` [S, A], which are -inf where an action is not allowed, and `rate` [],
     which is 0 if `episodic`. The true values are `values + rate / (1 - discount)`.
@@ -57,7 +60,21 @@ def iterate_values(
         # Seeds need very different numbers of sweeps, and a core gains nothing by waiting.
         solve = jax.custom_batching.sequential_vmap(solve)
     limits = (jnp.float32(discount), jnp.int32(max_sweeps))
-    return solve(next_state, jnp.float32(probabilities), jnp.float32(rewards), allowed, *limits)
+    model = (next_state, jnp.float32(probabilities), jnp.float32(rewards))
+    return solve(*model, allowed, availability, *limits)
+
+
+def chosen_shares(values: Array, availability: Array) -> Array:
+    """[S, A]: how often each action is the best by `values` [S, A] among those that are there.
+
+    Actions are taken to be there independently, and the worst whenever no other is.
+    """
+    order = jnp.argsort(jnp.where(availability > 0, -values, jnp.inf), axis=1)
+    chances = jnp.take_along_axis(availability, order, 1)
+    is_worst = jnp.arange(values.shape[1])[None] == (chances > 0).sum(1, keepdims=True) - 1
+    chances = jnp.where(is_worst, 1, chances)
+    none_better = jnp.cumprod(jnp.pad(1 - chances[:, :-1], ((0, 0), (1, 0)), constant_values=1), 1)
+    return jnp.take_along_axis(chances * none_better, jnp.argsort(order, axis=1), 1)
 
 
 def _iterate(
@@ -66,6 +83,7 @@ def _iterate(
     probabilities: Array,
     rewards: Array,
     allowed: Array,
+    availability: Array | None,
     discount: Array,
     max_sweeps: Array,
 ) -> ActionValues:
@@ -75,6 +93,16 @@ def _iterate(
 
     def best(table: Array) -> Array:
         return jnp.max(jnp.where(permitted, table, -jnp.inf), axis=0)
+
+    def worth(table: Array) -> Array:
+        if availability is None:
+            return best(table)
+        chances = jnp.where(allowed, availability, 0)
+
+        def on_average(table: Array) -> Array:
+            return jnp.sum(chosen_shares(table.T, chances) * table.T, axis=1)
+
+        return jax.lax.cond(jnp.all(chances == allowed), best, on_average, table)  # sorting is slow
 
     class Sweep(NamedTuple):
         number: Array
@@ -86,7 +114,7 @@ def _iterate(
 
     def sweep(last: Sweep) -> Sweep:
         action_values = rewards + discount * expect(last.state_values)
-        residual = best(action_values) - last.state_values
+        residual = worth(action_values) - last.state_values
         slack = tolerance + ROUNDING * jnp.abs(last.state_values)
         if episodic:
             move, settled = residual, jnp.abs(residual) <= slack

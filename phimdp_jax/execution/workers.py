@@ -1,7 +1,8 @@
-"""Forked processes for work that holds the interpreter lock, so that a command uses all its cores.
+"""Processes for work that holds the interpreter lock, so that a run uses all its cores.
 
-A fork is safe only while a process has one thread, which ends when JAX starts. So only the command
-makes workers, and does it early. They then need no imports, and no copy of the environment.
+A fork needs no imports and no copy of the environment, but is safe only on Linux and while a
+process has one thread, which ends when JAX starts. So only the command forks, and does it early.
+Otherwise workers are spawned. A library's pool would start threads, and could not then fork.
 """
 
 import contextlib
@@ -12,28 +13,34 @@ import pickle
 import signal
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
-import numpy as np
+import cloudpickle
 
-from phimdp_jax.support.errors import BY_SIMULATOR
+from phimdp_jax.execution import whereabouts
+from phimdp_jax.support.errors import BY_SIMULATOR, WorkerDied
 
 _idle: list["Worker"] = []
 GRACE = 5  # seconds for a worker to close its simulators, before it is killed
+POLL = 0.2  # seconds. A process's children keep its pipes open, so its end has to be asked about
 
 
 class Worker:
     """It holds what `make` returns. One call at a time, so no pipe can fill up."""
 
-    def __init__(self, make: Callable[[], Any], others: Sequence["Worker"]) -> None:
-        self._pipe, theirs = multiprocessing.Pipe()
-        inherited = [worker._pipe for worker in (*others, self)]
-        context = multiprocessing.get_context("fork")
-        self._process = context.Process(target=_serve, args=(make, theirs, inherited))
+    def __init__(self, context: Any, make: Callable[[], Any], forks: Sequence["Worker"]) -> None:
+        """`forks` are the earlier workers, if this one inherits their pipes."""
+        self._pipe, theirs = context.Pipe()
+        inherited = [w._pipe for w in (*forks, self)] * (context.get_start_method() == "fork")
+        self._record = whereabouts.Record()
+        arguments = (make, theirs, inherited, self._record.path, os.getpid())
+        self._process = context.Process(target=_serve, args=arguments)
         self._process.start()
         theirs.close()
         self._pending: Future[Any] | None = None
@@ -43,17 +50,34 @@ class Worker:
         """Start `function(held, *arguments)`, and return the function that waits for its result."""
         with self._lock:
             self._receive()
-            with contextlib.suppress(ConnectionError):  # its death is reported with the result
-                self._pipe.send((function, arguments))
+            if self._process.is_alive():  # its death is reported with the result
+                with contextlib.suppress(ConnectionError):
+                    self._pipe.send_bytes(cloudpickle.dumps((function, arguments)))
             future = self._pending = Future()
         return functools.partial(self._result, future)
+
+    def check_alive(self) -> None:
+        if not self._process.is_alive():
+            where, status = self._record.described(), self._process.exitcode
+            raise WorkerDied(
+                f"a process that steps the environment died{where}, with status {status}"
+            )
 
     def stop(self) -> None:
         self._pipe.close()
         if self._pending is not None:
             self._process.terminate()
-        self._process.join(GRACE)
-        self._process.kill()
+        self._wait_for_end()
+        _kill_group(self._process.pid)
+        if self._process.is_alive():  # it had yet to lead a group
+            self._process.terminate()
+        self._process.join(POLL)
+        self._record.close()
+
+    def _wait_for_end(self) -> None:
+        deadline = time.monotonic() + GRACE
+        while self._process.is_alive() and time.monotonic() < deadline:
+            time.sleep(0.002)
 
     def _result(self, future: Future[Any]) -> Any:
         if not future.done():
@@ -66,10 +90,7 @@ class Worker:
         if (future := self._pending) is None or future.done():
             return
         try:
-            result, failure = self._pipe.recv()
-        except (EOFError, ConnectionError):
-            self._process.join(GRACE)
-            result, failure = None, (_death(self._process.exitcode), None)
+            result, failure = self._reply()
         except BaseException as interruption:  # half of the reply may have been read
             future.set_exception(interruption)
             raise
@@ -81,30 +102,54 @@ class Worker:
             error.__cause__ = trace and _InWorker(trace)
             future.set_exception(error)
 
+    def _reply(self) -> tuple[Any, Any]:
+        with contextlib.suppress(EOFError, ConnectionError):
+            while not self._pipe.poll(POLL):
+                self.check_alive()
+            return self._pipe.recv()
+        self._wait_for_end()
+        self.check_alive()
+        raise WorkerDied("a process that steps the environment has closed its pipe")
+
 
 class _InWorker(Exception):
     """The traceback of an error in a worker."""
 
 
-def _death(status: int | None) -> ChildProcessError:
-    return ChildProcessError(f"a process that steps the environment died, with status {status}")
+@contextlib.contextmanager
+def forked(make: Callable[[], Any], count: int) -> Iterator[list[Worker]]:
+    """So many workers, or none if the process does not allow a fork. They can be `borrowed`."""
+    context = multiprocessing.get_context("fork") if can_fork() else None
+    with _started(context, make, count if context else 0) as workers:
+        _idle[:] = workers
+        try:
+            yield workers
+        finally:
+            _idle.clear()
+
+
+def spawned(make: Callable[[], Any], count: int) -> contextlib.AbstractContextManager[list[Worker]]:
+    """So many new interpreters, on any system. Each needs a second or two for its imports."""
+    from loky.backend import get_context
+
+    return _started(get_context("loky"), make, count)
+
+
+def can_fork() -> bool:
+    tasks = "/proc/self/task"
+    return sys.platform == "linux" and os.path.isdir(tasks) and len(os.listdir(tasks)) == 1  # noqa: PTH112, PTH208
 
 
 @contextlib.contextmanager
-def forked(make: Callable[[], Any], count: int) -> Iterator[list[Worker]]:
-    """So many workers, or none if the process does not allow a fork."""
+def _started(context: Any, make: Callable[[], Any], count: int) -> Iterator[list[Worker]]:
     workers: list[Worker] = []
-    try:
-        if sys.platform == "linux" and _has_one_thread():
-            with contextlib.suppress(OSError):  # the system allows no more processes
-                for _ in range(count):
-                    workers.append(Worker(make, workers))
-        _idle[:] = workers
+    with contextlib.ExitStack() as stack:
+        # The system may allow no more processes, and a daemon is not allowed any.
+        with contextlib.suppress(OSError):
+            for _ in range(0 if multiprocessing.current_process().daemon else count):
+                workers.append(Worker(context, make, workers))
+                stack.callback(workers[-1].stop)
         yield workers
-    finally:
-        _idle.clear()
-        for worker in workers:
-            worker.stop()
 
 
 @contextlib.contextmanager
@@ -130,17 +175,39 @@ def reserved(workers: Sequence[Worker]) -> Iterator[None]:
         _idle.extend(worker for worker in taken if not worker._pipe.closed)
 
 
-def _has_one_thread() -> bool:
-    return os.path.isdir(tasks := "/proc/self/task") and len(os.listdir(tasks)) == 1  # noqa: PTH112, PTH208
+def _kill_group(leader: int) -> None:
+    """A worker, and whatever its simulators have started."""
+    with contextlib.suppress(OSError):
+        if sys.platform == "win32":
+            os.kill(leader, signal.SIGTERM)
+        else:
+            os.killpg(leader, signal.SIGKILL)
 
 
-def _serve(make: Callable[[], Any], pipe: Connection, inherited: list[Connection]) -> None:
+def _end_with(parent: int) -> None:
+    """In a thread of the worker, in case the run is killed."""
+    while os.getppid() == parent:
+        time.sleep(POLL)
+    time.sleep(GRACE)  # it may be closing its simulators
+    _kill_group(os.getpid())
+
+
+def _serve(
+    make: Callable[[], Any],
+    pipe: Connection,
+    inherited: list[Connection],
+    record: Path,
+    parent: int,
+) -> None:
     for end in inherited:  # or no worker would see its pipe close when the command is killed
         end.close()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command stops its workers itself
+    if sys.platform != "win32":
+        os.setpgid(0, 0)
+    # The run stops its workers itself. A simulator's programs would inherit SIG_IGN.
+    signal.signal(signal.SIGINT, lambda *_: None)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    # A simulator that draws from NumPy's global generator must not repeat another's draws.
-    np.random.seed([np.random.randint(2**31), len(inherited)])
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    whereabouts.keep_in(record)
     with (
         contextlib.closing(make()) as held,
         contextlib.suppress(EOFError, ConnectionError),
@@ -152,14 +219,14 @@ def _serve(make: Callable[[], Any], pipe: Connection, inherited: list[Connection
                 reply = function(held, *arguments), None
             except Exception as error:
                 reply = None, (_portable(error), "\n" + "".join(traceback.format_exception(error)))
-            pipe.send(reply)
+            pipe.send_bytes(cloudpickle.dumps(reply))
 
 
 def _portable(error: Exception) -> Exception:
     """The error itself, if it survives pickling."""
     notes = getattr(error, "__notes__", [f"{BY_SIMULATOR} a worker."])
     try:
-        copy = pickle.loads(pickle.dumps(error))
+        copy = pickle.loads(cloudpickle.dumps(error))
     except Exception:
         copy = RuntimeError(f"{type(error).__name__}: {error}")
     copy.__notes__ = notes

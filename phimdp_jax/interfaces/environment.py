@@ -66,7 +66,7 @@ class Environment(Component, abc.ABC):
 
     @property
     def forkable(self) -> bool:
-        """Whether `phimdp run` may open and step its simulators in forked processes."""
+        """Whether a run may open its simulators in other processes, from a fork or a pickle."""
         return False
 
     @property

@@ -114,6 +114,11 @@ class InJit:
         players = [(s.seed, s.view, policy) for s, policy in zip(states, policies, strict=True)]
         return _played((self._env,), (self._params, np.int32(steps)), players, self._room)
 
+    def placed(self, states: list[State]) -> list[State]:
+        """With the worlds that they start in."""
+        worlds = _first_world((self._env,), (self._params,), [s.seed for s in states], self._room)()
+        return [s._replace(world=world) for s, world in zip(states, worlds, strict=True)]
+
     def close(self) -> None:
         pass
 
@@ -124,5 +129,4 @@ class InJit:
         (seen,) = as_seen(self._agent, states[:1])
         blank = zeros_of(fit_shapes(self._agent, seen))
         first: Any = {"view": seen.view, "memory": seen.memory, "fit": blank}
-        worlds = _first_world((self._env,), (self._params,), [s.seed for s in states], self._room)()
-        return [s._replace(world=world, **first) for s, world in zip(states, worlds, strict=True)]
+        return [state._replace(**first) for state in self.placed(states)]

@@ -29,10 +29,12 @@ def play(
     where: str = "play",
     masked: bool = False,
     obey: Callable[[int, list[bool]], int] = next_allowed,
+    taken: int = 0,
 ) -> Iterator[tuple[float, bool]]:
     """Interact for ever, yielding each step's reward and whether it ended an episode.
 
-    In a `masked` problem, `obey` gives the action to take in place of the learner's.
+    In a `masked` problem, `obey` gives the action to take in place of the learner's. An error's
+    note counts on from the steps that were `taken` before.
     """
 
     def call(method: Any, *arguments: Any) -> Any:
@@ -43,7 +45,7 @@ def play(
             raise
 
     ended = True
-    for step in count(1):  # noqa: B007 - `call` reads it
+    for step in count(taken + 1):  # noqa: B007 - `call` reads it
         if ended:
             learner.begin(call(simulator.reset))
         action = obey(learner.act(), call(mask_of, simulator)) if masked else learner.act()

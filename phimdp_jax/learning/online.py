@@ -1,6 +1,5 @@
 """Runs one seed of an online agent, step by step on the host."""
 
-import contextlib
 import time
 from collections.abc import Callable, Sequence
 from itertools import islice
@@ -11,6 +10,7 @@ from phimdp_jax.interfaces.agent import OnlineAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning.checkpoints import EVALUATION_STEPS, checkpoints
 from phimdp_jax.learning.host_steps import play
+from phimdp_jax.learning.opening import opened
 from phimdp_jax.learning.results import SeedResult
 from phimdp_jax.learning.streams import EVALUATION, LEARNING, NOISE, evaluation_name, stream_seed
 
@@ -34,7 +34,7 @@ def run_online(
     `evaluate_at` replaces the usual checkpoints. `cpu_seconds["learn"]` gains the time of learning.
     """
     result, learner = SeedResult(seed), agent.start(env.spec, stream_seed(seed, NOISE))
-    with contextlib.closing(env.open(stream_seed(seed, LEARNING))) as simulator:
+    with opened(env, stream_seed(seed, LEARNING), f"seed {seed}") as simulator:
         living, done = play(learner, simulator, f"seed {seed}", env.spec.masked), 0
         for checkpoint in evaluate_at or checkpoints(steps):
             start = time.thread_time()
@@ -44,8 +44,8 @@ def run_online(
                 progress(taken)
             if cpu_seconds is not None:
                 cpu_seconds["learn"] = cpu_seconds.get("learn", 0) + time.thread_time() - start
-            with contextlib.closing(env.open(stream_seed(seed, EVALUATION, done))) as fresh:
-                outcomes, where = [], evaluation_name(seed, done)
+            outcomes, where = [], evaluation_name(seed, done)
+            with opened(env, stream_seed(seed, EVALUATION, done), where) as fresh:
                 trial = play(learner.frozen(), fresh, where, env.spec.masked)
                 for outcome in islice(trial, evaluation_steps):
                     outcomes.append(outcome)

@@ -1,6 +1,7 @@
 """Runs any agent for a list of seeds, in batches that fit in memory."""
 
 import contextlib
+import functools
 import itertools
 import threading
 from collections.abc import Callable, Collection, Sequence
@@ -21,12 +22,13 @@ from phimdp_jax.learning import compiled, loop
 from phimdp_jax.learning.checkpoints import checkpoints
 from phimdp_jax.learning.online import run_online
 from phimdp_jax.learning.results import SeedResult
+from phimdp_jax.learning.resuming import Saving, restored
 from phimdp_jax.learning.schedule import fit_times
 from phimdp_jax.learning.scoring import Evaluated, Stepper, evaluate, score
 from phimdp_jax.learning.sensing.pairing import check_readings, perceives
 from phimdp_jax.learning.simulators import OnHost
 from phimdp_jax.learning.sizes import MEMORY_BUDGET, bytes_per_seed
-from phimdp_jax.learning.state import ABSENT, steps_of
+from phimdp_jax.learning.state import ABSENT, State, steps_of
 from phimdp_jax.learning.whole_seeds import Course
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.support.errors import InputError
@@ -74,13 +76,15 @@ def learn_batch(
     reached: Reached = lambda results: None,
     workers: Sequence[Worker] = (),
     log: Log | None = None,
+    saving: Saving | None = None,
 ) -> Callable[[], list[SeedResult]]:
     """Learn, and return the function that scores the last fit and gives the results.
 
     Another thread can call that function while the next batch learns.
     A seed's result does not depend on the others. A short batch with `room` for the usual number
     reuses their compiled code. `report_at` replaces the usual checkpoints, and changes nothing that
-    is learned. A `log` holds every seed's first steps.
+    is learned. A `log` holds every seed's first steps. With `saving`, results can be saved, and the
+    seeds may all go on from files that have the same number of steps.
     """
     reports = checkpoints(steps, report_at or None)
     if isinstance(agent, OnlineAgent):
@@ -88,40 +92,58 @@ def learn_batch(
         return lambda: finished
     if not isinstance(agent, FittingAgent):
         raise InputError(f"{type(agent).__name__} should subclass FittingAgent or OnlineAgent")
-    if perceives(agent, env.spec) or log is not None:
+    if runs_whole(env, agent, log):
         reports = [each for each in reports if log is None or each >= len(log.episodes)]
-        course = Course(agent, reports, keep_history, log)
+        course = Course(agent, reports, keep_history, log, saving)
         whole = _run_whole(env, course, seeds, progress, reached, workers)
         return lambda: whole
     results = [SeedResult(seed) for seed in seeds]
     capacity = round_capacity(steps, max(room, len(seeds)))
     states = [loop.start(agent, env.spec, np.uint32(seed), capacity) for seed in seeds]
-    unscored, scheduled = list[Evaluated](), fit_times(agent, steps)
+    unscored, scheduled = list[tuple[Evaluated, list[State]]](), fit_times(agent, steps)
     # A checkpoint among the first, random steps has no fit to report, so it gets its own.
-    times = [0, *(checkpoint for checkpoint in reports if checkpoint < scheduled[0]), *scheduled]
+    times = [*(checkpoint for checkpoint in reports if checkpoint < scheduled[0]), *scheduled]
+
+    def score_last() -> None:
+        evaluated, whole = unscored.pop()
+        score(env, agent, evaluated, results)
+        for result, state in zip(results, whole, strict=False):
+            result.saved = saving and functools.partial(saving.state_as_bytes, state)
+
     with contextlib.closing(stepper_for(env, agent, room, workers)) as stepper:
-        for since, until, next_fit in zip(times, times[1:], [*times[2:], steps + 1], strict=False):
-            try:
-                states = [state._replace(fit=ABSENT) for state in stepper.gather(states, until)]
-                fitted = compiled.fit(agent, states, room)
-            finally:  # while other threads are at work on this fit, or before giving up
-                if unscored:
-                    score(env, agent, unscored.pop(), results)
-                    reached(results)
-            states = fitted()
-            del fitted  # or it would keep the last fit's tables during the next
+        taken = 0
+        if saving and saving.paths:
+            states = restored(agent, stepper.placed(states), saving.paths, room)
+            taken = int(states[0].history.length)
+            times = [taken, *(time for time in times if time > taken)]
+        for since, until, next_fit in zip(
+            [0, *times], times, [*times[1:], steps + 1], strict=False
+        ):
+            if until > taken:
+                try:
+                    states = [state._replace(fit=ABSENT) for state in stepper.gather(states, until)]
+                    fitted = compiled.fit(agent, states, room)
+                finally:  # while other threads are at work on this fit, or before giving up
+                    if unscored:
+                        score_last()
+                        reached(results)
+                states = fitted()
+                del fitted  # or it would keep the last fit's tables during the next
+            is_scheduled = until >= scheduled[0]
             # A checkpoint between two fits reports the earlier one.
             if due := [checkpoint for checkpoint in reports if until <= checkpoint < next_fit]:
-                unscored.append(evaluate(agent, stepper, states, due))
-            if until < scheduled[0]:
+                to_save = states if saving and is_scheduled else []
+                unscored.append((evaluate(agent, stepper, states, due), to_save))
+            if not is_scheduled:
                 states = [state._replace(memory=ABSENT) for state in states]
             progress((until - since) * len(seeds))
         stepper.finish()
     histories = [state.history if keep_history or env.spec.masked else ABSENT for state in states]
 
     def finish() -> list[SeedResult]:
-        score(env, agent, last := unscored.pop(), results)
-        for result, play, history in zip(results, last.plays[steps](), histories, strict=True):
+        plays = unscored[-1][0].plays[steps]
+        score_last()
+        for result, play, history in zip(results, plays(), histories, strict=True):
             assert result.latest is not None
             controller, result.latest = result.latest(), None
             if env.spec.masked:  # its own play does not say which actions it took
@@ -132,6 +154,11 @@ def learn_batch(
         return results
 
     return finish
+
+
+def runs_whole(env: Environment, agent: Agent, log: Log | None) -> bool:
+    """Whether each seed learns by itself on the host, and not in step with a batch."""
+    return perceives(agent, env.spec) or log is not None
 
 
 def stepper_for(

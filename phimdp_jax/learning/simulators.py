@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import copy
 import dataclasses
 import functools
 import itertools
@@ -13,7 +14,7 @@ import numpy as np
 
 from phimdp_jax.core.automaton import Policy
 from phimdp_jax.core.history import history_for
-from phimdp_jax.evaluation.sampled import Play
+from phimdp_jax.evaluation.sampled import Play, mask_of
 from phimdp_jax.execution.threads import Later
 from phimdp_jax.execution.workers import Worker
 from phimdp_jax.interfaces.agent import Behaviour, FittingAgent, Steering
@@ -22,9 +23,13 @@ from phimdp_jax.learning import streams
 from phimdp_jax.learning.checkpoints import EVALUATION_STEPS
 from phimdp_jax.learning.explorer import Explorer
 from phimdp_jax.learning.host_steps import play
+from phimdp_jax.learning.masks import next_allowed
+from phimdp_jax.learning.opening import opened
 from phimdp_jax.learning.results import SeedResult
 from phimdp_jax.learning.state import State, steps_of
 from phimdp_jax.learning.whole_seeds import Course, run_seed
+
+SAMPLED_STEPS = 20  # two runs of a coin then agree by luck once in a million
 
 
 class Simulators:
@@ -35,17 +40,20 @@ class Simulators:
         self._living: dict[int, tuple[Explorer, Any]] = {}
         self._whole: dict[int, Iterator[SeedResult]] = {}
 
-    def gather(self, agent: Any, capacity: int, until: int, seed: int, turns: Any) -> Any:
+    def gather(
+        self, agent: Any, capacity: int, until: int, seed: int, turns: Any, past: Any
+    ) -> Any:
         """The steps up to `until`.
 
         `agent` is its solver and its initial steps. `turns` are the last fit's behaviours and its
-        view's symbols, or None before the first fit.
+        view's symbols, or None before the first fit. A resumed seed has a `past` history.
         """
         if seed not in self._living:
-            explorer = self._explorer(streams.noise(seed, capacity), *agent)
-            simulator = self._env.open(streams.stream_seed(seed, streams.LEARNING))
-            self._open.callback(simulator.close)
-            living = play(explorer, simulator, f"seed {seed}", self._env.spec.masked, explorer.obey)
+            explorer = self._explorer(streams.noise(seed, capacity), *agent, past)
+            name, taken = f"seed {seed}", explorer.steps
+            stream = streams.stream_seed(seed, streams.LEARNING, taken)
+            simulator = self._open.enter_context(opened(self._env, stream, name, taken=taken))
+            living = play(explorer, simulator, name, self._env.spec.masked, explorer.obey, taken)
             self._living[seed] = explorer, living
         explorer, living = self._living[seed]
         since = explorer.steps
@@ -62,12 +70,27 @@ class Simulators:
         explorer.adopt(jax.tree.map(lambda array: array[None], fixed), symbols, EVALUATION_STEPS)
         explorer.fallbacks, name = policy.fallbacks, streams.evaluation_name(seed, steps)
         stream = streams.stream_seed(seed, streams.EVALUATION, steps)
-        with contextlib.closing(self._env.open(stream)) as simulator:
+        with opened(self._env, stream, name) as simulator:
             living = play(explorer, simulator, name, self._env.spec.masked, explorer.obey)
             ends = np.array(
                 [ended for _, ended in itertools.islice(living, EVALUATION_STEPS)], bool
             )
         return Play(explorer.history.observations, explorer.history.rewards, ends)
+
+    def sample(self, is_sensing: bool) -> list[str]:
+        """What a few fixed actions yield. An error is one more result: the run will show it."""
+        seen, spec, ended = list[Any](), self._env.spec, True
+        try:
+            with opened(self._env, 0, "a first trial", sensors=is_sensing) as simulator:
+                for action in np.random.default_rng(0).integers(0, spec.num_actions, SAMPLED_STEPS):
+                    seen += [np.ravel(simulator.reset()).tolist()] if ended else []
+                    action = next_allowed(action, mask_of(simulator)) if spec.masked else action
+                    observation, *outcome = simulator.step(int(action))
+                    seen += [np.ravel(observation).tolist(), outcome]
+                    ended = any(outcome[1:])
+        except Exception as error:
+            seen.append(type(error))
+        return [*map(repr, seen)]  # so that NaN equals NaN
 
     def advance(self, course: Course, seed: int) -> SeedResult:
         """Take a seed that runs here as a whole to its next checkpoint."""
@@ -84,9 +107,11 @@ class Simulators:
         self._whole.clear()
         self._open.close()
 
-    def _explorer(self, noise: np.ndarray, solver: Any = None, initial_steps: int = 0) -> Explorer:
+    def _explorer(
+        self, noise: np.ndarray, solver: Any = None, initial_steps: int = 0, past: Any = None
+    ) -> Explorer:
         explorer = Explorer(solver, self._env.spec.num_actions, initial_steps)
-        explorer.write_to(history_for(self._env.spec, len(noise), 2), noise)
+        explorer.write_to(copy.deepcopy(past) or history_for(self._env.spec, len(noise), 2), noise)
         return explorer
 
 
@@ -95,9 +120,14 @@ class OnHost:
 
     def __init__(self, env: Environment, agent: FittingAgent, workers: Sequence[Worker]) -> None:
         self._own, self._agent, self._workers = Simulators(env), agent, workers
+        self._has_begun = False
 
     def gather(self, states: list[State], until: int) -> list[State]:
-        seeds = [(int(s.seed), s.fit and (s.fit.behaviours, s.view.symbols)) for s in states]
+        is_resumed, self._has_begun = states[0].history.length and not self._has_begun, True
+        turns = [(int(s.seed), s.fit and (s.fit.behaviours, s.view.symbols)) for s in states]
+        seeds = [
+            (*t, s.history if is_resumed else None) for t, s in zip(turns, states, strict=True)
+        ]
         agent = (self._agent.solver, self._agent.initial_steps)
         shared = (agent, len(states[0].history.actions), until)
         taken = self._dealt([None, *self._workers], "gather", shared, seeds)()
@@ -113,6 +143,10 @@ class OnHost:
 
     def advance(self, course: Course, seeds: Sequence[int]) -> list[SeedResult]:
         return self._dealt([None, *self._workers], "advance", (course,), [(s,) for s in seeds])()
+
+    def placed(self, states: list[State]) -> list[State]:
+        """A simulator keeps its own state."""
+        return states
 
     def finish(self) -> None:
         """After this, any thread may ask for the results of `play`."""

@@ -90,6 +90,10 @@ def saved_agent(snapshot: Snapshot, given: Agent | None) -> FittingAgent:
 
 
 def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str], overwrite: bool) -> None:
+    write_new(path, snapshot_bytes(snapshot), overwrite)
+
+
+def snapshot_bytes(snapshot: Snapshot) -> bytes:
     header: dict[str, Any] = {"format": FORMAT, "version": PLAIN, **snapshot._asdict()}
     header["spec"] = {k: v for k, v in vars(snapshot.spec).items() if k != "sensors"}
     if snapshot.spec.discount is None:  # so that earlier releases can read the file
@@ -106,8 +110,12 @@ def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str], overwrite: 
         arrays |= {STEPS + name: array for name, array in progress.arrays.items()}
     arrays[HEADER] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     content = io.BytesIO()
-    np.savez_compressed(content, **arrays)
-    write_new(path, content.getvalue(), overwrite)
+    # As `np.savez_compressed`, at the quickest level: a run saves every one of its seeds.
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.save(entry, array, allow_pickle=False)
+    return content.getvalue()
 
 
 def _packed(progress: Progress, folder: str, arrays: dict[str, Any]) -> dict[str, Any]:

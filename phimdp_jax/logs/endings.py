@@ -25,16 +25,17 @@ def are_caused(
     priors = np.array([rates, 1 - rates]) / np.minimum(rates, 1 - rates)  # one of the rarer outcome
 
     def evidence(groups: np.ndarray) -> float:
-        groups = np.unique(groups.astype(np.int64) * (eras.max() + 1) + eras, return_inverse=True)[
-            1
-        ]
+        pairs = groups.astype(np.int64) * (eras.max() + 1) + eras
+        _, groups = np.unique(pairs, return_inverse=True)
         hits, sizes = np.bincount(groups, ends), np.bincount(groups)
         prior = priors[:, eras[np.unique(groups, return_index=True)[1]]]
         after = special.betaln(prior[0] + hits, prior[1] + sizes - hits)
         return float(np.sum(after - special.betaln(*prior)))
 
     factors = [*map(evidence, _groupings(observations, actions, rewards))]
-    return max(factors) - evidence(np.zeros_like(actions)) > TELLING + np.log(len(factors))
+    # The priors know the eras' rates, so the account without a cause has to get those free too.
+    by_age_alone = np.log(np.where(ends, rates[eras], 1 - rates[eras])).sum()
+    return max(factors) - by_age_alone > TELLING + np.log(len(factors))
 
 
 def _groupings(

@@ -3,6 +3,7 @@
 import textwrap
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from phimdp_jax.controllers.conditions import about_fields
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.drawing import draw_controller
+from phimdp_jax.controllers.wording import counted
 from phimdp_jax.reports.study import Entry, Problem
 from phimdp_jax.runs.curves import add_legend, draw_curves, line_style
 from phimdp_jax.runs.folder import controller_path
@@ -32,6 +34,7 @@ class Picture(NamedTuple):
     title: str
     caption: str
     figure: Figure
+    lead: str = ""  # what to read before looking at it
 
 
 class _Search(NamedTuple):
@@ -43,7 +46,7 @@ class _Search(NamedTuple):
 def learning_curves(problem: Problem) -> Picture:
     shown = _shown(problem)
     figure = Figure(figsize=(WIDTH, 4 + LEGEND_LINE * len(shown)), layout="constrained")
-    curves = {entry.label: by_checkpoint(entry.rows, problem.metric) for entry in shown}
+    curves = {e.label: by_checkpoint([*e.early_rows, *e.rows], problem.metric) for e in shown}
     axes = figure.subplots()
     draw_curves(axes, curves, problem.label, problem.metric, problem.optimum, legend_below=True)
     caption = "The mean over seeds, with its 95% bootstrap interval."
@@ -142,7 +145,13 @@ def _swap_rates(searches: list[_Search]) -> Picture:
     return Picture("swaps", "Swap rates", caption, figure)
 
 
-def best_controller(problem: Problem) -> Picture | None:
+class Best(NamedTuple):
+    earns: str  # whose it is, and its score
+    path: Path
+    controller: Controller
+
+
+def best_controller(problem: Problem) -> Best | None:
     """Of the seeds with a controller: the best at the last checkpoint, and then the smallest."""
     candidates = [
         (entry, row, path)
@@ -154,11 +163,11 @@ def best_controller(problem: Problem) -> Picture | None:
         return None
     metric = headline_metric([row for _, row, _ in candidates])
     entry, row, path = max(candidates, key=lambda found: (found[1][metric], -found[1]["states"]))
-    caption = (
-        f"{entry.label}, seed {row['seed']}: {metric.replace('_', ' ')} {row[metric]:.4g}, "
-        f"the best of {len(candidates):,}. To print its rules: phimdp show {path}"
+    earns = (
+        f"{entry.label}, seed {row['seed']}: {metric.replace('_', ' ')} {row[metric]:.4g} with "
+        f"{counted(row['states'], 'state')}, the best of {len(candidates):,}."
     )
-    return controller_picture("Best controller", caption, Controller.load(path))
+    return Best(earns, path, Controller.load(path))
 
 
 def controller_picture(title: str, caption: str, controller: Controller) -> Picture:

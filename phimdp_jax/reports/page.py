@@ -6,6 +6,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from phimdp_jax.controllers.drawing.canvas import render
+from phimdp_jax.controllers.rules import rules
 from phimdp_jax.controllers.wording import counted
 from phimdp_jax.reports import figures, swept, tables
 from phimdp_jax.reports.study import Problem, Study
@@ -17,6 +18,7 @@ from phimdp_jax.sweeps.cells import slug
 PAGE, FIGURES = "report.html", "figures"
 GENERATOR = "phimdp-report"
 PIXELS_PER_INCH = 100
+MOST_RULES = 40  # lines: more would push the results off the first screens
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: white;
@@ -30,6 +32,7 @@ th { border-color: #888; vertical-align: bottom }
 td { white-space: nowrap }
 .label { text-align: left; white-space: normal; min-width: 9rem }
 figure { margin: 0 }
+pre { white-space: pre-wrap; background: #f5f5f5; padding: .6rem .8rem; font-size: 13px }
 img { max-width: 100% }
 figcaption, .note { color: #595959; font-size: 14px }
 .caution { background: #fff4d6; border-left: 4px solid #d99a00; padding: .4rem .8rem }
@@ -97,7 +100,8 @@ def _distinct(stems: list[str]) -> list[str]:
 def _overview(body: Element, study: Study) -> None:
     entries = [entry for problem in study.problems for entry in problem.entries]
     sizes = f"{counted(study.seeds, 'seed')} of {counted(study.steps, 'step')}"
-    add(body, "p", f"{counted(len(entries), 'cell')}, each with {sizes}.")
+    cells = f"{counted(len(entries), 'cell')}, each with " * (len(entries) > 1)
+    add(body, "p", f"{cells}{sizes}.")
     done = sum(sum(row["steps"] == study.steps for row in entry.rows) for entry in entries)
     if done < (wanted := len(entries) * study.seeds):
         add(body, "p", f"Partial results: {done:,} of {wanted:,} seeds have finished.", "caution")
@@ -107,7 +111,20 @@ def _section(section: Element, study: Study, problem: Problem, stem: str) -> Non
     def show(picture: figures.Picture) -> None:
         add_picture(section, picture, study.folder / FIGURES, f"{stem}-{picture.name}")
 
+    def show_best() -> None:
+        if best := figures.best_controller(problem):
+            optimum = "" if problem.optimum is None else f" The optimum is {problem.optimum:.4g}."
+            caption = f"To print its rules: phimdp show {best.path}"
+            picture = figures.controller_picture("Best controller", caption, best.controller)
+            show(picture._replace(lead=best.earns + optimum))
+            if len(lines := rules(best.controller)) <= MOST_RULES:
+                add(section, "pre").text = "\n".join(lines)
+
     add(section, "h2", problem.label)
+    is_alone = len(problem.entries) == 1  # with nothing to compare, the controller is the news
+    if is_alone and problem.started:
+        show_best()
+        add(section, "h3", "All the seeds")
     if problem.started:
         steps = max(row["steps"] for entry in problem.entries for row in entry.rows)
         optimum = "" if problem.optimum is None else f" The optimum is {problem.optimum:.4g}."
@@ -129,8 +146,8 @@ def _section(section: Element, study: Study, problem: Problem, stem: str) -> Non
         show(winners)
     for picture in figures.search_pictures(problem):
         show(picture)
-    if best := figures.best_controller(problem):
-        show(best)
+    if not is_alone:
+        show_best()
 
 
 def _across_environments(body: Element, study: Study) -> None:
@@ -159,6 +176,8 @@ def add_picture(parent: Element, picture: figures.Picture, folder: Path, stem: s
     write_atomically(folder / f"{stem}.png", png)
     write_atomically(folder / f"{stem}.pdf", render(picture.figure, "pdf"))
     add(parent, "h3", picture.title)
+    if picture.lead:
+        add(parent, "p", picture.lead)
     figure, width = add(parent, "figure"), picture.figure.get_figwidth() * PIXELS_PER_INCH
     embedded = image(png, "png", picture.title)
     embedded.set("width", f"{width:.0f}")

@@ -36,6 +36,7 @@ class Entry:
     error: str | None = None
     agent: str = ""  # in a sweep, the preset
     settings: dict[str, Any] = dataclasses.field(default_factory=dict)  # its point of the grid
+    early_rows: list[Row] = dataclasses.field(default_factory=list)  # only for the learning curve
 
     @functools.cached_property
     def last_rows(self) -> dict[int, Row]:
@@ -120,9 +121,11 @@ def _study_of_run(folder: Path) -> Study:
     if not (folder / folders.RESULTS).exists():
         raise InputError(f"{folder} has no {folders.RESULTS}, so there is nothing to report")
     agent, rows = _read_results(folder / folders.RESULTS)
+    early = _read_results(folder / folders.EARLY)[1] if (folder / folders.EARLY).exists() else []
+    entry = Entry(agent, rows, folder, early_rows=early)
     with stored_document(folder / folders.CONFIG, layering.FORMAT, layering.VERSION) as config:
         run, packages = config["run"], dict(config["packages"])
-        problem = Problem(str(run["env"]), _optimum(config["env"]), [Entry(agent, rows, folder)])
+        problem = Problem(str(run["env"]), _optimum(config["env"]), [entry])
         return Study(folder, int(run["seeds"]), int(run["steps"]), packages, [problem])
 
 

@@ -1,6 +1,5 @@
 """`evaluate`: what a controller earns in an environment, which need not be the one it learned."""
 
-import contextlib
 import dataclasses
 import warnings
 from collections.abc import Iterator
@@ -22,6 +21,7 @@ from phimdp_jax.interfaces.jax_environment import JaxEnvironment
 from phimdp_jax.interfaces.model_environment import ModelEnvironment
 from phimdp_jax.learning.compacting import View
 from phimdp_jax.learning.jit_steps import roll_out
+from phimdp_jax.learning.opening import opened
 from phimdp_jax.learning.streams import EVALUATION, stream_seed
 from phimdp_jax.runs.statistics import student_interval
 from phimdp_jax.support import limits
@@ -118,7 +118,7 @@ def _runs(
             yield _played((env, steps), shared, [np.uint32(seed)])()[0]
     else:
         for seed in seeds_of_runs:
-            with contextlib.closing((env.open_sensors if is_raw else env.open)(seed)) as simulator:
+            with opened(env, seed, "an evaluation", sensors=is_raw) as simulator:
                 yield play(controller, simulator, steps, env.spec.masked)
 
 

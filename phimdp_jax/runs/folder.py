@@ -17,6 +17,7 @@ from phimdp_jax.support.errors import InputError
 
 CONFIG, RESULTS, CURVE = "run.toml", "results.csv", "learning-curve.png"
 CONTROLLERS, HISTORIES, TRACES = "controllers", "histories", "traces"
+LEARNERS, EARLY = "learners", "early.csv"
 LOCK = ".lock"
 WORTH, WORTH_FORMAT, WORTH_VERSION = "worth.json", "phimdp-worth", 1  # only `fit` writes it
 
@@ -29,12 +30,16 @@ def history_path(folder: Path, seed: int) -> Path:
     return folder / HISTORIES / f"seed-{seed}.csv"
 
 
+def learner_path(folder: Path, seed: int) -> Path:
+    return folder / LEARNERS / f"seed-{seed}.npz"
+
+
 def check_free(out: str | os.PathLike[str]) -> Path:
     """Refuse a folder in which a run would overwrite something."""
     folder = Path(out)
     if os.path.exists(folder) and not os.path.isdir(folder):  # noqa: PTH110, PTH112 - never raise
         raise InputError(f"{folder} is a file, not a folder")
-    for name in (RESULTS, CONTROLLERS, HISTORIES, TRACES, CURVE, WORTH, CONFIG):
+    for name in (RESULTS, CONTROLLERS, HISTORIES, TRACES, LEARNERS, EARLY, CURVE, WORTH, CONFIG):
         if os.path.lexists(folder / name):
             is_whole = any(os.path.lexists(folder / last) for last in (CURVE, WORTH))
             hint = "" if is_whole else ". If a run was cut short there, repeat it with --resume"
@@ -66,7 +71,8 @@ def claim(
 ) -> Iterator[Path]:
     """Lock the folder and store its config. Work that fails with no results gives it back.
 
-    `modules` are those of the environment. To `resume`, the folder may hold the very same run.
+    `modules` are those of the environment. To `resume`, the folder may hold the same run, or
+    the same with fewer steps.
     """
     folder = Path(out)
     own = {name: metadata.version(name) for name in registry.packages_providing(modules)}
@@ -121,6 +127,9 @@ def locked(folder: Path, user: str) -> Iterator[None]:
 
 def _check_same(folder: Path, wanted: layering.Config) -> None:
     was, now = layering.flattened(layering.read_toml(folder / CONFIG)), layering.flattened(wanted)
+    if (steps := was.get("run.steps", "")).isdecimal() and int(steps) < int(now["run.steps"]):
+        for table in (was, now):
+            table.update({"run.steps": "", "run.checkpoints": ""})
     for key in [*now, *was]:
         # A package that only one of them has is a plugin that this run does not use.
         if was.get(key) != now.get(key) and (key in was.keys() & now or "packages." not in key):

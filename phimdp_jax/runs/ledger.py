@@ -1,11 +1,12 @@
 """What a run has reached so far. With a folder it is stored as it comes, and can be taken up."""
 
 import contextlib
+import copy
 import csv
 import io
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,16 +27,26 @@ STORE_EVERY = 10  # seconds: a kill loses no more than this, and a short run wri
 class Ledger:
     """A seed is finished once the row of its last step is stored, and rows are stored last."""
 
-    def __init__(self, folder: Path | None, spec: Spec, labels: Row, steps: int) -> None:
+    def __init__(
+        self, folder: Path | None, spec: Spec, labels: Row, steps: int, early: Sequence[int] = ()
+    ) -> None:
+        """The `early` checkpoints are only for the learning curve."""
         self._folder, self._spec, self._labels, self._steps = folder, spec, labels, steps
+        self._early = early
+        self._taken_up: dict[int, list[Row]] = {}
         self._rows: dict[int, list[Row]] = {}
+        self._early_rows: dict[int, list[Row]] = {}
         self._controllers: dict[int, Controller] = {}
-        self._unstored: dict[int, Controller | Callable[[], Controller] | None] = {}
+        self._unstored: dict[int, SeedResult] = {}
         self._lock, self._due = threading.RLock(), time.monotonic() + STORE_EVERY
 
     @property
     def rows(self) -> list[Row]:
-        return [self._labels | row for _, rows in sorted(self._rows.items()) for row in rows]
+        return self._labelled(self._rows)
+
+    @property
+    def early_rows(self) -> list[Row]:
+        return self._labelled(self._early_rows)
 
     @property
     def controllers(self) -> dict[int, Controller]:
@@ -48,23 +59,18 @@ class Ledger:
     def take_up(self) -> None:
         """Read what an earlier run has left in the folder."""
         assert self._folder is not None
-        if not (path := self._folder / folders.RESULTS).exists():
-            return
-        reader = csv.DictReader(io.StringIO(read_text(path), newline=""))
-        try:
-            for row in map(from_cells, reader):
-                own = {column: row[column] for column in row if column not in self._labels}
-                self._rows.setdefault(row["seed"], []).append(own)
-        except (ValueError, TypeError, KeyError, csv.Error) as error:
-            raise InputError(f"{path}, line {reader.line_num}: damaged ({error})") from None
+        self._taken_up = self._read(self._folder / folders.RESULTS)
+        self._rows, self._early_rows = (
+            dict(self._taken_up),
+            self._read(self._folder / folders.EARLY),
+        )
         for seed in self._rows if (self._folder / folders.CONTROLLERS).exists() else ():
             self._controllers[seed] = Controller.load(folders.controller_path(self._folder, seed))
 
     def reached(self, results: Sequence[SeedResult]) -> None:
         """Note the checkpoints of seeds that are still learning."""
         with self._lock:
-            # A seed that is learned again has to catch up with its stored rows first.
-            self._note([r for r in results if r.rows[-1]["steps"] > self.reach(r.seed)])
+            self._note([r for r in results if r.rows[-1]["steps"] not in self._early])
             if time.monotonic() >= self._due:
                 self._store()
 
@@ -94,19 +100,39 @@ class Ledger:
             kept += f", and {len(part_way):,} got as far as step {min(part_way):,}"
         return f"{self._folder} keeps what was reached: {kept}. To finish, repeat it with --resume."
 
+    def _labelled(self, by_seed: dict[int, list[Row]]) -> list[Row]:
+        return [self._labels | row for _, rows in sorted(by_seed.items()) for row in rows]
+
+    def _read(self, path: Path) -> dict[int, list[Row]]:
+        by_seed: dict[int, list[Row]] = {}
+        reader = csv.DictReader(io.StringIO(read_text(path) if path.exists() else "", newline=""))
+        try:
+            for row in map(from_cells, reader):
+                own = {column: row[column] for column in row if column not in self._labels}
+                by_seed.setdefault(row["seed"], []).append(own)
+        except (ValueError, TypeError, KeyError, csv.Error) as error:
+            raise InputError(f"{path}, line {reader.line_num}: damaged ({error})") from None
+        return by_seed
+
     def _note(self, results: Sequence[SeedResult]) -> None:
         for result in results:
-            self._rows[result.seed] = list(result.rows)
-            self._unstored[result.seed] = result.controller or result.latest
+            seed, early = result.seed, [row for row in result.rows if row["steps"] in self._early]
+            self._rows[seed] = [*self._taken_up.get(seed, ()), *result.rows[len(early) :]]
+            self._early_rows |= {seed: early} if early else {}
+            self._unstored[seed] = copy.copy(result)
             if result.controller is not None:
-                self._controllers[result.seed] = result.controller
+                self._controllers[seed] = result.controller
 
     def _store(self) -> None:
-        if self._folder is not None and self._unstored:
-            for seed, latest in self._unstored.items():
-                if (controller := latest() if callable(latest) else latest) is not None:
-                    controller.save(folders.controller_path(self._folder, seed), overwrite=True)
-            write_atomically(self._folder / folders.RESULTS, to_csv(self.rows))
+        if (folder := self._folder) is not None and self._unstored:
+            for seed, result in self._unstored.items():
+                if controller := result.controller or (result.latest and result.latest()):
+                    controller.save(folders.controller_path(folder, seed), overwrite=True)
+                if result.saved is not None:
+                    write_atomically(folders.learner_path(folder, seed), result.saved())
+            if self._early_rows:
+                write_atomically(folder / folders.EARLY, to_csv(self.early_rows))
+            write_atomically(folder / folders.RESULTS, to_csv(self.rows))
         self._unstored, self._due = {}, time.monotonic() + STORE_EVERY
 
 

@@ -13,15 +13,19 @@ from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.execution.workers import Worker
 from phimdp_jax.interfaces.agent import Agent, FittingAgent
 from phimdp_jax.interfaces.environment import Environment
-from phimdp_jax.learning.checkpoints import chosen_checkpoints
+from phimdp_jax.learning.checkpoints import EARLY, chosen_checkpoints
+from phimdp_jax.learning.checkpoints import checkpoints as every_checkpoint
 from phimdp_jax.learning.logged_start import read_for
-from phimdp_jax.learning.results import Row
-from phimdp_jax.learning.seeds import Progress, batch_size, learn_batch
+from phimdp_jax.learning.results import Row, SeedResult
+from phimdp_jax.learning.resuming import Saving, can_go_on
+from phimdp_jax.learning.seeds import Progress, batch_size, learn_batch, runs_whole
 from phimdp_jax.learning.sensing.pairing import paired, perceives
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.runs import folder as folders
+from phimdp_jax.runs.batches import Batch, batches
 from phimdp_jax.runs.curves import curves_png
+from phimdp_jax.runs.helpers import helpers
 from phimdp_jax.runs.ledger import Ledger
 from phimdp_jax.runs.rows import RETURNS, headline_metric
 from phimdp_jax.runs.statistics import by_checkpoint
@@ -31,6 +35,7 @@ from phimdp_jax.support.atomic import write_atomically
 from phimdp_jax.support.errors import InputError
 
 T = TypeVar("T")
+MOST_EARLY_SEEDS = 32  # a larger run is a study, whose time early checkpoints would double
 
 
 @dataclasses.dataclass(frozen=True)
@@ -153,7 +158,7 @@ def run(
         max_states: the most states that each controller may have. The rows' `budget_cost` is what
             the agent's own model says that this loses.
         max_tests: the most tests that a learned perception may give each controller.
-        resume: finish the same run, which was cut short, in `out`.
+        resume: go on with the run in `out`, which was cut short or had fewer `steps`.
         log: steps of the same problem, as `fit` takes them. They are each seed's first, and count
             against `steps`.
         log_columns: as `columns` for `fit`.
@@ -165,7 +170,11 @@ def run(
     for note in setup.log.notes if setup.log else ():
         warnings.warn(note, stacklevel=2)
     numbers = range(seed, seed + seeds)
-    return execute(setup, numbers, steps, out, save_history, report_at=report_at, resume=resume)
+    if out is not None and not resume:
+        folders.check_free(out)
+    with helpers(setup.env, setup.agent, seeds, steps) as workers:
+        how: Any = {"report_at": report_at, "resume": resume, "workers": workers}
+        return execute(setup, numbers, steps, out, save_history, **how)
 
 
 def execute(
@@ -195,23 +204,29 @@ def execute(
         if out is not None:
             config = building.as_config(agent, env)
             folder = stack.enter_context(folders.claim(out, config, about, env.modules, resume))
-        ledger = Ledger(folder, env.spec, setup.labels, steps)
+        has_curve = folder is not None and report_at is None and isinstance(agent, FittingAgent)
+        early = [step for step in EARLY if 2 * step <= steps and has_curve]
+        ledger = Ledger(folder, env.spec, setup.labels, steps, early)
         if resume:
             ledger.take_up()
         size = batch_size(env, agent, len(seeds), steps)
-        left = [seed for seed in seeds if ledger.reach(seed) < steps]
-        progress(steps * (len(seeds) - len(left)))
-
+        progress(steps * sum(ledger.reach(seed) == steps for seed in seeds))
         options: Any = {"room": size, "keep_history": save_history, "progress": progress}
-        options |= {"report_at": report_at, "reached": ledger.reached, "workers": workers}
-        options["log"] = setup.log
-        batches = (left[start : start + size] for start in range(0, len(left), size))
+        options |= {"reached": ledger.reached, "workers": workers, "log": setup.log}
+        is_saved = folder is not None and can_go_on(env, agent, runs_whole(env, agent, setup.log))
+
+        def learn(batch: Batch) -> Callable[[], list[SeedResult]]:
+            is_on_curve = not ledger.reach(batch.seeds[0]) and len(seeds) <= MOST_EARLY_SEEDS
+            saving = Saving(building.as_config(agent), env.spec, batch.saved) if is_saved else None
+            own: Any = {"report_at": [*early * is_on_curve, *batch.checkpoints], "saving": saving}
+            return learn_batch(env, agent, batch.seeds, steps, **options, **own)
+
+        left = list(batches(ledger, folder, seeds, every_checkpoint(steps, report_at), size))
         with ledger.keeping(seeds):
-            learned = (learn_batch(env, agent, batch, steps, **options) for batch in batches)
-            _in_background(lambda finish: ledger.finished(finish()), learned)
+            _in_background(lambda finish: ledger.finished(finish()), map(learn, left))
             outcome = Run(ledger.rows, ledger.controllers, env.optimal_gain)
             if folder is not None:
-                write_atomically(folder / folders.CURVE, _curve(outcome, draw))
+                write_atomically(folder / folders.CURVE, _curve(outcome, draw, ledger.early_rows))
     return outcome
 
 
@@ -227,8 +242,8 @@ def _in_background(handle: Callable[[T], None], items: Iterable[T]) -> None:
             handling.result()
 
 
-def _curve(outcome: Run, draw: Callable[..., bytes]) -> bytes:
+def _curve(outcome: Run, draw: Callable[..., bytes], early: Sequence[Row] = ()) -> bytes:
     metric, labels = headline_metric(outcome.rows), outcome.rows[0]
-    curve = {labels["agent"]: by_checkpoint(outcome.rows, metric)}
+    curve = {labels["agent"]: by_checkpoint([*early, *outcome.rows], metric)}
     optimum = None if metric in RETURNS else outcome.optimal_gain
     return draw(curve, labels["env"], metric, optimum)

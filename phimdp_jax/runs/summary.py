@@ -10,6 +10,8 @@ from phimdp_jax.runs.rows import RETURNS, headline_metric
 from phimdp_jax.runs.statistics import by_checkpoint
 from phimdp_jax.support.escaping import printable
 
+FAR = 0.2  # of the optimum: more than the noise of a run that has worked
+
 
 class Summary(NamedTuple):
     title: str
@@ -39,7 +41,11 @@ def summarise(rows: Sequence[Row], optimal_gain: float | None) -> Summary:
         shares = ["median/optimum", *(f"{point.median / optimum:.0%}" for point in points)]
         table = [[*row, share] for row, share in zip(table, shares, strict=True)]
     last = [row for row in rows if row["steps"] == points[-1].steps]
-    return Summary(printable(title), table, _notes(last))
+    notes = _notes(last)
+    is_far = optimum is not None and optimum - points[-1].mean > FAR * abs(optimum)
+    if is_far and rows[0]["agent"] == "paper":
+        notes.append("That is far from the optimum. The preset `auto` usually gets closer.")
+    return Summary(printable(title), table, notes)
 
 
 def _notes(last_rows: Sequence[Row]) -> list[str]:

@@ -8,12 +8,18 @@ class InputError(ValueError):
     """The user's input is at fault. The message names the cause; the CLI exits with status 2."""
 
 
+class WorkerDied(ChildProcessError):
+    """It is noticed while another simulator steps, which is not to blame."""
+
+
 BY_SIMULATOR = "The environment raised this in"
 
 
 def blame_simulator(error: Exception, where: str, step: int | None = None) -> None:
     """Add a note, so that the error keeps its own type and traceback."""
-    error.add_note(f"{BY_SIMULATOR} {where}{'' if step is None else f', at step {step:,}'}.")
+    if not isinstance(error, WorkerDied):
+        at = "" if step is None else f", at step {step:,}"
+        error.add_note(f"{BY_SIMULATOR} {where}{at}.")
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:

@@ -1,4 +1,4 @@
-"""The command steps Gymnasium environments in forked processes, and nothing else changes."""
+"""A run steps Gymnasium environments in other processes, and nothing else changes."""
 
 import os
 import signal
@@ -7,18 +7,22 @@ import sys
 import time
 from pathlib import Path
 
+import gymnasium
 import pytest
 
 import phimdp_jax as phi
 from phimdp_jax.execution.threads import usable_cores
+from phimdp_jax.runs import helpers
 
 pytestmark = pytest.mark.skipif(
     sys.platform != "linux" or usable_cores() < 2, reason="workers need Linux and two cores"
 )
 
 SOURCE = """
-import multiprocessing, os, pathlib, time
-import gymnasium
+import multiprocessing, os, pathlib, random, signal, subprocess, time
+import gymnasium, numpy
+
+MODULE = numpy.random.default_rng()
 
 class Odd(Exception):
     def __init__(self, first, second):  # pickle cannot make it again
@@ -29,6 +33,7 @@ class Coin(gymnasium.Env):
 
     def __init__(self, fault=""):
         self.fault, self.coin, self.steps = fault, 0, 0
+        self.program = subprocess.Popen(["sleep", "300"]) if fault == "server" else None
 
     def note(self, event):
         with pathlib.Path(__file__).with_name("events").open("a") as file:
@@ -40,23 +45,31 @@ class Coin(gymnasium.Env):
 
     def step(self, action):
         self.steps += 1
-        if self.steps == 1:
+        if self.steps == 21:  # past the run's first trial
             self.note("began")
         if self.steps == 7 and multiprocessing.parent_process():
             if self.fault == "odd":
                 raise Odd("this", "that")
             if self.fault == "exit":
+                if not os.fork():  # it keeps the worker's pipe open
+                    self.note("orphan")
+                    time.sleep(300)
+                time.sleep(0.2)
                 os._exit(9)
             if self.fault == "wild":
                 return 0, float("nan"), False, False, {}
             if self.fault == "hang":
                 self.note("hung")
                 time.sleep(300)
-        reward, self.coin = float(action == self.coin), int(self.np_random.integers(2))
+        drawn = (self.np_random, MODULE, random, numpy.random)
+        reward, self.coin = float(action == self.coin), sum(g.random() < 0.5 for g in drawn) % 2
         return self.coin, reward, self.steps % 10 == 0, False, {}
 
     def close(self):
-        if self.steps:
+        if self.program:
+            self.program.send_signal(signal.SIGINT)
+            self.program.wait()
+        if self.steps > 20:
             self.note("closed")
 
 gymnasium.register("Coin-v0", entry_point=Coin)
@@ -81,6 +94,7 @@ def test_workers_take_a_share_close_what_they_open_and_change_no_result(phimdp, 
     processes = {}
     for fork in ("true", "false"):
         options = [f"--set=env.fork={fork}", "--out", folder / fork, "--save-history"]
+        options.append("--set=env.kwargs.fault=server")
         finished = phimdp(*RUN, *options, env={"PYTHONPATH": str(folder)})
         assert finished.returncode == 0, finished.stderr
         assert len(events(folder, "began")) == 3 * 3  # one to learn in, and one a checkpoint
@@ -97,7 +111,14 @@ def test_workers_take_a_share_close_what_they_open_and_change_no_result(phimdp, 
     [
         ("odd", 1, ['raise Odd("this", "that")', "Odd: this and that", "seed 1, at step 7"]),
         ("wild", 2, ["error: the environment gave the reward nan", "seed 1, at step 7"]),
-        ("exit", 1, ["error: a process that steps the environment died, with status 9"]),
+        (
+            "exit",
+            1,
+            [
+                "error: a process that steps the environment "
+                "died in seed 1, at step 7, with status 9"
+            ],
+        ),
     ],
 )
 def test_a_fault_in_a_worker_is_reported_by_the_command(phimdp, folder, fault, status, expected):
@@ -105,6 +126,9 @@ def test_a_fault_in_a_worker_is_reported_by_the_command(phimdp, folder, fault, s
     assert finished.returncode == status
     for text in expected:
         assert text in finished.stderr
+    orphans = events(folder, "orphan")
+    assert len(orphans) == (fault == "exit")
+    wait_for(lambda: not any(map(is_running, orphans)))
 
 
 def wait_for(condition):
@@ -145,3 +169,23 @@ def test_a_worker_shares_the_fits_of_auto_and_changes_no_result(phimdp, tmp_path
     assert finished.returncode == 0, finished.stderr
     for name in ("results.csv", "histories/seed-0.csv", "histories/seed-3.csv"):
         assert (tmp_path / "own" / name).read_bytes() == (tmp_path / "shared" / name).read_bytes()
+
+
+def test_a_call_from_python_spawns_workers_where_they_can_make_the_environment(folder, monkeypatch):
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.delitem(sys.modules, "coin", raising=False)
+    monkeypatch.setattr(helpers, "WORTH_SPAWNING", 0)
+    settings = {"feature_map.name": "window", "agent.initial_steps": 300}
+
+    def run(env, **more):
+        rows = phi.run(env, settings=settings | more, seeds=2, steps=600).rows
+        processes = len(set(events(folder, "began")))
+        (folder / "events").unlink()
+        return [row | {"env": ""} for row in rows], processes
+
+    rows, _ = run("gym:coin:Coin-v0", **{"env.fork": False})
+    assert run(lambda: gymnasium.make("coin:Coin-v0")) == (rows, 2)
+    gymnasium.register("OnlyHere-v0", "coin:Coin")
+    assert run("gym:OnlyHere-v0") == (rows, 1)
+    made = []
+    assert run(lambda: made.append(1) or gymnasium.make("coin:Coin-v0")) == (rows, 1)

@@ -126,3 +126,69 @@ def test_a_mask_by_parts_allows_the_actions_whose_parts_are_all_allowed():
 def test_a_mask_that_means_nothing_is_refused(mask):
     with pytest.raises(phi.InputError, match="mask"):
         random_controller(0).act(0, mask)
+
+
+def test_a_mask_may_be_nested_as_its_action_is():
+    space = gym.spaces.Dict({"a": gym.spaces.Discrete(2), "b": gym.spaces.MultiDiscrete([1, 3])})
+    digits = np.array(list(np.ndindex(2, 1, 3)))
+    mask = {"b": (np.array([1]), np.array([1, 0, 1])), "a": np.array([0, 1])}
+    assert np.flatnonzero(allowed_actions(mask, digits, space)).tolist() == [3, 5]
+    with pytest.raises(phi.InputError, match="does not fit its 6 actions"):
+        allowed_actions({"a": [0, 1]}, digits, space)
+    with pytest.raises(phi.InputError, match="should be 2 zeros and ones"):
+        random_controller(0).act(0, (np.ones(2), np.ones(3)))
+
+
+class MenuInObservation(Menu):
+    observation_space = gym.spaces.Dict(
+        {"observation": gym.spaces.Discrete(1), "action_mask": gym.spaces.MultiBinary(4)}
+    )
+
+    def reset(self, seed=None, options=None):
+        return self.shown(*super().reset())
+
+    def step(self, action):
+        return self.shown(*super().step(action))
+
+    def shown(self, seen, *rest):
+        return {"observation": seen, "action_mask": self.mask()}, *rest[:-1], {}
+
+
+@pytest.mark.parametrize("keys", [{}, {"env.observation_keys": "observation"}])
+def test_a_mask_in_the_observation_is_obeyed(keys):
+    result = phi.run(MenuInObservation, settings=QUICK | keys, seeds=1, steps=2_000)
+    assert result.rows[-1]["episode_return"] == 15
+
+
+class Shops(gym.Env):
+    """The first shop pays 3. The second has a prize of 10 on one day in ten, and else pays 0."""
+
+    observation_space, action_space = gym.spaces.Discrete(3), gym.spaces.Discrete(2)
+
+    def reset(self, seed=None, options=None):
+        super().reset(seed=seed)
+        self.place = 0
+        return 0, {"action_mask": [1, 1]}
+
+    def step(self, action):
+        if self.place:
+            return 0, 3 if self.place == 1 else 10 * action, True, False, {"action_mask": [1, 1]}
+        self.place = 1 + action
+        in_stock = self.place == 1 or self.np_random.random() < 0.1
+        return self.place, 0, False, False, {"action_mask": [1, int(in_stock)]}
+
+
+def test_a_plan_counts_on_an_action_only_as_often_as_it_is_there():
+    result = phi.run(Shops, settings=QUICK, seeds=2, steps=2_000)
+    assert [row["episode_return"] for row in result.rows] == [3, 3]
+
+
+def test_the_shares_of_the_actions_are_those_of_every_possible_mask():
+    rng = np.random.default_rng(0)
+    values, chances = rng.normal(size=(20, 4)), rng.random((20, 4)) * (rng.random((20, 4)) < 0.8)
+    chances[:, 0] = 1
+    expected = np.zeros((20, 4))
+    for mask in np.ndindex(2, 2, 2, 2):
+        best = np.where(mask, values, -np.inf).argmax(1)
+        expected[np.arange(20), best] += np.where(mask, chances, 1 - chances).prod(1)
+    assert np.asarray(phi.chosen_shares(values, chances)) == pytest.approx(expected, abs=1e-6)

@@ -18,6 +18,7 @@ from minari.data_collector import EpisodeBuffer
 
 import phimdp_jax as phi
 from phimdp_jax import InputError
+from phimdp_jax.logs.endings import are_caused
 from phimdp_jax.logs.history_log import read_log
 from phimdp_jax.logs.options import LogOptions
 from tests.logs.reading import from_arrays, story
@@ -218,3 +219,15 @@ def test_a_controller_from_a_minari_dataset_fits_its_environment(is_dict, tmp_pa
     dataset = minari.create_dataset_from_buffers("lamps-v0", [episode], **both)
     controller = phi.fit(dataset, settings=WINDOW | {"solver.gamma": 0.5})
     assert phi.evaluate(lambda: Lamps(is_dict), controller, seeds=1, steps=200).sampled_reward == 1
+
+
+def test_ends_that_come_at_random_are_seldom_taken_for_caused_ones():
+    def is_caused(seed, cause):
+        rng = np.random.default_rng(seed)
+        lengths = rng.integers(5, 120, 16)
+        ages = np.concatenate([*map(np.arange, lengths)])
+        ends, (seen, done) = np.append(ages[1:] == 0, True), rng.integers(4, size=(2, len(ages)))
+        return are_caused(ends, ages, seen, done, rng.integers(2, size=len(ages)) + cause * ends)
+
+    assert sum(is_caused(seed, 0) for seed in range(100)) <= 2
+    assert all(is_caused(seed, 2) for seed in range(10))

@@ -11,6 +11,8 @@ import gymnasium as gym
 import pytest
 
 import phimdp_jax as phi
+from phimdp_jax.learning.compiled import InJit
+from phimdp_jax.reports.study import read_study
 from phimdp_jax.runs import folder as folders
 from tests.cli.in_process import invoke
 
@@ -20,7 +22,7 @@ FLAGS = [f"--set={key}={value}" for key, value in QUICK.items()]
 
 class Fragile(gym.Env):
     observation_space, action_space = gym.spaces.Discrete(2), gym.spaces.Discrete(2)
-    error, steps = None, 0
+    error, steps, longest = None, 0, 0
 
     def reset(self, seed=None, options=None):
         super().reset(seed=seed)
@@ -28,6 +30,7 @@ class Fragile(gym.Env):
 
     def step(self, action):
         self.steps += 1
+        Fragile.longest = max(Fragile.longest, self.steps)
         if self.steps == 5_500 and self.error:
             raise self.error("no map.png")
         return int(action), self.np_random.random() * action, self.steps % 7 == 0, False, {}
@@ -57,8 +60,16 @@ def test_a_simulators_error_keeps_its_type_and_the_checkpoint_before_it(
     unbroken, part = stored(tmp_path / "unbroken"), stored(tmp_path / "out")
     assert part["results.csv"].splitlines() == unbroken["results.csv"].splitlines()[:2]
     assert ("controllers/seed-3.json" in part) == (preset == "paper")
-    assert invoke(capsys, *run, tmp_path / "out", "--resume").status == 0
-    assert stored(tmp_path / "out") == unbroken
+    monkeypatch.setattr(Fragile, "longest", 0)
+    if preset == "paper":
+        assert invoke(capsys, *run, tmp_path / "out", "--resume").status == 0
+        assert Fragile.longest == 5_000  # an evaluation: learning took only the last 1,000
+        rows = stored(tmp_path / "out")["results.csv"].splitlines()
+        assert rows[:2] == unbroken["results.csv"].splitlines()[:2] and b",3,6000," in rows[2]
+    else:
+        with pytest.warns(UserWarning, match="starts again at step 0"):
+            assert invoke(capsys, *run, tmp_path / "out", "--resume").status == 0
+        assert stored(tmp_path / "out") == unbroken
 
 
 def test_an_interrupt_says_what_was_kept(tmp_path, monkeypatch, capsys):
@@ -105,8 +116,8 @@ def test_only_the_same_run_is_resumed_and_a_finished_one_is_read_back(tmp_path):
 
     first, again = run(), run()
     assert again.rows == first.rows and str(again.controllers[1]) == str(first.controllers[1])
-    with pytest.raises(phi.InputError, match=r"run\.steps was 6000, and is now 7000"):
-        run(steps=7_000)
+    with pytest.raises(phi.InputError, match=r"run\.steps was 6000, and is now 5000"):
+        run(steps=5_000)
     with pytest.raises(phi.InputError, match=r"solver\.eta was 0\.01, and is now 0\.5"):
         run(settings=QUICK | {"solver.eta": 0.5})
     with pytest.raises(phi.InputError, match="needs the output folder"):
@@ -116,3 +127,35 @@ def test_only_the_same_run_is_resumed_and_a_finished_one_is_read_back(tmp_path):
     (tmp_path / "results.csv").write_text("seed,steps\n0,many\n")
     with pytest.raises(phi.InputError, match=r"results\.csv, line 2"):
         run()
+
+
+def test_a_finished_run_goes_on_as_if_it_had_been_longer(tmp_path, monkeypatch):
+    def run(out, steps):
+        return phi.run("tiger", settings=QUICK, seeds=2, steps=steps, out=out, resume=True).rows
+
+    whole, _ = run(tmp_path / "whole", 15_000), run(tmp_path / "parts", 10_000)
+    gathered, gather = [], InJit.gather
+    monkeypatch.setattr(InJit, "gather", lambda *given: gathered.append(given[2]) or gather(*given))
+    assert run(tmp_path / "parts", 15_000) == whole
+    assert min(gathered) > 10_000
+    assert stored(tmp_path / "parts") == stored(tmp_path / "whole")
+    assert phi.FittingLearner.load(tmp_path / "parts/learners/seed-1.npz").steps == 15_000
+
+
+def test_a_run_behind_a_perception_goes_on_from_its_own_steps(tmp_path):
+    settings = QUICK | {"perception.name": "learned-tests", "agent.initial_steps": 200}
+    options = {"settings": settings, "seeds": 1, "out": tmp_path, "save_history": True}
+    phi.run("gym:CartPole-v1", steps=300, **options)
+    first = (tmp_path / "histories/seed-0.csv").read_text().splitlines()
+    rows = phi.run("gym:CartPole-v1", steps=400, resume=True, **options).rows
+    then = (tmp_path / "histories/seed-0.csv").read_text().splitlines()
+    assert [row["steps"] for row in rows] == [300, 400]
+    assert then[: len(first) - 1] == first[:-1] and len(then) == len(first) + 100
+
+
+def test_the_curve_has_early_points_that_the_results_lack(tmp_path):
+    plain = phi.run("tiger", settings=QUICK, seeds=2, steps=10_000)
+    assert phi.run("tiger", settings=QUICK, seeds=2, steps=10_000, out=tmp_path).rows == plain.rows
+    (entry,) = read_study(tmp_path).problems[0].entries
+    assert {row["steps"] for row in entry.rows} == {5_000, 10_000}
+    assert {row["steps"] for row in entry.early_rows} == {300, 1_000, 2_000, 3_500}

@@ -46,6 +46,19 @@ $policy
     return policy[state];
 }
 
+/* The action to take, among those whose flag in `mask` is not 0; -1 if there is none. */
+static inline int ${machine}_act_masked(int state, const unsigned char *mask)
+{
+$fallbacks
+    int rank, action = ${machine}_act(state);
+    if (action < 0 || mask[action]) return action;
+    for (rank = 0; rank < ${name}_NUM_ACTIONS; rank++) {
+        action = $stand_in;
+        if (mask[action]) return action;
+    }
+    return -1;
+}
+
 /* The state after `action` has yielded `observation` and `reward`. */
 static inline int ${machine}_step(int state, int action, int observation, double reward)
 {
@@ -66,6 +79,12 @@ $observation_label$perceiving
 ABOUT_TESTS = """
  *
  * Those three are at the end, and take raw readings. They drive the machine that comes first."""
+FALLBACKS = string.Template("""\
+    /* By state: the actions by rank, for when its own is masked. */
+    static const $action_type fallbacks[$states][$actions] = {
+$rows
+    };""")
+NO_FALLBACKS = "    /* No state has a next best action, so the first that is allowed stands in. */"
 READ_REWARD = string.Template("""\
     /* A reward's level is the number of these that it exceeds. */
     static const double edges[$count] = {
@@ -103,11 +122,22 @@ def c_header(controller: Machine, name: str) -> str:
         start=wrapped(controller.start.tolist()),
         policy=wrapped(controller.policy.tolist()),
         next_state=",\n".join(wrapped([row]) for row in rows),
+        fallbacks=_fallbacks(controller),
+        stand_in="rank" if controller.fallbacks is None else "fallbacks[state][rank]",
         read_reward=read_reward,
         percept=percept,
         action_label=label_function(name, "action", controller.actions),
         observation_label=label_function(name, "observation", controller.observations),
     )
+
+
+def _fallbacks(controller: Machine) -> str:
+    if controller.fallbacks is None:
+        return NO_FALLBACKS
+    states, actions = controller.fallbacks.shape
+    ranks = (row if row[0] >= 0 else range(actions) for row in controller.fallbacks.tolist())
+    sizes = {"action_type": _type_for(actions), "states": states, "actions": actions}
+    return FALLBACKS.substitute(sizes, rows=wrapped(map(braced, ranks)))
 
 
 def _type_for(count: int) -> str:

@@ -78,6 +78,12 @@ static inline int ${name}_act(${name}_state state)
     return ${name}_machine_act(state.node);
 }
 
+/* The action to take, among those whose flag in `mask` is not 0; -1 if there is none. */
+static inline int ${name}_act_masked(${name}_state state, const unsigned char *mask)
+{
+    return ${name}_machine_act_masked(state.node, mask);
+}
+
 /* The state after `action` has yielded `readings` and `reward`. */
 static inline ${name}_state ${name}_step(
     ${name}_state state, int action, const double *readings, double reward)

@@ -21,6 +21,8 @@ REWARD_EDGES = $edges
 START = $start
 # The action in each state.
 POLICY = $policy
+# By state: the actions by rank, for when its own is masked. Other states take the first allowed.
+FALLBACKS = $fallbacks
 # By state, action and percept. A percept is observation * levels + reward level.
 NEXT_STATE = (
 $next_state
@@ -29,6 +31,15 @@ $next_state
 _ACTION_INDEX = {label: index for index, label in enumerate(ACTIONS)}
 _OBSERVATION_INDEX = {label: index for index, label in enumerate(OBSERVATIONS)}
 $functions
+
+def _action(state, mask):
+    if mask is None:
+        return ACTIONS[POLICY[state]]
+    if len(mask) != len(ACTIONS) or not any(mask):
+        raise ValueError(f"a mask should have {len(ACTIONS)} flags, and allow some action")
+    ranking = (POLICY[state], *FALLBACKS.get(state, range(len(ACTIONS))))
+    return next(ACTIONS[action] for action in ranking if mask[action])
+
 
 def _index(kind, label, indices):
     """A number stands for the label that spells it, and never for an index."""
@@ -44,9 +55,9 @@ def reset(observation):
     return START[$seen]
 
 
-def act(state):
-    """The label of the action to take."""
-    return ACTIONS[POLICY[state]]
+def act(state, mask=None):
+    """The label of the action to take. `mask` says of each action whether it is allowed."""
+    return _action(state, mask)
 
 
 def step(state, action, observation, reward$default):
@@ -75,10 +86,7 @@ def reset(observation):
 
 def act(state, mask=None):
     """The label of the action to take. `mask` says of each action whether it is allowed."""
-    ranking = (POLICY[state[0]], *FALLBACKS.get(state[0], range(len(ACTIONS))))
-    if mask is not None and (len(mask) != len(ACTIONS) or not any(mask)):
-        raise ValueError(f"a mask should have {len(ACTIONS)} flags, and allow some action")
-    return next(ACTIONS[action] for action in ranking if mask is None or mask[action])
+    return _action(state[0], mask)
 
 
 def step(state, action, observation, reward$default):
@@ -87,10 +95,6 @@ def step(state, action, observation, reward$default):
     symbol, traces = _perceive(observation, action, traces)
     level = sum(1 for edge in REWARD_EDGES if reward > edge)
     return NEXT_STATE[node][action][symbol * (len(REWARD_EDGES) + 1) + level], traces
-
-
-# By state: the actions by rank, for when its own is masked.
-FALLBACKS = $fallbacks
 ''')
 
 
@@ -98,12 +102,14 @@ def python_module(controller: Machine) -> str:
     check_distinct("the controller's actions", controller.actions)
     check_distinct("the controller's observations", controller.observations)
     rows = (tuple(map(tuple, by_action)) for by_action in controller.next_state.tolist())
+    ranks = [] if controller.fallbacks is None else controller.fallbacks.tolist()
     return MODULE.substitute(
         actions=_literal(map(str, controller.actions)),
         observations=_literal(map(str, controller.observations)),
         edges=_literal(reward_edges(controller).tolist()),
         start=_literal(controller.start.tolist()),
         policy=_literal(controller.policy.tolist()),
+        fallbacks={state: tuple(row) for state, row in enumerate(ranks) if row[0] >= 0},
         next_state="\n".join(f"    {row}," for row in rows),
         functions=_functions(controller),
         perceiving=perceiving(controller) if reads_raw(controller) else "",
@@ -113,9 +119,7 @@ def python_module(controller: Machine) -> str:
 def _functions(controller: Machine) -> str:
     default = "=None" if controller.rewards is None else ""
     if controller.senses is not None:
-        ranks = [] if controller.fallbacks is None else controller.fallbacks.tolist()
-        fallbacks = {state: tuple(row) for state, row in enumerate(ranks) if row[0] >= 0}
-        return ON_READINGS.substitute(default=default, fallbacks=fallbacks)
+        return ON_READINGS.substitute(default=default)
     if reads_raw(controller):
         return ON_LABELS.substitute(default=default, seen="_seen(observation)") + LABEL_OR_READINGS
     return ON_LABELS.substitute(default=default, seen=BY_LABEL)

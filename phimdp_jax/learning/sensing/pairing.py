@@ -1,7 +1,8 @@
 """Whether an agent's perception applies to a problem, and what the agent then sees of it."""
 
 import dataclasses
-from collections.abc import Iterable
+import warnings
+from collections.abc import Collection
 from typing import Any, TypeVar
 
 from phimdp_jax.controllers.senses_file import check_senses
@@ -21,11 +22,15 @@ def perceives(agent: Agent, spec: Spec) -> bool:
     return has_one and spec.sensors is not None and not spec.sensors.is_fixed
 
 
-def paired(agent: A, spec: Spec, given: Iterable[str] = ()) -> A:
+def paired(agent: A, spec: Spec, given: Collection[str] = ()) -> A:
     """The agent as it runs on the problem, once that is checked. `given` are the user's keys."""
     if not isinstance(agent, FittingAgent):
         check_size(agent, spec)
         return agent
+    episodic = spec.episodic or (perceives(agent, spec) and not spec.logged)
+    used, unused = ("solver.gamma", "solver.episodic_gamma")[:: -1 if episodic else 1]
+    if unused in given and used not in given and hasattr(agent.solver, "episodic_gamma"):
+        warnings.warn(f"{unused} has no effect on this problem, which uses {used}.", stacklevel=2)
     if perceives(agent, spec):
         check_size(agent, symbol_spec(agent, spec))
         return agent

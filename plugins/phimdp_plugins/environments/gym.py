@@ -16,6 +16,7 @@ from phimdp_plugins.environments.spaces import PROBE_SEED, SpacesEnvironment, im
 
 __all__ = ["GymEnvironment"]
 _Wrapper = str | dict[str, Any]
+_NOT_SENT = ("_maker", "_known_indices", "modules")  # finding the modules also imports them
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,8 +27,10 @@ class GymEnvironment(SpacesEnvironment):
         None, "Wrappers, innermost first: module:Class, or a table of that name and arguments."
     )
 
-    masks: bool = setting(True, "Obey action_masks() or info['action_mask'], if there is either.")
-    fork: bool = setting(True, "Let `phimdp run` step seeds in forked processes, one a core.")
+    masks: bool = setting(
+        True, "Obey action_masks(), or an action_mask in info or the observation."
+    )
+    fork: bool = setting(True, "Let a run step its seeds in other processes, one a core.")
 
     _added = (*SpacesEnvironment._added, "masks", "fork")
     __hash__ = SpacesEnvironment.__hash__
@@ -38,17 +41,19 @@ class GymEnvironment(SpacesEnvironment):
         if not self.masks:
             return spec
         with contextlib.closing(self._make()) as env:
-            masked = gym_masks.reader(env)(env.reset(seed=PROBE_SEED)[1]) is not None
+            masked = gym_masks.reader(env)(*env.reset(seed=PROBE_SEED)) is not None
         return dataclasses.replace(spec, masked=masked)
 
-    def action_mask(self, env: Any, info: dict[str, Any]) -> np.ndarray | None:
-        """The mask for `Controller.act`, from an environment and its last `info`, or None."""
-        return self._allowed(gym_masks.reader(env)(info))
+    def action_mask(
+        self, env: Any, info: dict[str, Any], observation: Any = None
+    ) -> np.ndarray | None:
+        """A flag for each action, or None, from an environment and what it last returned."""
+        return self._allowed(gym_masks.reader(env)(observation, info))
 
     def _allowed(self, mask: Any) -> np.ndarray | None:
         if mask is None or not self.masks:
             return None
-        return gym_masks.allowed_actions(mask, self._action_digits)
+        return gym_masks.allowed_actions(mask, self._action_digits, self._action_layout.space)
 
     @functools.cached_property
     def _action_digits(self) -> np.ndarray:
@@ -64,14 +69,18 @@ class GymEnvironment(SpacesEnvironment):
 
     @property
     def forkable(self) -> bool:
-        return self.fork
+        return self.fork and gym_copies.can_be_made_elsewhere(self.source)
 
-    @property
+    @functools.cached_property
     def modules(self) -> tuple[str, ...]:
         with contextlib.closing(self._make()) as env:
             defining = [type(layer).__module__ for layer in gym_copies.layers(env)]
         registering = self.source.split(":")[:-1] if isinstance(self.source, str) else []
         return ("gymnasium", *registering, *defining)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For another process. Its own maker checks there what the user gave."""
+        return {name: value for name, value in vars(self).items() if name not in _NOT_SENT}
 
     def _make(self) -> Any:
         env = self._maker()
@@ -123,7 +132,7 @@ class GymEnvironment(SpacesEnvironment):
             (observation, info), read_mask = env.reset(seed=PROBE_SEED), gym_masks.reader(env)
             look(observation)
             for action in rng.integers(len(self._action_table), size=self.probe_steps):
-                mask = self._allowed(read_mask(info))
+                mask = self._allowed(read_mask(observation, info))
                 if mask is not None and mask.any() and not mask[action]:
                     action = rng.choice(np.flatnonzero(mask))
                 observation, _, terminated, truncated, info = env.step(self.raw_action(action))
@@ -188,21 +197,21 @@ class _Episodes:
     ) -> None:
         self._adapter, self._env, self._read = adapter, env, read
         self._seed: int | None = int(seed)
-        self._read_mask, self._info = gym_masks.reader(env), {}  # type: ignore[var-annotated]
+        self._read_mask = gym_masks.reader(env)
 
     def reset(self) -> int:
         seed, self._seed = self._seed, None
-        seen, self._info = self._env.reset(seed=seed)
-        return self._read(seen)
+        self._seen, self._info = self._env.reset(seed=seed)
+        return self._read(self._seen)
 
     def action_mask(self) -> np.ndarray:
-        mask = self._adapter._allowed(self._read_mask(self._info))
+        mask = self._adapter._allowed(self._read_mask(self._seen, self._info))
         return np.ones(self._adapter.spec.num_actions, bool) if mask is None else mask
 
     def step(self, action: int) -> tuple[int, float, bool, bool]:
         raw = self._adapter.raw_action(action)
-        seen, reward, terminated, truncated, self._info = self._env.step(raw)
-        return self._read(seen), _as_number(reward), bool(terminated), bool(truncated)
+        self._seen, reward, terminated, truncated, self._info = self._env.step(raw)
+        return self._read(self._seen), _as_number(reward), bool(terminated), bool(truncated)
 
     def close(self) -> None:
         self._env.close()

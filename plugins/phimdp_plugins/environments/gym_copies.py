@@ -5,8 +5,10 @@ Gymnasium is an extra, so each function imports what it needs of it.
 
 import contextlib
 import copy
+import functools
+import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, MutableMapping, MutableSequence, MutableSet
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,25 @@ def layers(env: Any) -> list[Any]:
     from gymnasium import Wrapper
 
     return [env, *layers(env.env)] if isinstance(env, Wrapper) else [env]
+
+
+def can_be_made_elsewhere(source: Any) -> bool:
+    """Whether it is a name, a class, or a function that shares no container with its caller.
+
+    What an environment in another process wrote to such a container would be lost.
+    """
+    if isinstance(source, functools.partial):
+        held = [*source.args, *source.keywords.values()]
+        return can_be_made_elsewhere(source.func) and not any(map(_can_change, held))
+    if inspect.isfunction(source):
+        found = inspect.getclosurevars(source)
+        held = [*found.nonlocals.values(), *found.globals.values(), *(source.__defaults__ or ())]
+        return not any(map(_can_change, held))
+    return isinstance(source, str | type)
+
+
+def _can_change(value: Any) -> bool:
+    return isinstance(value, MutableSequence | MutableMapping | MutableSet)
 
 
 def copy_of(env: Any) -> Any:
@@ -62,7 +83,7 @@ def check_copies(env: Any) -> None:
         )
     warnings.warn(
         f"{name} gives different steps from the same seed, so its copies cannot be checked against "
-        "it, and runs will not repeat. Take all randomness from self.np_random",
+        "it, and runs may not repeat. Take all randomness from self.np_random",
         stacklevel=1,
     )
 

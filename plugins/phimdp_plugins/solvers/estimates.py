@@ -47,6 +47,7 @@ def _solve(
     def padded(table: Array) -> Array:
         return jnp.where(in_use.reshape(-1, *[1] * (table.ndim - 1)), table, table[0])
 
+    shares = counts.availability  # an action that is planned on though never there counts in full
     return iterate_values(
         padded(next_state),
         padded(probabilities),
@@ -55,6 +56,7 @@ def _solve(
         episodic=spec.episodic,
         allowed=padded(allowed),
         max_sweeps=max_sweeps,
+        availability=None if shares is None else padded(jnp.where(shares > 0, shares, 1)),
     )
 
 

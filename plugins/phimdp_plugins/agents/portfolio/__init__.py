@@ -125,10 +125,11 @@ class Portfolio(phi.FittingAgent):
         bits, full = stack([_verdict(found[name]) for name in counted_first(maps)])
         candidates = Candidates(spec, history, self.solver, maps, found, self._most_states(spec))
 
-        judge = choosing.judge_by_shortest_code(bits)
+        judging_bits = candidates.fit_to_judge(bits)
+        judge = choosing.judge_by_shortest_code(judging_bits)
         pool = candidates.valued_by(judge, memory.on_trial, memory.memoryless, judge_key)
         choice = self._compare(spec, history, memory, pool, judge)
-        policy = self._report(spec, history, candidates, pool, choice, judge, bits)
+        policy = self._report(spec, history, candidates, pool, choice, judge, judging_bits)
 
         on_trial = item(pool.contenders, choice.picks)
         exploring = explorers_for(explorers, bits, judge, choice.source, memory.fits)

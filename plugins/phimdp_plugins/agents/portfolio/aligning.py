@@ -45,6 +45,7 @@ class Shape(NamedTuple):
         )
 
     def counts(self, counts: Counts) -> Counts:
+        shares = counts.availability
         return dataclasses.replace(
             counts,
             automaton=self.automaton(counts.automaton),
@@ -52,6 +53,7 @@ class Shape(NamedTuple):
             reward_sums=self.padded(counts.reward_sums),
             prior=self.padded(counts.prior),
             allowed=None if counts.allowed is None else ~self.padded(~counts.allowed),
+            availability=None if shares is None else 1 - self.padded(1 - shares),
             followers=None if counts.followers is None else self.padded(counts.followers),
         )
 

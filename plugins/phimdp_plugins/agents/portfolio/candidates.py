@@ -64,6 +64,17 @@ class Candidates:
         own = [counts[name] for name in sorted(counts)] or [self._reactive]
         self._counts = stack([*map(self._shape.counts, own)])
 
+    def fit_to_judge(self, bits: Array) -> Array:
+        """The maps' `bits` [M], which are infinite for those whose values cannot be trusted.
+
+        A planning map knows nothing of masks that come and go within a state.
+        """
+        if self._counts.availability is None or not self._counted:
+            return bits
+        shares = self._counts.availability[jnp.argmin(bits[: self._counted])]
+        come_and_go = jnp.any((shares > 0) & (shares < 1))
+        return jnp.where(come_and_go & (jnp.arange(len(bits)) >= self._counted), jnp.inf, bits)
+
     def valued_by(self, judge: Array, on_trial: Contender, memoryless: Array, key: Array) -> Pool:
         """Add new controllers to those `on_trial`, and value them all in the model of `judge`."""
         play_key, search_key = jax.random.split(key)
@@ -134,8 +145,9 @@ class Candidates:
         """Each map's controller, and its value in that map's own model."""
 
         def plan(counts: phi.Counts) -> tuple[Array, Array]:
-            actions = self._greedy(counts)
-            value = imagination(self._spec, counts, draws)
+            values = self._solver.plan(self._spec, counts)
+            actions = jnp.int32(jnp.argmax(values, axis=1))
+            value = imagination(self._spec, counts, draws, values)
             return actions, value(counts.automaton, actions)
 
         actions, values = jax.lax.map(plan, self._counts)
@@ -148,8 +160,9 @@ class Candidates:
 
     def _valuation(self, index: Array, draws: Draws) -> Valuation:
         """The values of controllers in the model of map `index`."""
-        imagined = imagination(self._spec, self._counts_of(index), draws)
-        branches = [imagined, *self._planning_values()]
+        counts = self._counts_of(index)
+        values = self._solver.plan(self._spec, counts) if self._spec.masked else None
+        branches = [imagination(self._spec, counts, draws, values), *self._planning_values()]
         return functools.partial(jax.lax.switch, self._branch(index), branches)
 
     def _planning_values(self) -> list[Valuation]:

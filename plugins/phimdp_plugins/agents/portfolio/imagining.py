@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from phimdp_jax import Automaton, Counts, History, Spec, lookup
+from phimdp_jax import Automaton, Counts, History, Spec, chosen_shares, lookup
 
 RUNS, RUN_STEPS = 16, 500  # about 1% of noise, less between controllers that share their draws
 KNOWN = 0.01  # with less weight than this, the model knows nothing about an action
@@ -28,8 +28,8 @@ def draws_for(spec: Spec, history: History, key: Array) -> Draws:
     return Draws(uniforms[:, :2], _openings(spec, history, uniforms[:, 2]))
 
 
-def imagination(spec: Spec, model: Counts, draws: Draws) -> Valuation:
-    """The values of controllers in `model`."""
+def imagination(spec: Spec, model: Counts, draws: Draws, values: Array | None = None) -> Valuation:
+    """The values of controllers in `model`. Under masks, `values` [S, A] rank the stand-ins."""
     levels, weights = model.reward_levels, model.outcomes + model.prior
     steps = weights.sum((2, 3))
     known = steps > KNOWN
@@ -46,11 +46,12 @@ def imagination(spec: Spec, model: Counts, draws: Draws) -> Valuation:
     by_outcome, columns = weights.sum(3), spec.num_outcomes - spec.episodic
     successors, reads_rewards = model.successors, len(model.automaton.rewards) > 0
     uniforms, openings = draws
+    obey = _obeying(model.availability, values)
 
     def value(automaton: Automaton, actions: Array) -> Array:
         def step(states: tuple[Array, ...], drawn: Any) -> Any:
             (world, own), ((chance, patience), opening) = states, drawn
-            action = lookup(actions, own)
+            action, chance = obey(world, lookup(actions, own), chance)
             outcome, chance = _draw(lookup(by_outcome, world, action), chance)
             level, _ = _draw(lookup(weights, world, action, outcome), chance)
             # Cutting episodes short at random is what discounts their returns.
@@ -73,6 +74,23 @@ def imagination(spec: Spec, model: Counts, draws: Draws) -> Valuation:
         return earned.sum() / (jnp.maximum(ended.sum(), 1) if spec.episodic else earned.size)
 
     return value
+
+
+def _obeying(availability: Array | None, values: Array | None) -> Callable[..., Any]:
+    """From states, wanted actions and uniforms [B] to the actions taken, and uniforms again."""
+    if availability is None or values is None:
+        return lambda world, wanted, uniforms: (wanted, uniforms)
+    # The small part serves a state whose best action is always there, but is not the one wanted.
+    stand_ins = chosen_shares(values, availability) + 1e-6 * availability
+
+    def obey(world: Array, wanted: Array, uniforms: Array) -> tuple[Array, Array]:
+        is_wanted = wanted[:, None] == jnp.arange(stand_ins.shape[1])[None]
+        others = jnp.where(is_wanted, 0, stand_ins[world])
+        others /= jnp.maximum(others.sum(1, keepdims=True), 1e-30)
+        is_there = lookup(availability, world, wanted)[:, None]
+        return _draw(jnp.where(is_wanted, is_there, (1 - is_there) * others), uniforms)
+
+    return obey
 
 
 def _draw(weights: Array, uniforms: Array) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from phimdp_plugins.environments.spaces.alphabets import (
 )
 from phimdp_plugins.environments.spaces.layout import MAX_ACTIONS, Layout
 
-PROBE_SEED = 0
+PROBE_SEED, USUAL_PROBE_STEPS = 0, 10_000
 FEW_OBSERVATIONS = 24  # an agent learns so many exact ones sooner than it could learn tests
 _REMEMBERED_OBSERVATIONS = 10_000
 _WHOLE_NUMBERS = (int, np.int64, np.int32)
@@ -51,7 +51,7 @@ class SpacesEnvironment(Environment):
         USUAL_MAX_VALUES, "The most values in a table, or cells in automatic bins.", ge=1, le=4_095
     )
     probe_steps: int = setting(
-        10_000, "Random steps that look at a Box before learning.", ge=1, le=1_000_000
+        USUAL_PROBE_STEPS, "Random steps that look at a Box before learning.", ge=1, le=1_000_000
     )
     observation_keys: str | tuple[str, ...] | None = setting(
         None, "The keys of a Dict observation that the agent sees; by default all."
@@ -90,6 +90,14 @@ class SpacesEnvironment(Environment):
         without_grid = Spec.of_readings(actions, ["any"]).observations
         labels = without_grid if isinstance(alphabet, NoGrid) else alphabet.labels
         return Spec(actions, labels, episodic=True, sensors=self._sensors, discount=self.discount)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        if any(axis.in_box for axis in self._observation_layout.axes):
+            return ()
+        changed = ["probe_steps"] * (self.probe_steps != USUAL_PROBE_STEPS)
+        changed += ["max_values"] * (self.max_values != USUAL_MAX_VALUES)
+        return tuple(f"env.{key} has no effect, as the observation has no Box." for key in changed)
 
     def observation_index(self, observation: Any) -> int:
         """The index that controllers use for one of the environment's own observations.

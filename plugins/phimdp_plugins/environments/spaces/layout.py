@@ -36,7 +36,7 @@ class Layout:
 
     def __init__(self, space: Any, role: str, keys: Sequence[str] | None = None) -> None:
         """`keys` picks parts of a Dict, with a dot between the keys of nested ones."""
-        self._space, self._role = space, role
+        self.space, self._role = space, role
         self._leaves = list(_leaves(space, ()))
         if keys is not None:
             self._leaves = _picked(self._leaves, keys)
@@ -132,7 +132,7 @@ class Layout:
             dtype = space.dtype if isinstance(vector, np.ndarray) else vector.dtype
             return vector[start:position].reshape(_shape(space)).astype(dtype)
 
-        return build(self._space)
+        return build(self.space)
 
     def every_value(self) -> np.ndarray:
         """[size, D] int, with the last number changing fastest."""

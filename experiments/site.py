@@ -1,27 +1,27 @@
-"""MkDocs hooks that let the pages link to any file of the repository, as plain Markdown does.
+"""Builds the manual as a site, with Zensical: `python -m experiments.site [--serve]`.
 
-The README becomes the home page. Whatever else is linked outside docs/ is published under
-`repository/`: a picture as it is, a text file as a listing, and a folder as a list of its files.
+Pages link to any file of the repository, as plain Markdown does, so the sources are first gathered
+in `build/manual`. The README becomes the home page. Whatever else is linked outside docs/ goes
+under `repository/`: a picture as it is, a text file as a listing, and a folder as a list of files.
 """
 
+import argparse
 import posixpath
 import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
-from mkdocs.config.defaults import MkDocsConfig
-from mkdocs.exceptions import PluginError
-from mkdocs.structure.files import File, Files, InclusionLevel
-
 LINK = re.compile(r"(?P<code>^```.*?^```)|\]\((?!\w+:)(?P<target>[^)#\s]+)", re.M | re.S)
-PICTURES = {".png", ".svg", ".jpg"}
+AS_THEY_ARE = {".png", ".svg", ".jpg", ".css"}
 UNSEARCHED = "---\nsearch:\n  exclude: true\n---\n\n"
+SOURCES = "build/manual"  # `docs_dir` in zensical.toml
 
 
-class _Site:
-    def __init__(self, files: Files, config: MkDocsConfig) -> None:
-        self.files, self.config = files, config
-        self.docs = Path(config.docs_dir).resolve()
-        self.root = self.docs.parent
+class _Sources:
+    def __init__(self, root: Path) -> None:
+        self.root, self.docs = root, root / "docs"
         self.published: set[Path] = set()
 
     def address(self, path: Path) -> str:
@@ -33,7 +33,7 @@ class _Site:
         name = f"repository/{path.relative_to(self.root).as_posix()}"
         if path.is_dir():
             return f"{name}/files.md"
-        return name if path.suffix in {".md", *PICTURES} else f"{name}.md"
+        return name if path.suffix in {".md", *AS_THEY_ARE} else f"{name}.md"
 
     def relinked(self, text: str, path: Path) -> str:
         """The Markdown of `path`, with its links leading to the site's copies."""
@@ -44,7 +44,7 @@ class _Site:
                 return link[0]
             target = (folder / link["target"]).resolve()
             if not target.exists() or not target.is_relative_to(self.root):
-                raise PluginError(f"{path}: the link {link['target']} leads to no file here")
+                sys.exit(f"{path}: the link {link['target']} leads to no file here")
             self.publish(target)
             here = posixpath.dirname(self.address(path))
             return f"]({posixpath.relpath(self.address(target), here or '.')}"
@@ -52,14 +52,13 @@ class _Site:
         return LINK.sub(relink, text)
 
     def publish(self, path: Path) -> None:
-        if path.is_relative_to(self.docs) or path in self.published:
-            return
-        self.published.add(path)
-        content = path.read_bytes() if path.suffix in PICTURES else self.page(path)
-        level = InclusionLevel.NOT_IN_NAV
-        self.files.append(
-            File.generated(self.config, self.address(path), content=content, inclusion=level)
-        )
+        if path not in self.published:
+            self.published.add(path)
+            content = path.read_bytes() if path.suffix in AS_THEY_ARE else self.page(path).encode()
+            (copy := self.root / SOURCES / self.address(path)).parent.mkdir(
+                parents=True, exist_ok=True
+            )
+            copy.write_bytes(content)
 
     def page(self, path: Path) -> str:
         title = f"{UNSEARCHED}# {path.relative_to(self.root).as_posix()}".replace("_", r"\_")
@@ -74,9 +73,17 @@ class _Site:
         return f"{title}\n\n````{path.suffix[1:]}\n{text}\n````\n"
 
 
-def on_files(files: Files, config: MkDocsConfig) -> Files:
-    site, pages = _Site(files, config), list(files.documentation_pages())
-    site.publish(site.root / "README.md")
-    for page in pages:
-        page.content_string = site.relinked(page.content_string, site.docs / page.src_uri)
-    return files
+def build(root: Path, serve: bool = False) -> int:
+    """Into `root/site`. The result is Zensical's exit status."""
+    shutil.rmtree(root / SOURCES, ignore_errors=True)
+    sources = _Sources(root.resolve())
+    for path in (sources.root / "README.md", *sorted(sources.docs.iterdir())):
+        sources.publish(path)
+    command = ["serve"] if serve else ["build", "--clean", "--strict"]
+    return subprocess.run([sys.executable, "-m", "zensical", *command], cwd=root).returncode
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--serve", action="store_true", help="show it at localhost:8000")
+    sys.exit(build(Path(__file__).parents[1], parser.parse_args().serve))
