@@ -33,9 +33,20 @@ def write_log(path: Path, rows: int) -> None:
             seen = after
 
 
-def cost_of_fit(rows: int, preset: str) -> Cost:
+def split(path: Path, files: int) -> Path:
+    """The same rows, in a folder of so many files."""
+    header, *rows = path.read_text(encoding="utf-8").splitlines(keepends=True)
+    (folder := path.with_name("parts")).mkdir()
+    for number in range(files):
+        part = rows[number * len(rows) // files : (number + 1) * len(rows) // files]
+        (folder / f"{number}.csv").write_text(header + "".join(part), encoding="utf-8")
+    return folder
+
+
+def cost_of_fit(rows: int, preset: str, rows_a_file: int | None) -> Cost:
     with tempfile.TemporaryDirectory() as folder:
         write_log(path := Path(folder, "log.csv"), rows)
+        path = split(path, rows // rows_a_file) if rows_a_file else path
         phi.fit(path, preset=preset)
         start = time.process_time()
         phi.fit(path, preset=preset)
@@ -47,12 +58,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", nargs="*", type=int, default=SIZES, metavar="ROWS")
     parser.add_argument("--preset", default="auto")
+    parser.add_argument("--rows-a-file", type=int, help="by default, there is one file")
     arguments = parser.parse_args()
     sizes, costs = sorted(set(arguments.sizes)), []
     print(f"| {' | '.join(HEADER)} |\n{'|---:' * len(HEADER)}|")
     for rows in sizes:
         with multiprocessing.get_context("spawn").Pool(1) as worker:
-            costs.append(cost := worker.apply(cost_of_fit, (rows, arguments.preset)))
+            costs.append(
+                cost := worker.apply(cost_of_fit, (rows, arguments.preset, arguments.rows_a_file))
+            )
         cells = [f"{rows:,}", f"{cost.cpu_seconds:.2f}", f"{cost.peak_megabytes:,.0f}"]
         for now, first in zip(cost[:2], costs[0][:2], strict=True):
             cells.append(f"{(now - first) * 1e6 / (rows - sizes[0]):.1f}" if len(costs) > 1 else "")

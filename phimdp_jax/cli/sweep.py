@@ -43,11 +43,12 @@ def command(
     from phimdp_jax.sweeps.cluster import connect
     from phimdp_jax.sweeps.execution import ThisProcess, open_folder
     from phimdp_jax.sweeps.planning import plan_sweep
+    from phimdp_jax.sweeps.sweep_folder import cells_of_earlier_release
 
     with contextlib.ExitStack() as stack:
         # They share the fits that Python takes part in, and have to be there before JAX starts.
         stack.enter_context(forked(contextlib.ExitStack, 0 if scheduler else usable_cores() - 1))
-        plan = plan_sweep(sweep_file)
+        plan = plan_sweep(sweep_file, cells_of_earlier_release(out))
         runner: Runner = ThisProcess()
         if scheduler is not None:
             runner = stack.enter_context(connect(scheduler, plan.requirements, _warn))

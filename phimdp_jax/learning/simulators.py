@@ -49,7 +49,7 @@ class Simulators:
         view's symbols, or None before the first fit. A resumed seed has a `past` history.
         """
         if seed not in self._living:
-            explorer = self._explorer(streams.noise(seed, capacity), *agent, past)
+            explorer = self._explorer(streams.noise(seed, capacity), *agent, past=past)
             name, taken = f"seed {seed}", explorer.steps
             stream = streams.stream_seed(seed, streams.LEARNING, taken)
             simulator = self._open.enter_context(opened(self._env, stream, name, taken=taken))
@@ -108,7 +108,7 @@ class Simulators:
         self._open.close()
 
     def _explorer(
-        self, noise: np.ndarray, solver: Any = None, initial_steps: int = 0, past: Any = None
+        self, noise: np.ndarray, solver: Any = None, initial_steps: int = 0, *, past: Any = None
     ) -> Explorer:
         explorer = Explorer(solver, self._env.spec.num_actions, initial_steps)
         explorer.write_to(copy.deepcopy(past) or history_for(self._env.spec, len(noise), 2), noise)

@@ -155,12 +155,12 @@ def aligned(groups: Sequence[list[Column]]) -> list[tuple[Column, ...]] | None:
 
     A key that one group's cells never have is an empty column there.
     """
-    if all(len({tuple(c.path[1:]) for c in same}) == 1 for same in zip(*groups, strict=False)) and (
-        len({*map(len, groups)}) == 1
-    ):
+    are_alike = all(len({c.path[1:] for c in same}) == 1 for same in zip(*groups, strict=False))
+    have_keys = all(column.is_keyed for group in groups for column in group)
+    if len({*map(len, groups)}) == 1 and (are_alike or not have_keys):
         return [*zip(*groups, strict=True)]
-    if not all(column.is_keyed for group in groups for column in group):
-        return [*zip(*groups, strict=True)] if len({*map(len, groups)}) == 1 else None
+    if not have_keys:
+        return None
     by_path = [{_place(group, column): column for column in group} for group in groups]
     examples = {place: column for found in by_path for place, column in found.items()}
     return [

@@ -24,6 +24,11 @@ class Manifest:
     packages: dict[str, str]
     cells: dict[str, Cell]  # by name
 
+    @property
+    def begun_with(self) -> str | None:
+        """The release."""
+        return self.packages.get(BEGUN_WITH, self.packages.get(OWN))
+
     def to_toml(self) -> str:
         cells = {
             name: {key: value for key, value in vars(cell).items() if value is not None}
@@ -57,7 +62,7 @@ class Manifest:
 
     def continuing(self, stored: "Manifest") -> "Manifest":
         """With a record of the earlier release that began the `stored` sweep, if one did."""
-        began = stored.packages.get(BEGUN_WITH, stored.packages.get(OWN))
+        began = stored.begun_with
         if began is None or began == self.packages.get(OWN):
             return self
         warnings.warn(

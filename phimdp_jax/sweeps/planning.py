@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import itertools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from phimdp_jax.config import building, layering, registry
@@ -38,9 +38,10 @@ class Plan:
     requirements: Requirements
 
 
-def plan_sweep(file: SweepFile) -> Plan:
+def plan_sweep(file: SweepFile, earlier: Iterable[Cell] = ()) -> Plan:
+    """`earlier` are the cells with which an earlier release began it."""
     try:
-        cells = _Planner(file).cells()
+        cells = _Planner(file, earlier).cells()
         rows = len(cells) * file.seeds * len(checkpoints(file.steps, file.checkpoints))
         if rows > MAX_ROWS:
             raise InputError(
@@ -57,8 +58,8 @@ def plan_sweep(file: SweepFile) -> Plan:
 
 
 class _Planner:
-    def __init__(self, file: SweepFile) -> None:
-        self._file = file
+    def __init__(self, file: SweepFile, earlier: Iterable[Cell]) -> None:
+        self._file, self._earlier = file, {cell.label: cell for cell in earlier}
         self._environments: dict[str, Environment] = {}
         self._keys: dict[str, set[str]] = {}
         self._sources: dict[str, tuple[bytes, str]] = {}
@@ -111,6 +112,10 @@ class _Planner:
             config["run"] = {"checkpoints": chosen, "env": env, "steps": self._file.steps}
         optimum = None if environment.optimal_gain is None else float(environment.optimal_gain)
         cell = Cell(env, agent_label(agent, preset), point, config, digest, optimum)
+        # A preset may have gained parts since, which a cell that has begun goes on without.
+        begun = self._earlier.get(cell.label, cell)
+        if gained := _optional_parts(config) - _optional_parts(begun.config) - settings.keys():
+            return self._build(env, preset, point, settings | dict.fromkeys(sorted(gained), False))
         return PlannedCell(cell, Recipe(env, preset, settings, source, chosen), environment, agent)
 
     def _environment(self, env: str, fields: Any) -> Environment:
@@ -126,6 +131,11 @@ class _Planner:
                 source = path.read_bytes()
                 self._sources[env] = source, hashlib.sha256(source).hexdigest()
         return self._environments[key]
+
+
+def _optional_parts(config: layering.Config) -> set[str]:
+    maps = {f"agent.maps.{name}" for name in config["agent"].get("maps", ())}
+    return maps | ({"perception"} & config.keys())
 
 
 def _as_table(key: str, value: Any) -> Any:

@@ -19,8 +19,8 @@ from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.escaping import printable
 from phimdp_jax.support.text import read_text
 from phimdp_jax.sweeps import manifest as manifests
-from phimdp_jax.sweeps.cells import value_text
-from phimdp_jax.sweeps.manifest import Manifest
+from phimdp_jax.sweeps.cells import Cell, value_text
+from phimdp_jax.sweeps.manifest import CONTINUED, Manifest
 
 CHUNK_FORMAT, CHUNK_VERSION = "phimdp-chunk", 1
 CELLS, CHUNKS, ERROR = "cells", "chunks", "error.txt"
@@ -123,3 +123,11 @@ def claim(path: Path, manifest: Manifest, packages: Collection[str]) -> Iterator
         remove_leftovers(path, f".{folders.RESULTS}.*.tmp", f"{CELLS}/**/.*.tmp")
         write_atomically(path / folders.CONFIG, manifest.to_toml())
         yield folder
+
+
+def cells_of_earlier_release(path: Path) -> list[Cell]:
+    """Those of the sweep in the folder, if an earlier release began it."""
+    if not is_sweep_folder(path):
+        return []
+    stored = Manifest.read(path / folders.CONFIG)
+    return [*stored.cells.values()] if stored.begun_with in CONTINUED else []

@@ -13,9 +13,13 @@ import tomli_w
 import phimdp_jax as phi
 from phimdp_jax.config.building import as_config
 from phimdp_jax.logs.history_log import read_log
+from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.reports.study import read_study
 from phimdp_jax.runs.folder import package_versions
 from phimdp_jax.runs.traces import read_traces
+from phimdp_jax.sweeps.cells import Cell
+from phimdp_jax.sweeps.planning import plan_sweep
+from phimdp_jax.sweeps.sweep_file import read_sweep_file
 from tests.cli.in_process import invoke
 
 pytestmark = pytest.mark.parametrize(
@@ -110,3 +114,30 @@ def test_a_fitted_folder_is_reported_with_its_estimate(release, tmp_path, capsys
     assert invoke(capsys, "report", folder).status == 0
     logged = json.loads((folder / "worth.json").read_text())["logged"]
     assert f"{logged:.4g}" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_sweep_of_auto_goes_on_with_the_parts_that_it_began_with(release, tmp_path):
+    stored = tomllib.loads((release / "auto-run" / "run.toml").read_text(encoding="utf-8"))
+    config = {k: stored[k] for k in stored.keys() - {"format", "version", "run", "packages"}}
+    (tmp_path / "sweep.toml").write_text('envs = ["tiger"]\npresets = ["auto"]')
+    plan = plan_sweep(read_sweep_file(tmp_path / "sweep.toml"), [Cell("tiger", "auto", {}, config)])
+    (planned,) = plan.cells.values()
+    assert planned.cell.config["agent"]["maps"].keys() == config["agent"]["maps"].keys()
+    if release.name != "release-0.1.0":  # the preset's own settings have changed since that
+        assert planned.cell.name == Cell("tiger", "auto", {}, config).name
+
+
+def test_a_run_on_sensors_opens_with_its_tests_its_log_and_its_learner(release):
+    if not (folder := release / "sensor-run").exists():
+        pytest.skip("this release learned no tests")
+    controller = phi.Controller.load(folder / "controllers/seed-0.json")
+    assert len(controller.senses.tests) == int(table(folder / "results.csv")[-1]["tests"])
+    assert controller.runner().reset([0.0, 0.1, 0.0, -0.1]) in controller.actions
+    options = LogOptions(has_perception=True)
+    assert read_log(folder / "histories/seed-0.csv", options).steps["observations"].shape == (
+        1500,
+        4,
+    )
+    assert phi.FittingLearner.load(folder / "learners/seed-0.npz").steps == 1_500
+    assert phi.FittingLearner.load(release / "auto-run/learners/seed-0.npz").steps == 3_000
+    assert read_study(release / "auto-run").problems[0].entries[0].early_rows

@@ -221,6 +221,8 @@ def test_the_command_reports_on_a_plain_run(run_folder, phimdp):
     assert "the optimum is 1.084" in done.stdout
     page = Page(run_folder / "report.html")
     assert {"0.75", "0.5 (seed 6)", "Cost traces", "Swap rates", "Best controller"} <= {*page.text}
+    lead = "paper, seed 5: gain 1 with 3 states, the best of 2. The optimum is 1.084."
+    assert page.text.index(lead) < page.text.index("0.75")
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import phimdp_jax as phi
-from phimdp_plugins.feature_maps.clones.model import CloneModel
-from phimdp_plugins.feature_maps.clones.moves import Steps
-from phimdp_plugins.feature_maps.clones.training import e_step
+from phimdp_plugins.feature_maps.clones.model import CloneCounts, CloneModel
+from phimdp_plugins.feature_maps.clones.moves import Moves, Steps
+from phimdp_plugins.feature_maps.clones.training import advantage, e_step
 
 LENGTH, LOOKS = 4, 8
 
@@ -26,6 +26,15 @@ def test_the_expected_counts_are_those_of_all_paths():
     found = e_step(CloneModel(None, blocks, starts), steps, np.ones((4, 1), bool))
     assert np.allclose(found.counts.blocks, counts / total, atol=1e-5)
     assert found.surprise == pytest.approx(-np.log(total), abs=1e-4)
+
+
+def test_the_advantage_is_what_the_clones_know_of_steps_that_alternate():
+    moves = Moves(np.zeros(2, int), np.arange(2), np.float32([500, 500]), np.zeros(2))
+    steps = Steps(np.arange(1_000) % 2, np.zeros(1_000, int), np.zeros(1_000, bool))
+    knowing = np.float32([[[0, 1e6], [0, 0]], [[0, 0], [1e6, 0]]])
+    for blocks, nats in ((knowing, np.log(2)), (0 * knowing, 0)):
+        found = advantage(moves, CloneCounts(blocks, np.ones((1, 2), "f")), steps, 600, 1_000)
+        assert found == pytest.approx(nats, abs=1e-3)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -27,9 +27,10 @@ from phimdp_plugins.feature_maps.clones.model import (
     CloneCounts,
     CloneModel,
     by_pair,
-    carried_over,
     m_step,
     parameter_cost,
+    refreshed,
+    renumbered,
     shares,
 )
 from phimdp_plugins.feature_maps.clones.moves import Moves, Steps, read_moves, room_for_moves
@@ -107,8 +108,10 @@ class Clones(PlanningMap):
         return _CloneSpace(spec, history, cost, learned)
 
     def plans(self, spec: Spec, history: History, memory: Learned) -> Plans:
-        automata = jax.vmap(lambda g: automaton_of(g, spec.num_actions))(memory.graphs)
-        return Plans(automata, memory.graphs.actions, memory.value)
+        # The hopeful plan seldom ends an episode, so the best one explores too, with random bursts.
+        graphs = jax.tree.map(lambda stacked: stacked[jnp.array([0, 1, 0, 0])], memory.graphs)
+        automata = jax.vmap(lambda graph: automaton_of(graph, spec.num_actions))(graphs)
+        return Plans(automata, graphs.actions, memory.value)
 
     def value(self, spec: Spec, memory: Learned, automaton: Automaton, actions: Array) -> Array:
         model = m_step(memory.moves, memory.counts)
@@ -118,19 +121,23 @@ class Clones(PlanningMap):
         self, spec: Spec, history: History, moves: Moves, steps: Steps, last: Learned, key: Array
     ) -> Learned:
         noise_key, train_key, plan_key = jax.random.split(key, 3)
-        counts = carried_over(moves, last.moves, last.counts, noise_key)
+        earlier = renumbered(moves, last.moves, last.counts)
+        counts = refreshed(moves, earlier, noise_key)
         fit = training.train(moves, counts, steps, history.length, self.updates, train_key)
         plain = CODING_WEIGHT * parameter_cost(moves, moves.counts[:, None, None])
         plain -= jnp.sum(moves.counts * jnp.log(shares(moves) + 1e-30))
         own = fit.surprise + CODING_WEIGHT * parameter_cost(moves, fit.counts.blocks)
+        # That price of the parameters is far too high, as most clones stay alike. So where there is
+        # an earlier model, the steps that it has not seen say what the clones save.
+        since = jnp.int32(last.moves.counts.sum())
+        ahead = history.length * training.advantage(moves, earlier, steps, since, history.length)
+        saved = jnp.where((since > 0) & (since < history.length), ahead, plain - own) / math.log(2)
         # In a continuing task the one start says little, so a plan should do well from anywhere.
         opens = history.valid & (history.first | (not spec.episodic))
         openings = jnp.zeros_like(last.openings).at[history.observations].add(opens) / opens.sum()
         model = m_step(moves, fit.counts)
         graphs = self._planned(spec, history, model, fit.counts, openings, steps, plan_key)
-        learned = Learned(
-            moves, fit.counts, openings, graphs, last.value, (plain - own) / math.log(2)
-        )
+        learned = Learned(moves, fit.counts, openings, graphs, last.value, saved)
         best = jax.tree.map(lambda stacked: stacked[0], graphs)
         automaton = automaton_of(best, spec.num_actions)
         return learned._replace(value=self.value(spec, learned, automaton, best.actions))

@@ -58,13 +58,19 @@ def m_step(moves: Moves, counts: CloneCounts) -> CloneModel:
     return CloneModel(moves, weights / totals, normalised(counts.starts + PRIOR_STEPS / clones))
 
 
-def carried_over(moves: Moves, last: Moves, counts: CloneCounts, key: Array) -> CloneCounts:
-    """The `counts` of the `last` moves, for these. A new move starts near the identity."""
-    clones, places = counts.starts.shape[1], places_among(moves, last)
+def renumbered(moves: Moves, last: Moves, counts: CloneCounts) -> CloneCounts:
+    """The `counts` of the `last` moves, for these. A new move has none."""
+    places = places_among(moves, last)
+    blocks = lookup(counts.blocks, jnp.maximum(places, 0)) * (places >= 0)[:, None, None]
+    return counts._replace(blocks=blocks)
+
+
+def refreshed(moves: Moves, counts: CloneCounts, key: Array) -> CloneCounts:
+    """Where training starts. A move that has no `counts` yet starts near the identity."""
     noise = NOISE * jax.random.uniform(key, counts.blocks.shape, jnp.float32)
-    fresh = normalised(jnp.eye(clones, dtype=jnp.float32)[None] + noise, (1, 2))
-    old = normalised(lookup(counts.blocks, jnp.maximum(places, 0)), (1, 2))
-    blocks = jnp.where(places[:, None, None] < 0, fresh, old + REFRESHED * (fresh - old))
+    fresh = normalised(jnp.eye(counts.starts.shape[1], dtype=jnp.float32)[None] + noise, (1, 2))
+    old, is_old = normalised(counts.blocks, (1, 2)), counts.blocks.any((1, 2), keepdims=True)
+    blocks = jnp.where(is_old, old + REFRESHED * (fresh - old), fresh)
     return counts._replace(blocks=moves.counts[:, None, None] * blocks)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from phimdp_jax import lookup
-from phimdp_plugins.feature_maps.clones.model import CloneCounts, CloneModel, m_step
+from phimdp_plugins.feature_maps.clones.model import CloneCounts, CloneModel, m_step, shares
 from phimdp_plugins.feature_maps.clones.moves import Moves, Steps
 from phimdp_plugins.planning.grouped import SMALL, grouped_matmul, grouped_outer_sums, grouped_sums
 
@@ -78,6 +78,16 @@ def random_batch(steps: Steps, length: Array, key: Array) -> tuple[Steps, Array]
     places = (jnp.arange(READERS, dtype="f") + jax.random.uniform(key, (), jnp.float32)) / READERS
     taken, _ = batch(steps, length, jnp.int32(places * length))
     return taken, jnp.broadcast_to(jnp.arange(STRETCH)[:, None] >= SETTLING, taken.move.shape)
+
+
+def advantage(
+    moves: Moves, counts: CloneCounts, steps: Steps, since: Array, length: Array
+) -> Array:
+    """[] nats a step: how much better than no memory `counts` predict the steps from `since`."""
+    starts = since + jnp.int32(jnp.arange(READERS, dtype="f") / READERS * (length - since))
+    taken, counted = batch(steps, length, starts)
+    evidence = clone_filter(m_step(moves, counts), taken).evidence[..., 0]
+    return jnp.mean(jnp.log(evidence / lookup(shares(moves), taken.move)), where=counted)
 
 
 def train(
