@@ -23,7 +23,7 @@ PUBLIC = {
     for name in module.__all__
 }
 SECTIONS = {
-    "Learning a controller": "run Run fit Controller make_agent make_environment learn",
+    "Learning a controller": "run Run fit Controller Runner make_agent make_environment learn",
     "Checking a controller": "evaluate Evaluation exact_gain",
     "Components": "Component setting check InputError read_text",
     "Data": "Spec History Automaton Policy LatentModel Counts count",
@@ -31,7 +31,7 @@ SECTIONS = {
     "Costs": "Cost StateSumCost",
     "Feature maps": "FeatureMap MapSpace Splits PlanningMap Plans",
     "Searches": "Search Trace",
-    "Solvers": "Solver Transition HostActor iterate_values lookup assign",
+    "Solvers": "Solver Transition HostActor iterate_values chosen_shares lookup assign",
     "Environments": "Environment Simulator JaxEnvironment Step ModelEnvironment Model",
     "Agents": "Agent FittingAgent Fit Behaviour Steering find_map OnlineAgent",
     "Learning in your own loop": "Learner FittingLearner",

@@ -8,7 +8,7 @@ from phimdp_jax.support.errors import InputError
 
 CHECKPOINT = 5_000
 EVALUATION_STEPS = 5_000
-EARLY = (300, 1_000, 2_000, 3_500)  # small problems are learned before the first usual checkpoint
+EARLY = (1_000, 1_500, 2_500, 3_500)  # small problems are learned before the first usual checkpoint
 FIRST_OF_LOG = 100  # fewer steps teach next to nothing
 MAX_CHECKPOINTS = 10_000
 FORMS = "every:N, log:N, or a list of steps such as 100,300,1000"

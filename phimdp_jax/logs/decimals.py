@@ -13,6 +13,8 @@ from phimdp_jax.support.errors import InputError
 
 MARKS = {".": "point", ",": "comma"}
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+_SPELLINGS |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF08, 0xFF1A)}  # as typed in East Asia
+_CURRENCY = re.compile(r" ?([$€£¥₹]) ?")
 
 
 def _pattern(mark: str, groups: str) -> re.Pattern[str]:
@@ -27,9 +29,11 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ".
 
 
 def _normal(text: str) -> str:
-    """Accountants write (5.00) for -5.00."""
-    text = text.strip().translate(_SPELLINGS)
-    return f"-{text[1:-1].strip()}" if text[:1] + text[-1:] == "()" else text
+    """Accountants write (5.00) or 5.00- for -5.00."""
+    text = _CURRENCY.sub("", text.strip().translate(_SPELLINGS), count=1)
+    if text[:1] + text[-1:] == "()":
+        return f"-{text[1:-1].strip()}"
+    return f"-{text[:-1]}" if text.endswith("-") else text
 
 
 def _read(text: str, mark: str) -> float | None:
@@ -53,10 +57,14 @@ def read_numbers(column: Column, what: str, table: Table, mark: str | None) -> n
         return f"{table.where(column.first_row(code))}: {what}"
 
     found, texts = np.full(len(column.values), np.nan), {}
+    currencies = set[str]()
     for code, cell in enumerate(column.values):
         if isinstance(cell, str):
             if not is_missing(cell):
                 texts[code] = _normal(cell)
+                currencies.update(_CURRENCY.findall(cell))
+                if len(currencies) > 1:
+                    raise InputError(f"{name(code)} {cell!r:.40} is in a second currency")
         elif cell is not None:
             try:
                 found[code] = float(cell)

@@ -58,12 +58,13 @@ def _add_evidence(body: Element, folder: Path, controller: Controller) -> list[s
         add(body, "h2", "Rules")
         described = describe_states(controller, scope_of(controller, everything=True))
         rules = sorted(enumerate(document["rules"]), key=lambda rule: -rule[1]["steps"])
-        table = [["State", "Do", "Steps there", "Next best", "Lead in standard errors", "Better?"]]
+        table = [["State", "Do", "Steps tried", "Next best", "Lead in standard errors", "Better?"]]
         for state, rule in (rule for rule in rules[:MOST_RULES] if rule[1]["steps"]):
             lead = rule["lead"]
             compared = ["none tried", "-"] if lead is None else [str(rule["rival"]), f"{lead:.1f}"]
             name = f"{state}: {described.get(state) or 'always'}"
-            cells = [name, action_label(controller, state), f"{rule['steps']:,}", *compared]
+            tried = rule["steps"] if controller.support is None else controller.support[state]
+            cells = [name, action_label(controller, state), f"{tried:,}", *compared]
             table.append([*cells, "shown" if (lead or 0) > Z else "not shown"])
         page.add_table(body, table, labels=1)
 

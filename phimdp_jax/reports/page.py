@@ -18,7 +18,7 @@ from phimdp_jax.sweeps.cells import slug
 PAGE, FIGURES = "report.html", "figures"
 GENERATOR = "phimdp-report"
 PIXELS_PER_INCH = 100
-MOST_RULES = 40  # lines: more would push the results off the first screens
+MOST_RULES = 200  # lines: nobody reads more on a page
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: white;
@@ -118,7 +118,8 @@ def _section(section: Element, study: Study, problem: Problem, stem: str) -> Non
             picture = figures.controller_picture("Best controller", caption, best.controller)
             show(picture._replace(lead=best.earns + optimum))
             if len(lines := rules(best.controller)) <= MOST_RULES:
-                add(section, "pre").text = "\n".join(lines)
+                add(folded := add(section, "details"), "summary", "Its rules")
+                add(folded, "pre").text = "\n".join(lines)
 
     add(section, "h2", problem.label)
     is_alone = len(problem.entries) == 1  # with nothing to compare, the controller is the news

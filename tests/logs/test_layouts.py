@@ -231,3 +231,10 @@ def test_ends_that_come_at_random_are_seldom_taken_for_caused_ones():
 
     assert sum(is_caused(seed, 0) for seed in range(100)) <= 2
     assert all(is_caused(seed, 2) for seed in range(10))
+
+
+def test_amounts_are_read_as_accountants_write_them(read):
+    table = "action,reward\na,$1.50\na,2.5-\na,-$3\na,($4.00)\na,\uff15.\uff15\n"
+    assert read(table).steps["rewards"].tolist() == [1.5, -2.5, -3, -4, 5.5]
+    with pytest.raises(InputError, match="line 7: the reward '6 €' is in a second currency"):
+        read(table + "a,6 €\n")

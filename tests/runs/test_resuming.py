@@ -158,4 +158,4 @@ def test_the_curve_has_early_points_that_the_results_lack(tmp_path):
     assert phi.run("tiger", settings=QUICK, seeds=2, steps=10_000, out=tmp_path).rows == plain.rows
     (entry,) = read_study(tmp_path).problems[0].entries
     assert {row["steps"] for row in entry.rows} == {5_000, 10_000}
-    assert {row["steps"] for row in entry.early_rows} == {300, 1_000, 2_000, 3_500}
+    assert {row["steps"] for row in entry.early_rows} == {1_000, 1_500, 2_500, 3_500}
