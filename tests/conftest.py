@@ -38,3 +38,8 @@ def phimdp():
         )
 
     return run
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest folder goes first, so that no worker is left alone with it at the end."""
+    items.sort(key=lambda item: item.path.parent.name != "testing")

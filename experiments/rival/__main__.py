@@ -93,18 +93,25 @@ def _of_rival(source: str, steps: int, python: Path) -> dict[str, list[Curve]]:
     }
 
 
-def measure(name: str, source: str, rival_python: Path) -> dict[str, Any]:
+def measure(name: str, source: str, rival_python: Path | None) -> dict[str, Any]:
+    """Without `rival_python`, the rival's stored curves are kept."""
     own, rivals = STEPS[name]
-    return {"auto": _of_auto(source, own), "PPO": _of_rival(source, rivals, rival_python)}
+    if rival_python is None:
+        theirs = json.loads((page.RESULTS / f"{name}.json").read_text())["PPO"]
+    else:
+        theirs = _of_rival(source, rivals, rival_python)
+    return {"auto": _of_auto(source, own), "PPO": theirs}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--rival-python", type=Path, help="without it, the page is only redrawn")
+    parser.add_argument("--rival-python", type=Path, help="without it, only `auto` is run")
     parser.add_argument("--pomdp-files", nargs="*", type=Path, default=[], metavar="DIR")
-    parser.add_argument("--tasks", nargs="*", choices=STEPS, default=list(STEPS))
+    parser.add_argument(
+        "--tasks", nargs="*", choices=STEPS, default=list(STEPS), help="none only redraws"
+    )
     options = parser.parse_args()
-    for name in options.tasks if options.rival_python else ():
+    for name in options.tasks:
         if (source := located(TASKS[name].env, options.pomdp_files)) is None:
             sys.exit(f"no folder of --pomdp-files has {TASKS[name].env}")
         text = json.dumps(measure(name, source, options.rival_python))

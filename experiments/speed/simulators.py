@@ -18,7 +18,7 @@ from phimdp_jax.learning.checkpoints import EVALUATION_STEPS, checkpoints
 
 ROOT = Path(__file__).parents[2]
 PROBED_STEPS = 50_000
-WARM_RUNS = 3
+WARM_RUNS = 1
 
 
 class Case(NamedTuple):

@@ -14,6 +14,7 @@ from phimdp_jax.evaluation.worth import Z
 
 ONE_SIDED = 0.025  # the chance of a false lead in a state, which its comparisons share (Bonferroni)
 RARE = 0.5  # of the steps of a state's commonest action: among equals, the plan's choice stands
+POOR = 2.5  # standard errors, so that under 1% of logs with no real difference lose their caution
 BORROWED = 30  # steps: an action with as many takes half of its state's variance as its least
 ROUNDS = 2  # a change in one state changes what the others' actions lead to
 STATES_AT_ONCE = 256  # bounds the memory of the solve for their variances
@@ -110,6 +111,8 @@ def cautious_actions(controller: Controller, log: LoggedSteps, visits: np.ndarra
 
     `visits` [S, A] counts the log's actions. The more a state has tried, the more is demanded.
     """
+    if _is_habit_poor(controller, log, visits):
+        return controller.policy
     demanded = -special.ndtri(ONE_SIDED / np.maximum(np.count_nonzero(visits, axis=1) - 1, 1))
     actions = _without_lucky_rarities(controller, log, visits, demanded)
     # A habit clearly has most of a state's steps; the commonest of equally likely actions is none.
@@ -121,6 +124,27 @@ def cautious_actions(controller: Controller, log: LoggedSteps, visits: np.ndarra
     return np.where(is_habit & (leads <= demanded), usual, actions)
 
 
+def _rare(visits: np.ndarray) -> np.ndarray:
+    """[S, A] bool. Among equally likely actions, a few steps leave some behind by chance."""
+    most = visits.max(1, keepdims=True)
+    return (visits < RARE * most) & (most - visits > Z * np.sqrt(most + visits))
+
+
+def _is_habit_poor(controller: Controller, log: LoggedSteps, visits: np.ndarray) -> bool:
+    """Whether the rare actions, all taken together, are shown to beat the commonest.
+
+    Even one that luck has picked is then likely to be better than what it replaces.
+    """
+    usual, weights = visits.argmax(1), visits * _rare(visits)
+    if not weights.any():
+        return False
+    weights[np.arange(len(usual)), usual] = -weights.sum(1)
+    found = _estimates(dataclasses.replace(controller, policy=usual), log)
+    return bool(
+        weights.ravel() @ found.means > POOR * np.sqrt(weights.ravel() ** 2 @ found.variances)
+    )
+
+
 def _without_lucky_rarities(
     controller: Controller, log: LoggedSteps, visits: np.ndarray, demanded: np.ndarray
 ) -> np.ndarray:
@@ -130,7 +154,7 @@ def _without_lucky_rarities(
     """
     states, actions = np.arange(controller.num_states), controller.policy
     for _ in range(ROUNDS):
-        is_rare = visits[states, actions] < RARE * visits.max(1)
+        is_rare = _rare(visits)[states, actions]
         if not is_rare.any():
             break
         found = _estimates(dataclasses.replace(controller, policy=actions), log)

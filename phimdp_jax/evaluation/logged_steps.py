@@ -7,6 +7,7 @@ import numpy as np
 from phimdp_jax.core.record import record_of
 from phimdp_jax.core.senses import Senses
 
+FEWEST_STEPS = 50  # below this, errors are far from normal
 SAME_LENGTH = 0.05  # episodes may differ by this share, as missed trials make them, and be fixed
 
 

@@ -12,10 +12,9 @@ import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.evaluation.log_value import FINER, Value, value_on
-from phimdp_jax.evaluation.logged_steps import LoggedSteps
+from phimdp_jax.evaluation.logged_steps import FEWEST_STEPS, LoggedSteps
 
 Z = 1.96  # standard errors on each side of a 95% interval
-FEWEST_STEPS = 50  # below this, errors are far from normal
 FEWEST_EPISODES = 4  # to hold out whole episodes, two for each half
 ROUNDING = 1e-6  # logged rewards are float32
 NOTABLE = 0.25  # a cause of this share of the interval is told

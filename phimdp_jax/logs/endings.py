@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 TELLING = 3.0  # nats, beyond the log of the number of things that are looked at: 20 to 1
 QUANTILES = (0.02, 0.25, 0.5, 0.75, 0.98)  # an end often comes with an extreme reward or reading
@@ -18,6 +17,8 @@ def are_caused(
     `observations` are indices [N], or readings [N, D]. Only steps of like `ages` [N] are compared,
     since whatever grows with time would seem to bring on the end.
     """
+    from scipy import special  # slow to import, and a run does without it
+
     if ends.all() or not ends.any():
         return True
     eras = _levels(ages, np.unique(np.quantile(ages[ends], QUANTILES, method="lower")))

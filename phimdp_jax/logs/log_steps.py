@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phimdp_jax.core.spec import Spec
-from phimdp_jax.evaluation.logged_steps import SAME_LENGTH
-from phimdp_jax.evaluation.worth import FEWEST_STEPS
+from phimdp_jax.evaluation.logged_steps import FEWEST_STEPS, SAME_LENGTH
 from phimdp_jax.logs.bins import SAME_READING, Binning
 from phimdp_jax.logs.endings import are_caused
 from phimdp_jax.logs.episodes import Episodes

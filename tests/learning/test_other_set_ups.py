@@ -12,7 +12,6 @@ import phimdp_jax as phi
 from phimdp_jax.execution.compiling import Piece
 from phimdp_jax.learning import seeds
 from phimdp_jax.testing import check
-from tests.toys import RandomWorld
 
 TIGER = phi.make_environment("tiger")
 SMALL = {"feature_map.max_depth": 4, "feature_map.max_states": 24, "search.iterations": 20}
@@ -77,10 +76,10 @@ def test_every_set_up_learns_the_same():
             np.testing.assert_array_equal(one, other, strict=True)
 
 
-@pytest.mark.parametrize("env", [TIGER, RandomWorld(ending=0.2)], ids=["continuing", "episodic"])
-def test_auto_traces_with_64_bits_and_strict_ranks(env):
+def test_auto_traces_with_64_bits_and_strict_ranks():
+    """On a continuing task. The check of the preset covers an episodic one."""
     with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
-        shapes = learning(phi.make_agent("auto"), 15_000, env).eval_shape(np.arange(2))
+        shapes = learning(phi.make_agent("auto"), 15_000).eval_shape(np.arange(2))
     assert {str(shape.dtype) for shape in shapes} == {"int32", "float32"}
 
 

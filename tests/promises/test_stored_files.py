@@ -117,14 +117,14 @@ def test_a_fitted_folder_is_reported_with_its_estimate(release, tmp_path, capsys
 
 
 def test_a_sweep_of_auto_goes_on_with_the_parts_that_it_began_with(release, tmp_path):
+    if release.name == "release-0.1.0":
+        pytest.skip("its `auto` had other settings, so its sweeps are reported but not continued")
     stored = tomllib.loads((release / "auto-run" / "run.toml").read_text(encoding="utf-8"))
     config = {k: stored[k] for k in stored.keys() - {"format", "version", "run", "packages"}}
     (tmp_path / "sweep.toml").write_text('envs = ["tiger"]\npresets = ["auto"]')
     plan = plan_sweep(read_sweep_file(tmp_path / "sweep.toml"), [Cell("tiger", "auto", {}, config)])
     (planned,) = plan.cells.values()
-    assert planned.cell.config["agent"]["maps"].keys() == config["agent"]["maps"].keys()
-    if release.name != "release-0.1.0":  # the preset's own settings have changed since that
-        assert planned.cell.name == Cell("tiger", "auto", {}, config).name
+    assert planned.cell.name == Cell("tiger", "auto", {}, config).name
 
 
 def test_a_run_on_sensors_opens_with_its_tests_its_log_and_its_learner(release):

@@ -89,8 +89,8 @@ def test_the_figures_hold_the_results(tmp_path):
     assert list(costs.figure.axes[1].lines[0].get_ydata()) == [91, 71, 61]
     assert list(swaps.figure.axes[0].lines[0].get_ydata()) == pytest.approx([0.1, 0.5])
     best = figures.best_controller(problem)
-    assert best.caption.startswith("paper, tag=b, seed 1: gain 7,")
-    assert best.figure.axes[0].texts[1].get_text() == '0: do "gain 7"'
+    assert best.earns.startswith("paper, tag=b, seed 1: gain 7 ")
+    assert best.controller.actions == ("gain 7",)
 
 
 def test_labels_stay_text_in_one_self_contained_page(tmp_path):
@@ -117,7 +117,7 @@ def test_labels_stay_text_in_one_self_contained_page(tmp_path):
 def test_an_online_agent_puts_all_on_sampled_reward(tmp_path):
     (problem,) = sweep_study(tmp_path, {"a": [1, 3], "online": [5, 7]}).problems
     assert [row[2] for row in tables.summary_table(problem, 2)[1:]] == ["2.5", "6.5"]
-    assert figures.best_controller(problem).caption.startswith("paper, tag=a, seed 1: gain 3")
+    assert figures.best_controller(problem).earns.startswith("paper, tag=a, seed 1: gain 3")
 
 
 def test_settings_of_the_environment_are_not_compared_with_each_other(tmp_path):

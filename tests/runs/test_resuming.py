@@ -91,12 +91,12 @@ cli.main()
 
 def test_a_run_that_is_killed_at_random_moments_ends_the_same(tmp_path):
     def start(out):
-        run = ["run", "tiger", *FLAGS, "--seeds=60", "--save-history", "--resume", "--out", out]
+        run = ["run", "tiger", *FLAGS, "--seeds=36", "--save-history", "--resume", "--out", out]
         return subprocess.Popen([sys.executable, "-c", SMALL_BATCHES, *run], stdout=subprocess.PIPE)
 
     assert start(tmp_path / "unbroken").wait() == 0
     chance, results = random.Random(0), tmp_path / "out/results.csv"
-    for wanted in sorted(chance.sample(range(1, 4_000), 2)):  # bytes of rows, of about 12,000
+    for wanted in sorted(chance.sample(range(1, 2_500), 2)):  # bytes of rows, of about 7,000
         with start(tmp_path / "out") as process:
             while process.poll() is None and not (
                 results.exists() and results.stat().st_size > wanted

@@ -27,7 +27,7 @@ def paired(agent: A, spec: Spec, given: Collection[str] = ()) -> A:
     if not isinstance(agent, FittingAgent):
         check_size(agent, spec)
         return agent
-    episodic = spec.episodic or (perceives(agent, spec) and not spec.logged)
+    episodic = (symbol_spec(agent, spec) if perceives(agent, spec) else spec).episodic
     used, unused = ("solver.gamma", "solver.episodic_gamma")[:: -1 if episodic else 1]
     if unused in given and used not in given and hasattr(agent.solver, "episodic_gamma"):
         warnings.warn(f"{unused} has no effect on this problem, which uses {used}.", stacklevel=2)

@@ -31,7 +31,7 @@ def test_fits_grow_geometrically_and_include_the_usual_checkpoints():
 def test_a_map_that_cannot_take_the_problem_sits_out_unless_it_is_the_only_one():
     wide = dataclasses.replace(SPEC, observations=tuple(map(str, range(90))))
     maps = phi.make_agent("auto").sources(wide)
-    assert maps == ("observations", "rewards", "latent", "memoryless", "fixed-action")
+    assert maps == ("observations", "rewards", "clones", "latent", "memoryless", "fixed-action")
     with pytest.raises(phi.InputError, match="at most 80 observations"):
         phi.make_agent("auto", settings=ONLY_CUES).check(wide)
     with pytest.raises(phi.InputError, match=r"agent\.maps: should have at least one"):
