@@ -12,7 +12,7 @@ from typing import Any
 import jax
 
 from experiments.quality import page, store
-from experiments.quality.plan import ABLATED, ABLATIONS, FIRST_SEED, LARGE, SUITE, TASKS, VARIANTS
+from experiments.quality.plan import AGENTS, FIRST_SEED, LARGE, SUITE, TASKS, VARIANTS
 from phimdp_jax import OnlineAgent, make_environment
 from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.evaluation.yardsticks import best_fixed_action, planned_values
@@ -61,7 +61,7 @@ def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--variants", nargs="*", choices=VARIANTS, default=list(VARIANTS))
+    parser.add_argument("--variants", nargs="*", choices=VARIANTS, default=list(AGENTS))
     parser.add_argument("--tasks", nargs="*", choices=TASKS, default=list(TASKS))
     parser.add_argument("--pomdp-files", nargs="*", type=Path, default=[], metavar="DIR")
     parser.add_argument("--seeds", type=int, help="by default, each task's own number")
@@ -85,8 +85,6 @@ def main() -> None:
             if variant == "u-tree" and name not in SUITE:
                 continue
             if variant == "paper" and name in LARGE:
-                continue
-            if variant in ABLATIONS and name not in ABLATED and not options.no_store:
                 continue
             jax.clear_caches()  # compiled code would pile up
             rows = measure(variant, name, source, seeds)

@@ -95,22 +95,12 @@ def _large_table() -> str:
     return pages.table(["Task", "Steps", "Best", "`auto`", "States", "Seeds won by"], lines)
 
 
-def _ablation_table() -> str:
-    variants, lines = {name: store.stored(name) for name in ("auto", *plan.ABLATIONS)}, []
-    for name in plan.ABLATED:
-        steps = plan.TASKS[name].steps[-1]
-        shares = (summary(store.shares(rows, name, steps)) for rows in variants.values())
-        lines.append([name, f"{steps:,}", *shares])
-    return pages.table(["Task", "Steps", *(f"`{name}`" for name in variants)], lines)
-
-
 def tables() -> dict[str, str]:
     return {
         "suite": _share_table(plan.SUITE),
         "generated": _share_table(plan.GENERATED),
         "episodic": _return_table(),
         "large": _large_table(),
-        "ablations": _ablation_table(),
     }
 
 

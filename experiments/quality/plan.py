@@ -108,15 +108,4 @@ LARGE = {
     "RockSample(7,8)": Task(RockSample(), (100_000, 200_000), 21),
     "hallway2-long": SUITE["hallway2"]._replace(steps=(500_000, 1_000_000)),
 }
-# The ablations run on one quick task of each kind: evidence to add up, no observation, memoryless,
-# noisy moves, a distant cue, rewards that reveal the state, and a fixed window.
-ABLATED = (
-    "tiger",
-    "grid4x4",
-    "kuhn-poker",
-    "4x3.95",
-    "t-maze-50",
-    "query.s3",
-    "RepeatPreviousEasy",
-)
 TASKS = SUITE | SMALL | EPISODIC | GENERATED | LARGE
