@@ -100,7 +100,7 @@ def with_allowed(counts: Counts, history: History) -> Counts:
         return counts
     allowing = jnp.float32(steps_allowing(counts.automaton, history))
     visits = jnp.maximum(counts.visits.sum(1), allowing.max(1))[:, None]
-    shares = jnp.where(allowing.any(1, keepdims=True), allowing / jnp.maximum(visits, 1), 1)
+    shares = jnp.where(allowing == visits, 1, allowing / jnp.maximum(visits, 1))  # n / n may be < 1
     return dataclasses.replace(counts, allowed=shares > 0, availability=jnp.float32(shares))
 
 

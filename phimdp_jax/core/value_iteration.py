@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -55,13 +55,13 @@ def iterate_values(
     That covers states that cannot reach each other, whose values never stop drifting apart.
     """
     allowed = jnp.ones(rewards.shape, bool) if allowed is None else allowed
-    solve = functools.partial(_iterate, episodic)
+    solve = functools.partial(_iterate_as_needed, episodic)
     if jax.default_backend() == "cpu":
         # Seeds need very different numbers of sweeps, and a core gains nothing by waiting.
         solve = jax.custom_batching.sequential_vmap(solve)
     limits = (jnp.float32(discount), jnp.int32(max_sweeps))
     model = (next_state, jnp.float32(probabilities), jnp.float32(rewards))
-    return solve(*model, allowed, availability, *limits)
+    return solve(model, allowed, availability, *limits)
 
 
 def chosen_shares(values: Array, availability: Array) -> Array:
@@ -77,16 +77,29 @@ def chosen_shares(values: Array, availability: Array) -> Array:
     return jnp.take_along_axis(chances * none_better, jnp.argsort(order, axis=1), 1)
 
 
+def _iterate_as_needed(
+    episodic: bool, model: tuple[Array, ...], allowed: Array, availability: Any, *limits: Array
+) -> ActionValues:
+    """Sorting the actions at each sweep is slow, so it is done only if some come and go."""
+
+    def solve(chances: Array | None) -> ActionValues:
+        return _iterate(episodic, model, allowed, chances, *limits)
+
+    if availability is None:
+        return solve(None)
+    chances = jnp.where(allowed, availability, 0)
+    return jax.lax.cond(jnp.all(chances == allowed), lambda _: solve(None), solve, chances)
+
+
 def _iterate(
     episodic: bool,
-    next_state: Array,
-    probabilities: Array,
-    rewards: Array,
+    model: tuple[Array, ...],
     allowed: Array,
     availability: Array | None,
     discount: Array,
     max_sweeps: Array,
 ) -> ActionValues:
+    next_state, probabilities, rewards = model
     expect = _expectation(next_state, probabilities)
     permitted, rewards = allowed.T, rewards.T  # [A, S]: long rows vectorise
     tolerance = TOLERANCE * jnp.max(jnp.abs(jnp.where(permitted, rewards, 0)))
@@ -97,12 +110,7 @@ def _iterate(
     def worth(table: Array) -> Array:
         if availability is None:
             return best(table)
-        chances = jnp.where(allowed, availability, 0)
-
-        def on_average(table: Array) -> Array:
-            return jnp.sum(chosen_shares(table.T, chances) * table.T, axis=1)
-
-        return jax.lax.cond(jnp.all(chances == allowed), best, on_average, table)  # sorting is slow
+        return jnp.sum(chosen_shares(table.T, availability) * table.T, axis=1)
 
     class Sweep(NamedTuple):
         number: Array
