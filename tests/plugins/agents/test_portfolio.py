@@ -13,7 +13,7 @@ from tests.toys import BestOnAverage
 
 SPEC = phi.Spec(("a", "b"), ("x",), (0.0, 1.0))
 WITHOUT_TREES = {"agent.maps.rewards": False, "agent.maps.observations": False}
-ONLY_CUES = WITHOUT_TREES | {"agent.maps.latent": False}
+ONLY_CUES = WITHOUT_TREES | {"agent.maps.latent": False, "agent.maps.clones": False}
 
 
 class NoSplits(ObservationTree):
