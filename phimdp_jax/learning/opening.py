@@ -69,8 +69,7 @@ class _Apart:
             for check in _watching:
                 check()
         with _turn:
-            if _Apart.current is not self:
-                self._take_turn()
+            self._take_turn()
             whereabouts.here.step = self._steps
             return self._simulator.step(action)
 

@@ -111,9 +111,8 @@ def _section(section: Element, study: Study, problem: Problem, stem: str) -> Non
     def show(picture: figures.Picture) -> None:
         add_picture(section, picture, study.folder / FIGURES, f"{stem}-{picture.name}")
 
-    def show_best() -> None:
+    def show_best(optimum: str) -> None:
         if best := figures.best_controller(problem):
-            optimum = "" if problem.optimum is None else f" The optimum is {problem.optimum:.4g}."
             caption = f"To print its rules: phimdp show {best.path}"
             picture = figures.controller_picture("Best controller", caption, best.controller)
             show(picture._replace(lead=best.earns + optimum))
@@ -122,13 +121,15 @@ def _section(section: Element, study: Study, problem: Problem, stem: str) -> Non
                 add(folded, "pre").text = "\n".join(lines)
 
     add(section, "h2", problem.label)
+    optimum = ""
+    if problem.started and problem.optimum is not None:
+        optimum = f" The optimum is {problem.optimum:.4g}."
     is_alone = len(problem.entries) == 1  # with nothing to compare, the controller is the news
     if is_alone and problem.started:
-        show_best()
+        show_best(optimum)
         add(section, "h3", "All the seeds")
     if problem.started:
         steps = max(row["steps"] for entry in problem.entries for row in entry.rows)
-        optimum = "" if problem.optimum is None else f" The optimum is {problem.optimum:.4g}."
         add(section, "p", f"{METRICS[problem.metric]} after {steps:,} steps.{optimum}")
     add_table(section, tables.summary_table(problem, study.seeds), labels=1)
     for caution in tables.cautions(problem):
@@ -148,7 +149,7 @@ def _section(section: Element, study: Study, problem: Problem, stem: str) -> Non
     for picture in figures.search_pictures(problem):
         show(picture)
     if not is_alone:
-        show_best()
+        show_best(optimum)
 
 
 def _across_environments(body: Element, study: Study) -> None:

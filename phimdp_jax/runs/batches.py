@@ -33,6 +33,7 @@ def batches(
         warnings.warn(note, stacklevel=2)
     for (reach, taken), paths in groups.items():
         due = [checkpoint for checkpoint in checkpoints if checkpoint > reach]
-        for start in range(0, len(paths), size):
-            own = list(paths)[start : start + size]
+        waiting = list(paths)
+        for start in range(0, len(waiting), size):
+            own = waiting[start : start + size]
             yield Batch(own, due, {seed: paths[seed] for seed in own if taken})

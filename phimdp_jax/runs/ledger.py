@@ -60,10 +60,8 @@ class Ledger:
         """Read what an earlier run has left in the folder."""
         assert self._folder is not None
         self._taken_up = self._read(self._folder / folders.RESULTS)
-        self._rows, self._early_rows = (
-            dict(self._taken_up),
-            self._read(self._folder / folders.EARLY),
-        )
+        self._rows = dict(self._taken_up)
+        self._early_rows = self._read(self._folder / folders.EARLY)
         for seed in self._rows if (self._folder / folders.CONTROLLERS).exists() else ():
             self._controllers[seed] = Controller.load(folders.controller_path(self._folder, seed))
 
