@@ -269,6 +269,37 @@ def test_a_new_fit_takes_over_earlier_trials_unless_its_own_are_unlike_them(own,
     assert standing.means[standing.entrants.index(new)] == pytest.approx(mean)
 
 
+def test_a_fit_hands_on_only_the_trials_that_were_like_its_own():
+    race = Race()
+    poor, good, relapsed = fits = [entrant(states, []) for states in (1, 2, 3)]
+    for fit, scores in zip(fits, ([100, 400], [500] * 8, [136]), strict=True):
+        fit.maker = "tests"
+        race.enter_fit(fit, is_afresh=True)
+        for score in scores:
+            race.record(fit, Trial(score, 1, 1))
+    assert good.inherited == poor.trials and relapsed.inherited == good.trials
+    assert race.standing().entrants[0] is good
+
+
+def test_the_agent_has_no_favour_over_a_controller_that_always_earns_the_top_score():
+    race = Race()
+    race.entrants = small, _, large = [
+        entrant(2, [500] * 6),
+        entrant(2, [250, 410]),
+        entrant(9, []),
+    ]
+    large.maker, large.trials = "tests", small.trials
+    race.debuts = small.trials
+    assert race.standing().entrants[0] is small
+
+
+def test_inherited_trials_do_not_rule_out_that_a_fit_sometimes_fails():
+    race = Race()
+    race.entrants = tested, heir = [entrant(2, [500] * 4), entrant(2, [500])]
+    heir.inherited = tested.trials * 5
+    assert race.standing().entrants[0] is tested
+
+
 def test_of_two_that_earn_alike_the_smaller_wins():
     race = Race()
     race.entrants = [entrant(9, [4, 6] * 30), small := entrant(2, [4, 6] * 29)]

@@ -37,9 +37,7 @@ class Entrant:
     maker: str  # `REFLEX`, or the name of a reader
     reflex: Senses | None = None  # as the perception gave it
     trials: list[Trial] = dataclasses.field(default_factory=list)
-    inherited: list[Trial] = dataclasses.field(
-        default_factory=list
-    )  # from its maker's earlier fits
+    inherited: list[Trial] = dataclasses.field(default_factory=list)  # from earlier fits
 
     @property
     def controller(self) -> Controller:
@@ -79,34 +77,28 @@ class Race:
     def __init__(self) -> None:
         self.entrants: list[Entrant] = []
         self.at_random: list[Trial] = []
-        self.debuts: list[
-            Trial
-        ] = []  # the latest entrants' first trials: they show what is ordinary
+        self.debuts: list[Trial] = []  # the latest entrants' first trials show what is ordinary
         self.per_episode = False  # or else per step
 
     def standing(self) -> Standing:
-        tallies = {entrant: self._evidence(entrant) for entrant in self.entrants}
-        tried = [entrant for entrant, tally in tallies.items() if tally[2]]
+        tried = [entrant for entrant in self.entrants if len(self._scores(entrant.trials))]
         floor = self._tally(self.at_random)[0]
         if not tried:
             return Standing([], np.zeros(0), np.zeros(0), floor)
-        means, squares, counts, units = np.array([tallies[entrant] for entrant in tried]).T
+        means, squares, counts = np.array([self._tally(self._evidence(e)) for e in tried]).T
         peers = np.lexsort((-means, counts < 2))[: 2 * PEERS]
         usual = squares[peers].sum() / max((counts[peers] - 1).sum(), 1)
         variances = (squares + PRIOR_TRIALS * usual) / (counts - 1 + PRIOR_TRIALS)  # of one trial
         lead = abs(means.max() - floor)
         noise = np.sqrt(variances / counts)
-        errors = np.hypot(noise, UNSEEN_FAILURE * lead / units)
+        own_units = np.array([self._units(entrant.trials)[1].sum() for entrant in tried])
+        errors = np.hypot(noise, UNSEEN_FAILURE * lead / own_units)
         price = PRICE_BY_LEAD * lead + PRICE_BY_ERROR * errors.min()
         merits = means - price * np.log2([entrant.size for entrant in tried])
         at_worst = merits - CAUTION * errors
-        # Where trials can hardly tell good from ordinary, a reader's model is the better judge.
-        at_stake = max(at_worst.max() - self._ordinary(floor), 1e-100)
-        blur = noise[at_worst.argmax()]
-        favour = min(blur / (TOO_NOISY * at_stake), 1) ** 2 * (CAUTION * noise + TRUST * blur)
-        is_trusted = [each.maker != REFLEX and each is self.latest(each.maker) for each in tried]
-        order = np.argsort(-at_worst - favour * is_trusted, kind="stable")
-        merits[order[1:]] += (favour * is_trusted)[order[1:]]  # so that it is tried again
+        favour = self._favour(tried, means, noise, at_worst, floor)
+        order = np.argsort(-at_worst - favour, kind="stable")
+        merits[order[1:]] += favour[order[1:]]  # so that it is tried again
         return Standing([tried[k] for k in order], merits[order], errors[order], floor)
 
     def record(self, entrant: Entrant, trial: Trial) -> None:
@@ -139,34 +131,49 @@ class Race:
             last.outcome = entrant.outcome
             return
         if best := next((e for e in self.standing().entrants if e.maker == entrant.maker), None):
-            entrant.inherited = (best.inherited + best.trials)[-INHERITED:]
+            entrant.inherited = self._evidence(best)[-INHERITED:]
         if last is not None and not is_afresh and entrant.size <= last.size:
             self.entrants.remove(last)
         self.entrants.append(entrant)
 
-    def _ordinary(self, default: float) -> float:
-        """The median score of the entrants' first trials."""
-        rewards, units = self._units(self.debuts)
-        return float(np.median(rewards / units)) if len(units) else default
+    def _favour(
+        self,
+        tried: list[Entrant],
+        means: np.ndarray,
+        noise: np.ndarray,
+        at_worst: np.ndarray,
+        floor: float,
+    ) -> np.ndarray:
+        """[E]: where trials can hardly tell good from ordinary, a reader's model judges better."""
+        leader, debuts = at_worst.argmax(), self._scores(self.debuts)
+        at_stake = max(at_worst[leader] - (np.median(debuts) if len(debuts) else floor), 1e-100)
+        blur = noise[leader]
+        favour = min(blur / (TOO_NOISY * at_stake), 1) ** 2 * (CAUTION * noise + TRUST * blur)
+        # A leader that earns the top score in every trial leaves a model nothing to know better.
+        top = self._scores([trial for each in tried for trial in self._evidence(each)]).max()
+        is_trusted = [each.maker != REFLEX and each is self.latest(each.maker) for each in tried]
+        return np.minimum(favour, top - means[leader]) * is_trusted
 
-    def _evidence(self, entrant: Entrant) -> tuple[float, float, int, float]:
-        """A fit is taken to be as good as those before it, unless its own trials say otherwise."""
-        own = mean, _, count, _ = self._tally(entrant.trials)
-        if not (count and entrant.inherited):
-            return own
-        before, squares, earlier, _ = self._tally(entrant.inherited)
-        variance = squares / max(earlier - 1, 1) * (1 / count + 1 / max(earlier, 1))
-        is_unlike = (mean - before) ** 2 > UNLIKE**2 * variance
-        return own if is_unlike else self._tally(entrant.trials + entrant.inherited)
+    def _evidence(self, entrant: Entrant) -> list[Trial]:
+        """A fit is taken to be as good as those before it, unless a t-test says otherwise."""
+        mean, squares, count = self._tally(entrant.trials)
+        before, earlier_squares, earlier = self._tally(entrant.inherited)
+        if not (count and earlier):
+            return entrant.trials
+        variance = (squares + earlier_squares) / max(count + earlier - 2, 1)
+        is_unlike = (mean - before) ** 2 > UNLIKE**2 * variance * (1 / count + 1 / earlier)
+        return entrant.trials if is_unlike else entrant.inherited + entrant.trials
 
-    def _tally(self, trials: list[Trial]) -> tuple[float, float, int, float]:
-        """The mean score, the trials' squared deviations from it, their number and their units."""
+    def _tally(self, trials: list[Trial]) -> tuple[float, float, int]:
+        """The mean score, the trials' squared deviations from it, and their number."""
         rewards, units = self._units(trials)
         if not len(units):
-            return 0.0, 0.0, 0, 0.0
+            return 0.0, 0.0, 0
         mean = rewards.sum() / units.sum()
-        squares = np.sum((rewards - mean * units) ** 2) / units.mean() ** 2
-        return mean, squares, len(units), units.sum()
+        return mean, np.sum((rewards - mean * units) ** 2) / units.mean() ** 2, len(units)
+
+    def _scores(self, trials: list[Trial]) -> np.ndarray:
+        return np.divide(*self._units(trials))
 
     def _units(self, trials: list[Trial]) -> tuple[np.ndarray, np.ndarray]:
         """The rewards, and the steps or episodes, of the trials that have any."""
