@@ -9,6 +9,8 @@ from experiments.sensors import plan, plants
 from phimdp_jax.controllers.sensing import reflex_controller
 from phimdp_plugins.perceptions.learned import LearnedTests
 from phimdp_plugins.perceptions.learned.signals import discounted
+from phimdp_plugins.perceptions.learned.trees import columns_of
+from phimdp_plugins.perceptions.learned.variations import variations_of
 from tests.sensing import Gauge, random_record
 
 
@@ -112,3 +114,20 @@ def test_noisy_gauges_are_added_up_with_the_usual_reading_in_a_gap():
     readings[rng.random(8_000) < 0.3, 1] = np.nan
     senses = learned(*paying(readings, is_worn))
     assert {term.source: term.fill for term in senses.tests[0].terms} == {0: None, 1: 50.3, 2: None}
+
+
+@pytest.mark.parametrize(("difference", "is_added"), [(0.3, True), (0, False)])
+def test_a_variation_adds_only_what_a_new_term_alone_says(difference, is_added):
+    rng, moments = np.random.default_rng(0), np.arange(2_000)
+    gauge, other = rng.normal(size=(2, len(moments)))
+    readings = np.column_stack([gauge, 5 * (gauge + difference * other)])
+    readings[::50, 1] = np.nan
+    _, record = paying(readings, gauge > 0)
+    parent = phi.Senses(phi.Fork(phi.Test((phi.Term(0),), (1.0,), 0.0), 1, 0))
+    columns = columns_of([phi.Term(0), phi.Term(1)], record, moments)
+    children = [v for _ in range(9) for v in variations_of([parent], record, moments, columns, rng)]
+    sums = [child.tests[0].weights for child in children if len(child.terms) == 2]
+    assert bool(sums) == is_added
+    # Each sum in terms of `gauge` and `other`. None may turn the gauge's sense round.
+    mixes = np.array([(1 + 5 * weight, 5 * weight * difference) for _, weight in sums])
+    assert not is_added or (mixes[:, 0].min() > 0 and np.std(mixes[:, 1] / mixes[:, 0]) > 0.15)

@@ -11,7 +11,8 @@ from phimdp_plugins.perceptions.learned.trees import Column
 VARIATIONS = 16
 SHIFTS = (0.02, 0.06, 0.15)  # the share of the moments that a threshold moves past, at one sigma
 RESCALING = 0.35  # of a weight's logarithm, at one sigma
-ADDED = 0.5  # the spread of a new term, against that of the sum that it joins
+ADDED = 0.3  # the spread of what a new term adds, against that of the sum that it joins
+NOVEL = 0.1  # the least share of a new term's spread that the others must leave unexplained
 MOST_TERMS = 6
 
 
@@ -53,15 +54,14 @@ def _varied_test(
     weights, passing = np.array(test.weights), trees.summed(parts, test.weights).values
     below, draw = np.mean(passing < test.threshold), rng.random()
     extra = columns[int(len(columns) * rng.random() ** 2)]  # the plainer forms come first
-    if draw < 1 / 3:
+    if draw < 1 / 4:
         below += rng.normal() * rng.choice(SHIFTS)
-    elif draw < 3 / 4 and len(parts) > 1:
+    elif draw < 1 / 2 and len(parts) > 1:
         weights[1:] *= np.exp(RESCALING * rng.normal(size=len(parts) - 1))
-    elif (
-        len(parts) < MOST_TERMS and extra.terms[0] not in test.terms and trees.spread(extra.values)
-    ):
-        weight = ADDED * rng.normal() * trees.spread(passing) / trees.spread(extra.values)
-        parts, weights = [*parts, extra], np.append(weights, weight)
+    elif len(parts) < MOST_TERMS and (novelty := _novelty(extra, parts)) is not None:
+        step = ADDED * rng.normal() * trees.spread(passing) * novelty
+        step *= -1 if step[0] / weights[0] <= -1 else 1  # the first term must keep its sign
+        parts, weights = [*parts, extra], np.append(weights, 0) + step
     elif len(parts) > 1:
         dropped = rng.integers(1, len(parts))
         parts, weights = [*parts[:dropped], *parts[dropped + 1 :]], np.delete(weights, dropped)
@@ -71,3 +71,18 @@ def _varied_test(
         return test
     edge = ordered[np.clip(int(below * len(passing)) - 1, 0, len(ordered) - 1)]
     return Test(total.terms, total.weights, trees.rounded_above(ordered, edge), test.if_missing)
+
+
+def _novelty(extra: Column, parts: Sequence[Column]) -> np.ndarray | None:
+    """Weights [P + 1], for `parts` and then `extra`, of what only `extra` says, with a spread of 1.
+
+    The forms of a field are much alike, so adding one whole would mostly upset the others' balance.
+    """
+    table = np.column_stack([column.values for column in (*parts, extra)])
+    table = table[np.isfinite(table).all(1)]
+    if len(table) < 2 or not (np.isfinite(scales := table.std(0)).all() and scales.all()):
+        return None
+    scores = (table - table.mean(0)) / scales
+    weights = np.append(-np.linalg.lstsq(scores[:, :-1], scores[:, -1])[0], 1)
+    left = np.std(scores @ weights)
+    return weights / scales / left if left >= NOVEL else None
