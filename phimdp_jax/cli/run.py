@@ -67,7 +67,7 @@ def command(
 
         setup = set_up(env, preset, config, settings, max_states, max_tests)
         setup = from_log(setup, log or None, _by_role(log_columns or []), steps)
-        runtime.print_notes([*setup.env.notes, *(setup.log.notes if setup.log else ())])
+        runtime.print_notes(setup.notes)
         try:
             with (
                 helpers(setup.env, setup.agent, seeds, steps, may_fork=True) as workers,

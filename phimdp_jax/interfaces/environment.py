@@ -61,7 +61,7 @@ class Environment(Component, abc.ABC):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What a user should know about how the problem was read. The commands print them."""
+        """What a user should know about how the problem was read. Runs and sweeps say so."""
         return ()
 
     @property

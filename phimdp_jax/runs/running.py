@@ -78,6 +78,10 @@ class Setup:
     def labels(self) -> Row:
         return {"env": self.env_label, "agent": self.agent_label}
 
+    @property
+    def notes(self) -> list[str]:
+        return [*self.env.notes, *(self.log.notes if self.log else ())]
+
 
 def set_up(
     env: Any,
@@ -167,7 +171,7 @@ def run(
     report_at = chosen_checkpoints(steps, checkpoints)
     setup = set_up(env, preset, config, settings, max_states, max_tests)
     setup = from_log(setup, log, log_columns, steps)
-    for note in setup.log.notes if setup.log else ():
+    for note in setup.notes:
         warnings.warn(note, stacklevel=2)
     numbers = range(seed, seed + seeds)
     if out is not None and not resume:

@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import itertools
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -127,6 +128,8 @@ class _Planner:
             located = env if path is None else f"pomdp:{os.fspath(path)}"
             self._environments[key] = building.build_environment(located, fields)
             _ = self._environments[key].spec  # a model that cannot be read says so here
+            for note in self._environments[key].notes:
+                warnings.warn(f"{env}: {note}", stacklevel=1)
             if path is not None:
                 source = path.read_bytes()
                 self._sources[env] = source, hashlib.sha256(source).hexdigest()

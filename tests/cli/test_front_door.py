@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+import phimdp_jax as phi
 from phimdp_jax.runs.running import set_up
 from phimdp_jax.runs.summary import summarise
 from tests.cli.in_process import invoke
@@ -31,6 +32,9 @@ def test_a_setting_that_has_no_effect_is_named(capsys):
     assert "env.probe_steps has no effect" in told
     with pytest.warns(UserWarning, match="solver.episodic_gamma has no effect"):
         set_up("tiger", settings={"solver.episodic_gamma": 0.5})
+    with pytest.warns(UserWarning, match="env.probe_steps has no effect"):
+        settings = {"env.probe_steps": 3}
+        phi.run("gym:FrozenLake-v1", preset="active-lz", settings=settings, seeds=1, steps=10)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space")

@@ -136,3 +136,8 @@ def test_the_examples_are_valid(cells):
     assert len(examples) >= 2
     for example in [*examples, (ROOT / "experiments/sweeps/beta.toml").read_text("utf-8")]:
         assert len(cells(example)) > 1
+
+
+def test_a_setting_that_the_environment_has_no_use_for_is_named(cells):
+    with pytest.warns(UserWarning, match="gym:FrozenLake-v1: env.probe_steps has no effect"):
+        cells('envs = ["gym:FrozenLake-v1"]\nenv.probe_steps = 3')
