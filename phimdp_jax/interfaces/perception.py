@@ -37,7 +37,8 @@ class Perception(Component, abc.ABC):
         """The symbols for the agent's next fit, which reads its whole history afresh.
 
         `last` are those of the fit before. The agent builds on that fit only if no more than their
-        thresholds and weights have changed, so keep them unless others are clearly better.
+        thresholds and weights have changed, and three moments in four keep their symbol. So keep
+        them unless others are clearly better.
         """
 
     def reflexes(

@@ -1,6 +1,7 @@
 """Learning behind a perception: in runs, in sweeps, from logs and in the user's own loop."""
 
 import csv
+import dataclasses
 import json
 
 import numpy as np
@@ -11,9 +12,10 @@ import phimdp_jax as phi
 from phimdp_jax.learning.host_seed import Outcome
 from phimdp_jax.learning.sensing.grid_evidence import is_sharp, observations_repeat
 from phimdp_jax.learning.sensing.race import REFLEX, Entrant, Race, Trial
+from phimdp_jax.learning.sensing.reader import Reader
 from tests.cli.in_process import invoke
 from tests.controllers.test_exports import imported
-from tests.sensing import GAUGE, QUICK, Gauge
+from tests.sensing import GAUGE, QUICK, Gauge, random_record
 
 FLAGS = ["--set", "perception=learned-tests", "--set", "perception.max_symbols=4"]
 FLAGS += ["--set", "feature_map=window", "--set", "feature_map.k=1"]
@@ -232,6 +234,28 @@ def test_fixed_bins_keep_their_exact_edges_under_other_settings():
 def test_what_cannot_apply_is_refused(env, options, message):
     with pytest.raises(phi.InputError, match=message):
         phi.run(env, **options)
+
+
+@dataclasses.dataclass(frozen=True)
+class Drifting(phi.Perception):
+    """One test on the gauge, whose threshold rises at each fit."""
+
+    drift: float = 0.0
+    num_symbols = 4
+
+    def senses(self, spec, record, last, most_tests, rng):
+        threshold = last.tests[0].threshold + self.drift if last else 20.0
+        return phi.Senses(phi.Fork(phi.Test((phi.Term(0),), (1.0,), threshold), 1, 0))
+
+
+@pytest.mark.parametrize(("drift", "is_afresh"), [(0.5, False), (4.0, True)])
+def test_the_agent_starts_afresh_when_a_threshold_moves_far(drift, is_afresh):
+    spec, record = random_record(Gauge, 600)
+    agent = phi.make_agent(settings=QUICK | {"perception": Drifting(drift)})
+    reader = Reader(agent, spec, 0, 20_000, phi.Senses(0))
+    for moment, (_, action, reward, ended) in enumerate(zip(*record, strict=True)):
+        reader.begin() if action < 0 else reader.observe(moment, action, reward, ended)
+    assert [reader.fit(record, None), reader.fit(record, None)] == [True, is_afresh]
 
 
 def entrant(states, scores):

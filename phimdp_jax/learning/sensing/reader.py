@@ -19,6 +19,8 @@ from phimdp_jax.interfaces.agent import FittingAgent
 from phimdp_jax.learning.host_seed import HostSeed, Outcome
 from phimdp_jax.learning.sensing import pairing
 
+RELABELLED = 0.25  # of the moments: if more get another symbol, what was learned would mislead
+
 
 class Reader:
     """With `senses` of None, it reads the grid."""
@@ -65,7 +67,8 @@ class Reader:
             found = perception.senses(self._spec, record, earlier, most, rng)
             self.senses = pairing.checked(self._agent, self._spec, found, perception.num_symbols)
             symbols, moments = self.senses.symbols(record), np.array(self.moments)
-            is_afresh = self.senses.form != last.form
+            is_reformed = self.senses.form != last.form
+            is_afresh = is_reformed or bool(np.mean(symbols != last.symbols(record)) > RELABELLED)
             self.host.reread(symbols[moments - 1], symbols[moments], is_afresh)
             self.catch_up(record)
         self.host.fit_if_due()
