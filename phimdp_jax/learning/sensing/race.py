@@ -51,7 +51,7 @@ class Entrant:
 
 
 class Standing(NamedTuple):
-    """Of the E entrants that have had a trial, with the champion first."""
+    """Of the E entrants that have had or inherited a trial, with the champion first."""
 
     entrants: list[Entrant]
     means: np.ndarray  # [E], less the price of their sizes, and with any favour
@@ -81,18 +81,18 @@ class Race:
         self.per_episode = False  # or else per step
 
     def standing(self) -> Standing:
-        tried = [entrant for entrant in self.entrants if len(self._scores(entrant.trials))]
+        evidence = {entrant: self._evidence(entrant) for entrant in self.entrants}
+        tried = [entrant for entrant, trials in evidence.items() if len(self._scores(trials))]
         floor = self._tally(self.at_random)[0]
         if not tried:
             return Standing([], np.zeros(0), np.zeros(0), floor)
-        means, squares, counts = np.array([self._tally(self._evidence(e)) for e in tried]).T
+        means, squares, counts = np.array([self._tally(evidence[each]) for each in tried]).T
         peers = np.lexsort((-means, counts < 2))[: 2 * PEERS]
         usual = squares[peers].sum() / max((counts[peers] - 1).sum(), 1)
         variances = (squares + PRIOR_TRIALS * usual) / (counts - 1 + PRIOR_TRIALS)  # of one trial
         lead = abs(means.max() - floor)
         noise = np.sqrt(variances / counts)
-        own_units = np.array([self._units(entrant.trials)[1].sum() for entrant in tried])
-        errors = np.hypot(noise, UNSEEN_FAILURE * lead / own_units)
+        errors = np.hypot(noise, UNSEEN_FAILURE * lead / np.array([*map(self._exposure, tried)]))
         price = PRICE_BY_LEAD * lead + PRICE_BY_ERROR * errors.min()
         merits = means - price * np.log2([entrant.size for entrant in tried])
         at_worst = merits - CAUTION * errors
@@ -159,10 +159,14 @@ class Race:
         mean, squares, count = self._tally(entrant.trials)
         before, earlier_squares, earlier = self._tally(entrant.inherited)
         if not (count and earlier):
-            return entrant.trials
+            return entrant.inherited + entrant.trials
         variance = (squares + earlier_squares) / max(count + earlier - 2, 1)
         is_unlike = (mean - before) ** 2 > UNLIKE**2 * variance * (1 / count + 1 / earlier)
         return entrant.trials if is_unlike else entrant.inherited + entrant.trials
+
+    def _exposure(self, entrant: Entrant) -> float:
+        """The units in which it could have failed: of its own trials, or else of one trial."""
+        return self._units(entrant.trials)[1].sum() or self._units(entrant.inherited)[1].mean()
 
     def _tally(self, trials: list[Trial]) -> tuple[float, float, int]:
         """The mean score, the trials' squared deviations from it, and their number."""
