@@ -296,11 +296,8 @@ def test_a_new_fit_takes_over_earlier_trials_unless_its_own_are_unlike_them(own,
 @pytest.mark.parametrize("is_afresh", [False, True])
 def test_a_fit_that_awaits_its_first_trial_does_not_hand_the_title_to_a_reflex(is_afresh):
     race, reflex, old, new = Race(), entrant(2, [2, 10] * 4), entrant(3, []), entrant(2, [])
-    old.maker, new.maker, old.trials = (
-        "tests",
-        "tests",
-        [Trial(100, 100, 1), Trial(900, 100, 1)] * 4,
-    )
+    old.maker = new.maker = "tests"
+    old.trials = [Trial(100, 100, 1), Trial(900, 100, 1)] * 4
     race.entrants, race.debuts = [reflex, old], [Trial(4.5, 1, 1)]
     assert race.standing().entrants[0] is old
     race.enter_fit(new, is_afresh)

@@ -96,7 +96,9 @@ class Race:
         price = PRICE_BY_LEAD * lead + PRICE_BY_ERROR * errors.min()
         merits = means - price * np.log2([entrant.size for entrant in tried])
         at_worst = merits - CAUTION * errors
-        favour = self._favour(tried, means, noise, at_worst, floor)
+        favour = self._favour(
+            {each: evidence[each] for each in tried}, means, noise, at_worst, floor
+        )
         order = np.argsort(-at_worst - favour, kind="stable")
         merits[order[1:]] += favour[order[1:]]  # so that it is tried again
         return Standing([tried[k] for k in order], merits[order], errors[order], floor)
@@ -138,7 +140,7 @@ class Race:
 
     def _favour(
         self,
-        tried: list[Entrant],
+        tried: dict[Entrant, list[Trial]],
         means: np.ndarray,
         noise: np.ndarray,
         at_worst: np.ndarray,
@@ -150,7 +152,7 @@ class Race:
         blur = noise[leader]
         favour = min(blur / (TOO_NOISY * at_stake), 1) ** 2 * (CAUTION * noise + TRUST * blur)
         # A leader that earns the top score in every trial leaves a model nothing to know better.
-        top = self._scores([trial for each in tried for trial in self._evidence(each)]).max()
+        top = self._scores([trial for trials in tried.values() for trial in trials]).max()
         is_trusted = [each.maker != REFLEX and each is self.latest(each.maker) for each in tried]
         return np.minimum(favour, top - means[leader]) * is_trusted
 
