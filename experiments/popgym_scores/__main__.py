@@ -20,7 +20,7 @@ from phimdp_jax.support.atomic import write_atomically
 
 STORED = Path(__file__).parent / "results" / "auto.csv"
 STEPS, SEEDS = 200_000, (1_000, 1_001)
-PATIENCE = 300  # seconds for one seed
+PATIENCE = 1_800  # seconds for one seed, which leaves room for a slow machine
 RANDOM_EPISODES = 300
 # What each task asks for, and the best return of Morad et al. (2023) where a copy was at hand.
 TASKS = {
