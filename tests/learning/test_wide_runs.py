@@ -23,7 +23,8 @@ def same(one, other):
 
 def test_auto_finds_the_memory_that_a_sparse_problem_needs():
     env = Ring(cells=140, spacing=10)
-    result = phi.run(env, preset="auto", seeds=1, steps=7_500, checkpoints=[7_500])
+    whole = {"agent.shrink": False}  # shrinking is slow on a long cycle, and has its own tests
+    result = phi.run(env, preset="auto", settings=whole, seeds=1, steps=7_500, checkpoints=[7_500])
     (row,) = result.rows
     assert row["map"] == "observations"
     assert row["gain"] > 0.9  # the best is 0.95, and the best without memory is near 0.5

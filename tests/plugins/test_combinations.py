@@ -1,4 +1,4 @@
-"""Every stock feature map, search and cost together."""
+"""The stock feature maps, searches and costs together."""
 
 import itertools
 
@@ -18,7 +18,12 @@ KINDS = ("feature_map", "search", "cost")
 
 
 def combinations():
-    return list(itertools.product(*map(adapter.stock_names, KINDS)))
+    """A map that is not searched calls no search, so it meets only the one that refuses most."""
+    return [
+        (feature_map, search, cost)
+        for feature_map, search, cost in itertools.product(*map(adapter.stock_names, KINDS))
+        if registry.load("feature_map", feature_map).searchable or search == "tree-maximizing"
+    ]
 
 
 def is_refused(feature_map, search, cost):
