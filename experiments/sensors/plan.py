@@ -36,6 +36,7 @@ DEVELOPED = {
     "NoisyTiger": _plant("NoisyTiger", 50_000),
     "NoisyTiger-80": _plant("NoisyTiger", 50_000, useless=80),
     **{name: _plant(name) for name in ("Pump", "Bearing", "Gearbox", "Boiler", "Parity")},
+    "BusyParity": _plant("Parity", is_busy=True),
 }
 HELD_OUT = {name: _plant(name) for name in ("Turbine", "Kiln", "Sorter")}
 GYMNAX = {

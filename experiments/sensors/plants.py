@@ -156,13 +156,14 @@ class Recall(Plant):
     """Two readings show once each, and the last action must say which were over their limits.
 
     `answers[i][j]` is right if the first was high (i) and the second was (j). The fields are those
-    two, which are 0 at other times, a flag for the last step, and noise.
+    two, a flag for the last step, and noise. At other times the two are 0 or, if `is_busy`, noise.
     """
 
     LIMITS = (0.45, 0.6)
 
-    def __init__(self, times: Any, length: int, answers: Any) -> None:
+    def __init__(self, times: Any, length: int, answers: Any, is_busy: bool = False) -> None:
         self._times, self._length, self._answers = np.array(times), length, np.array(answers)
+        self._is_busy = is_busy
         self.action_space = spaces.Discrete(self._answers.max() + 1)
         self.observation_space = _box(8)
 
@@ -170,7 +171,9 @@ class Recall(Plant):
         self._time, self._cues = 0, self.np_random.uniform(0.1, 1, 2)
 
     def see(self) -> Any:
-        shown = (*self._cues * (self._times == self._time), self._time == self._length - 1)
+        idle = self.np_random.uniform(0.1, 1, 2) if self._is_busy else 0
+        cues = np.where(self._times == self._time, self._cues, idle)
+        shown = (*cues, self._time == self._length - 1)
         return np.append(shown, self.np_random.random(5))
 
     def step(self, action: Any) -> Stepped:

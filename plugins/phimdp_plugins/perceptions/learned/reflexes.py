@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from phimdp_jax import Fork, Record, Senses, Spec, Term, Test
-from phimdp_plugins.perceptions.learned import students, teacher, trees, variations
+from phimdp_plugins.perceptions.learned import lookahead, students, teacher, trees, variations
 from phimdp_plugins.perceptions.learned.screening import screen
 from phimdp_plugins.perceptions.learned.signals import signals_of
 
@@ -38,14 +38,28 @@ def learn_reflexes(
     if np.ptp(record.rewards[record.steps]) == 0 and not record.terminated.any():
         return [_guess(sample[: 2 * len(values)], spec.num_actions, rng) for _ in range(GUESSES)]
     table = np.column_stack([column.values for column in columns])
-    advantages = teacher.advantages_of(record, table, len(values), spec.num_actions, rng)
+    advantages, surprises = teacher.lesson_of(record, table, len(values), spec.num_actions, rng)
     losses = dict(students.students_of(sample, advantages[moments], most_tests, rng))
     taught = sorted(losses, key=lambda senses: losses[senses] + PRICE * _size(senses))
     varied = variations.variations_of(best, record, moments, sample, rng)
     # A single test imitates worse than a tree, and yet often acts better, so they take turns.
     single, several = ([s for s in taught if (len(s.tests) > 1) == flag] for flag in (False, True))
     turns = itertools.zip_longest(single, varied[::2], several, varied[1::2])
-    return [*filter(None, itertools.chain(*turns))]
+    found = [*itertools.chain(*turns)]
+    if most_tests >= lookahead.TESTS:
+        found.insert(0, _by_lookahead(record, columns, surprises, spec.num_actions))
+    return [*filter(None, found)]
+
+
+def _by_lookahead(
+    record: Record, columns: Sequence[trees.Column], surprises: np.ndarray, num_actions: int
+) -> Senses | None:
+    """From the most surprising steps themselves, since the teacher is too smooth for a parity."""
+    chosen = np.argsort(-np.abs(surprises))[:STUDENT_MOMENTS]
+    steps = record.steps[chosen]
+    earnings = surprises[chosen, None] * (record.actions[steps, None] == np.arange(num_actions))
+    sample = [column._replace(values=column.values[steps - 1]) for column in columns]
+    return lookahead.two_level_tree(sample, earnings)
 
 
 def _in_every_form(values: list[Term], num_actions: int) -> list[Term]:

@@ -1,5 +1,7 @@
 """Fitted Q(λ) iteration on random features. It is quick and smooth, and nobody could read it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from phimdp_jax import Record
@@ -17,10 +19,15 @@ VALUE_RIDGE, ADVANTAGE_RIDGE = 1.0, 50.0  # actions differ far less than states 
 WILD = 4  # standard deviations, at which a column is clipped
 
 
-def advantages_of(
+class Lesson(NamedTuple):
+    advantages: np.ndarray  # [M, A]
+    surprises: np.ndarray  # [N]: by how much each step's return beat that of an average action
+
+
+def lesson_of(
     record: Record, table: np.ndarray, plain: int, num_actions: int, rng: np.random.Generator
-) -> np.ndarray:
-    """[M, A], from columns `table` [M, C], of which the first `plain` are the fields' values."""
+) -> Lesson:
+    """From columns `table` [M, C], of which the first `plain` are the fields' values."""
     features, steps = _features(table, plain, rng), record.steps
     rewards, goes_on = record.rewards[steps], ~record.terminated[steps]
     is_last = last_steps(record)
@@ -32,9 +39,9 @@ def advantages_of(
         leaning = discount * goes_on * np.where(is_last, 1, 1 - trace) * values[steps]
         returns = discounted((rewards + leaning)[:, None], is_last, discount * trace)[:, 0]
         of_value, of_advantages = regression.weights(returns - returns.mean())
-        advantages = features @ of_advantages
-        values = np.clip(returns.mean() + features @ of_value + advantages.max(1), *bounds)
-    return advantages.astype(float)
+        usual, advantages = returns.mean() + features @ of_value, features @ of_advantages
+        values = np.clip(usual + advantages.max(1), *bounds)
+    return Lesson(advantages.astype(float), returns - usual[steps - 1])
 
 
 def _features(table: np.ndarray, plain: int, rng: np.random.Generator) -> np.ndarray:
