@@ -37,8 +37,10 @@ def store_traces(folder: Path, results: Sequence[SeedResult]) -> None:
         "bits": [_numbers(result.trace.bits[kept]) for result in results],
         "swap_rates": [_numbers(result.trace.swap_rates) for result in results],
     }
-    path = folder / TRACES / f"from-seed-{results[0].seed}.json"
+    path, *outdated = (folder / TRACES / f"from-seed-{result.seed}.json" for result in results)
     write_atomically(path, json.dumps(document, separators=(",", ":")) + "\n")
+    for each in outdated:  # a run that goes on may have other batches than it had
+        each.unlink(missing_ok=True)
 
 
 def _numbers(values: np.ndarray) -> list[float | None]:

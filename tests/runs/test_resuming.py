@@ -1,5 +1,6 @@
 """A run that is cut short keeps what it reached, and `--resume` ends as an unbroken run does."""
 
+import json
 import os
 import random
 import signal
@@ -40,8 +41,14 @@ gym.register("Fragile-v0", Fragile)
 
 
 def stored(folder):
+    """Traces are listed by seed, since a kill between two seeds' files divides their batch."""
     paths = (path for path in folder.rglob("*") if path.is_file() and path.name != folders.LOCK)
-    return {str(path.relative_to(folder)): path.read_bytes() for path in paths}
+    files = {str(path.relative_to(folder)): path.read_bytes() for path in paths}
+    for path in (folder / folders.TRACES).glob("*.json"):
+        batch = json.loads(files.pop(str(path.relative_to(folder))))
+        for seed, *trace in zip(*map(batch.pop, ("seeds", "bits", "swap_rates")), strict=True):
+            files.setdefault(f"traces of seed {seed}", []).append((trace, batch))
+    return files
 
 
 @pytest.mark.parametrize("preset", ["paper", "active-lz"])

@@ -29,3 +29,10 @@ def test_no_search_leaves_no_file(tmp_path):
     store_traces(tmp_path, [SeedResult(0)])
     assert not list(tmp_path.iterdir())
     assert read_traces(tmp_path, [0]) is None
+
+
+def test_a_run_that_goes_on_in_other_batches_replaces_its_traces(tmp_path):
+    for cost, batches in ((5, [(0, 1), (2, 3)]), (9, [(0, 1, 2), (3,)])):
+        for batch in batches:
+            store_traces(tmp_path, [traced(seed, [cost]) for seed in batch])
+    np.testing.assert_array_equal(read_traces(tmp_path, range(4)).bits, [[9]] * 4)
