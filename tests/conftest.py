@@ -1,6 +1,7 @@
 """Test-wide settings. Compiling takes most of the time, so it is made cheap and is shared."""
 
 import atexit
+import gc
 import os
 import shutil
 import subprocess
@@ -17,13 +18,20 @@ from phimdp_jax.cli.runtime import WHOLE_LOOPS
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="phimdp-tests-")
     atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
-os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+# Most code runs once, so it is not optimised. The pieces of a run set a level of their own.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "true")
 # With the flag that the command would add, commands and tests in this process share their code.
-_flags = f"--xla_backend_optimization_level=0 {WHOLE_LOOPS}"
+_flags = f"{WHOLE_LOOPS} --xla_cpu_parallel_codegen_split_count=1"  # the other core is busy
 if Version(metadata.version("jaxlib")) < Version("0.11.2"):  # later ones abort on this flag
     _flags += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _flags)
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "1")
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command compiles the package again
+gc.set_threshold(200_000)  # tracing makes millions of lasting objects
 
 
 @pytest.fixture(scope="session")
