@@ -77,7 +77,7 @@ def binning_of(
     columns: Sequence[Column], grids: Mapping[int, Grid], seen: np.ndarray, labels: Sequence[str]
 ) -> Binning | None:
     """For binned `columns`, whose rows have the observations `seen` [N]. None if one holds text."""
-    if not grids and len(columns) == 1 and not columns[0].path:
+    if not labels or (not grids and len(columns) == 1 and not columns[0].path):
         return None
     symbols, rows = np.unique(seen, return_index=True)
     rows, edges, places = rows[symbols >= 0], [], []

@@ -28,7 +28,7 @@ def read_csv(text: str, roles: Roles) -> Table:
         places = roles.find(header.cells)
     except InputError as error:
         raise InputError(f"line {header.line or 1}: {error}") from None
-    table = table_of_rows(header.cells, places, _rows(stream, header), "line")
+    table = table_of_rows([*map(str.strip, header.cells)], places, _rows(stream, header), "line")
     return table._replace(usual_decimal="," if header.delimiter == ";" else ".")
 
 

@@ -50,7 +50,7 @@ def read_workbook(data: bytes, roles: Roles, name: str | None) -> Table:
                 if at > number
             )
             rows = _unmerged(rows, source, places, number)
-            table = table_of_rows(header, places, rows, f"sheet {title!r}, row")
+            table = table_of_rows([*map(str.strip, header)], places, rows, f"sheet {title!r}, row")
         except InputError as error:
             raise InputError(f"sheet {title!r}: {error}") from None
     others = ", ".join(repr(other) for other in sheets if other != title)

@@ -238,3 +238,42 @@ def test_amounts_are_read_as_accountants_write_them(read):
     assert read(table).steps["rewards"].tolist() == [1.5, -2.5, -3, -4, 5.5]
     with pytest.raises(InputError, match="line 7: the reward '6 €' is in a second currency"):
         read(table + "a,6 €\n")
+
+
+def gauges(header="flow,heat,action,reward", emptied=()):
+    """Of 60 rows, with the cells of the `emptied` columns left out."""
+    rows = ([f"{row}.5", f"{row % 40}.25", "ab"[row % 2], str(row % 3)] for row in range(60))
+    cells = (["" if at in emptied else cell for at, cell in enumerate(row)] for row in rows)
+    return "\n".join([header, *map(",".join, cells)])
+
+
+GAUGES = {"columns": {"observation": ["flow", "heat"]}}
+
+
+@pytest.mark.parametrize("has_perception", [True, False])
+@pytest.mark.parametrize("is_workbook", [True, False])
+def test_spaces_around_a_header_are_no_part_of_a_fields_name(read, has_perception, is_workbook):
+    content = gauges("flow , heat, action, reward")
+    if is_workbook:
+        book, file = openpyxl.Workbook(), io.BytesIO()
+        for line in content.splitlines():
+            book.active.append(line.split(","))
+        book.save(file)
+        content = file.getvalue()
+    log = read(content, has_perception=has_perception, **GAUGES)
+    sensors = log.spec.sensors or log.binning.sensors
+    assert [field.name for field in sensors.fields] == ["flow", "heat"]
+    assert sensors.readings({"flow": 1.5, "heat": 2.5}) == [1.5, 2.5]
+
+
+@pytest.mark.parametrize("has_perception", [True, False])
+@pytest.mark.parametrize("emptied", [(2,), (3,)])
+def test_a_log_of_gauges_with_no_whole_row_is_refused(read, emptied, has_perception):
+    with pytest.raises(InputError, match="no row has an observation, an action and a reward"):
+        read(gauges(emptied=emptied), has_perception=has_perception, skip_incomplete=True, **GAUGES)
+
+
+def test_a_gauge_that_is_always_silent_loses_no_row(read):
+    log = read(gauges(emptied=(1,)), has_perception=True, **GAUGES)
+    assert log.steps["observations"][:, 0].tolist() == [row + 0.5 for row in range(59)]
+    assert np.isnan(log.steps["observations"][:, 1]).all()
