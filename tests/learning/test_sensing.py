@@ -9,6 +9,7 @@ import pytest
 from gymnasium import spaces
 
 import phimdp_jax as phi
+from phimdp_jax.controllers.sensing import with_senses
 from phimdp_jax.learning.host_seed import Outcome
 from phimdp_jax.learning.sensing.grid_evidence import is_sharp, observations_repeat
 from phimdp_jax.learning.sensing.race import REFLEX, Entrant, Race, Trial
@@ -339,6 +340,24 @@ def test_of_two_that_earn_alike_the_smaller_wins():
     race = Race()
     race.entrants = [entrant(9, [4, 6] * 30), small := entrant(2, [4, 6] * 29)]
     assert race.standing().entrants[0] is small
+
+
+@pytest.mark.parametrize(
+    ("states", "has_tests", "score", "wins"),
+    [
+        (24, True, 108, True),
+        (128, True, 108, False),
+        (128, True, 130, True),
+        (128, False, 108, True),
+    ],
+)
+def test_rules_that_are_too_long_to_read_must_earn_far_more(states, has_tests, score, wins):
+    race, large = Race(), entrant(states, [score] * 200)
+    if has_tests:
+        spec = phi.Spec.of_readings("a", ["gauge"])
+        large.outcome = Outcome(with_senses(large.controller, spec, phi.Senses(0)))
+    race.entrants = [entrant(2, [100] * 200), large]
+    assert (race.standing().entrants[0] is large) == wins
 
 
 @pytest.mark.parametrize(("noise", "is_alone"), [(1, True), (2, False)])

@@ -14,6 +14,8 @@ HOPE = 1.5  # standard errors: a rival that is further behind gets no more trial
 RIVAL_SHARES = (0.8, 0.5)  # of the trials, if it is ahead of the champion, and if it is behind
 # Each doubling of a controller's size costs so much of the best lead, and of the least error.
 PRICE_BY_LEAD, PRICE_BY_ERROR = 0.004, 0.5
+# Past this size, rules with tests fill screens, and each doubling costs so much more of the lead.
+READABLE, PRICE_OF_UNREADABLE = 32, 0.06
 TRUST = 2.0  # of the champion's standard errors, in a reader's favour if trials are too noisy
 TOO_NOISY = 0.15  # the champion's standard error, as a share of its lead over the ordinary
 PRIOR_TRIALS = 6  # a controller's own few trials say little about how much they vary
@@ -48,6 +50,11 @@ class Entrant:
         controller = self.controller
         tests = controller.senses.tests if controller.senses else ()
         return controller.num_states + sum(len(test.terms) for test in tests)
+
+    @property
+    def excess(self) -> float:
+        """By how many doublings its tests and states are too many to read."""
+        return max(np.log2(self.size / READABLE), 0) if self.controller.senses else 0
 
 
 class Standing(NamedTuple):
@@ -95,6 +102,7 @@ class Race:
         errors = np.hypot(noise, UNSEEN_FAILURE * lead / np.array([*map(self._exposure, tried)]))
         price = PRICE_BY_LEAD * lead + PRICE_BY_ERROR * errors.min()
         merits = means - price * np.log2([entrant.size for entrant in tried])
+        merits -= PRICE_OF_UNREADABLE * lead * np.array([entrant.excess for entrant in tried])
         at_worst = merits - CAUTION * errors
         favour = self._favour(
             {each: evidence[each] for each in tried}, means, noise, at_worst, floor
