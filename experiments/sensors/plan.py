@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-FIRST_SEED, SEEDS = 3_000, 4  # the perception is developed on lower seeds
+FIRST_SEED, SEEDS = 4_000, 4  # the perception is developed on lower seeds
 EPISODES, ENDLESS_STEPS = 100, 200_000  # the least that a score takes; the second is for plants
 LEAST_STEPS = 50_000  # short episodes are noisy, and cheap
 SCORING_SEED = 10**6
