@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import re
 import signal
 import sys
 import traceback
@@ -90,7 +91,8 @@ def main() -> None:
 
 
 def _plain_warning(message: object, *_: object, **__: object) -> str:
-    return f"warning: {printable(str(message))}\n"
+    uncoloured = re.sub(r"\x1b\[[\d;]*m(WARN: )?", "", str(message))  # Gymnasium colours its own
+    return f"warning: {printable(uncoloured)}\n"
 
 
 def _is_foreign(error: OSError) -> bool:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,21 +72,19 @@ class Sensors:
         return any(field.labels for field in self.fields)
 
     def _by_key(self, observation: Any) -> list[Any]:
-        values, has_any = list[Any](), False
+        values, has_any = list[Any](), isinstance(observation, Mapping) and not observation
         for path, size in parts_of(self.fields):
             part = observation
             try:
                 for key in path:
-                    part = part[key]
+                    part, has_any = part[key], True
             except (LookupError, TypeError):
                 part = None
-            else:
-                has_any = True
             found = [None] * size if part is None else flattened(part)
             if found is None or len(found) != size:
                 raise InputError(f"{list(path)} should have {size} readings, not {part!r:.200}")
             values += found
-        if not has_any:
+        if not has_any:  # its keys are misspelt, and not absent
             names = ", ".join(repr(field.name) for field in self.fields[:10])
             raise InputError(f"the observation {observation!r:.200} has none of the fields {names}")
         return values

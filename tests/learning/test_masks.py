@@ -139,6 +139,59 @@ def test_a_mask_may_be_nested_as_its_action_is():
         random_controller(0).act(0, (np.ones(2), np.ones(3)))
 
 
+def int8(*codes):
+    return np.array(codes, np.int8)
+
+
+SWITCHES, DIALS = gym.spaces.MultiBinary(2), gym.spaces.MultiDiscrete([2, 3], start=[4, -1])
+
+
+@pytest.mark.parametrize(
+    ("space", "mask"),
+    [
+        (gym.spaces.MultiBinary(1), int8(2)),
+        (gym.spaces.MultiBinary(3), int8(0, 1, 2)),
+        (gym.spaces.MultiBinary([2, 2]), int8([2, 0], [1, 2])),
+        (DIALS, (int8(0, 0), int8(1, 0, 1))),
+        (gym.spaces.MultiDiscrete([[2], [3]]), ((int8(0, 1),), (int8(1, 1, 0),))),
+        (gym.spaces.Tuple((SWITCHES, DIALS)), (int8(2, 1), None)),
+        (gym.spaces.Tuple((SWITCHES, gym.spaces.Discrete(2))), (None, None)),
+        (
+            gym.spaces.Dict(a=gym.spaces.Box(0, 2, (1,), int), b=gym.spaces.Discrete(3)),
+            {"b": int8(0, 1, 1), "a": None},
+        ),
+    ],
+    ids=str,
+)
+def test_a_mask_allows_what_gymnasium_would_sample_under_it(space, mask):
+    env = Menu()
+    env.action_space = space
+    adapter = phi.make_environment(env)
+    allowed = np.flatnonzero(adapter.action_mask(env, {"action_mask": mask}))
+    space.seed(0)
+    drawn = {tuple(gym.spaces.flatten(space, space.sample(mask))) for _ in range(300)}
+    assert {tuple(gym.spaces.flatten(space, adapter.raw_action(k))) for k in allowed} == drawn
+
+
+def test_none_frees_one_dial_and_switches_take_only_gymnasiums_codes():
+    digits = np.array(list(np.ndindex(2, 3)))
+    assert np.flatnonzero(allowed_actions((None, int8(0, 0, 1)), digits, DIALS)).tolist() == [2, 5]
+    for mask in ([3, 0], [True, False]):
+        with pytest.raises(phi.InputError, match="does not fit"):
+            allowed_actions(mask, np.array(list(np.ndindex(2, 2))), SWITCHES)
+
+
+@pytest.mark.parametrize("env", [Menu, MenuByMethod])
+def test_masks_are_obeyed_though_the_first_is_none(env):
+    class Late(env):
+        def mask(self):
+            return super().mask() if self.day else None
+
+        action_masks = mask if env is MenuByMethod else None
+
+    assert phi.make_environment(Late).spec.masked
+
+
 class MenuInObservation(Menu):
     observation_space = gym.spaces.Dict(
         {"observation": gym.spaces.Discrete(1), "action_mask": gym.spaces.MultiBinary(4)}

@@ -5,13 +5,13 @@ import dataclasses
 import functools
 import importlib
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from phimdp_jax import InputError, Simulator, Spec, setting
-from phimdp_plugins.environments import gym_copies, gym_masks
+from phimdp_plugins.environments import gym_calls, gym_copies, gym_masks
 from phimdp_plugins.environments.spaces import PROBE_SEED, SpacesEnvironment, import_extra
 
 __all__ = ["GymEnvironment"]
@@ -40,8 +40,8 @@ class GymEnvironment(SpacesEnvironment):
         spec = super().spec
         if not self.masks:
             return spec
-        with contextlib.closing(self._make()) as env:
-            masked = gym_masks.reader(env)(*env.reset(seed=PROBE_SEED)) is not None
+        with self._spare_copy() as env:
+            masked = gym_masks.is_offered(env, gym_calls.reset(env, PROBE_SEED)[1])
         return dataclasses.replace(spec, masked=masked)
 
     def action_mask(
@@ -73,7 +73,7 @@ class GymEnvironment(SpacesEnvironment):
 
     @functools.cached_property
     def modules(self) -> tuple[str, ...]:
-        with contextlib.closing(self._make()) as env:
+        with self._spare_copy() as env:
             defining = [type(layer).__module__ for layer in gym_copies.layers(env)]
         registering = self.source.split(":")[:-1] if isinstance(self.source, str) else []
         return ("gymnasium", *registering, *defining)
@@ -81,6 +81,15 @@ class GymEnvironment(SpacesEnvironment):
     def __getstate__(self) -> dict[str, Any]:
         """For another process. Its own maker checks there what the user gave."""
         return {name: value for name, value in vars(self).items() if name not in _NOT_SENT}
+
+    @contextlib.contextmanager
+    def _spare_copy(self) -> Iterator[Any]:
+        """One to look at before a run, which guards its own copies against `sys.exit`."""
+        try:
+            with contextlib.closing(self._make()) as env:
+                yield env
+        except SystemExit as stop:
+            raise InputError(f"the environment called sys.exit({stop.code!r})") from stop
 
     def _make(self) -> Any:
         env = self._maker()
@@ -109,7 +118,8 @@ class GymEnvironment(SpacesEnvironment):
         if self.source.startswith("phimdp/"):
             importlib.import_module("phimdp_plugins.gym_envs")
         try:
-            return gymnasium.make(self.source, **self.kwargs)
+            # Its checker refuses an absent key. Each step is checked here anyway.
+            return gymnasium.make(self.source, **{"disable_env_checker": True, **self.kwargs})
         except ModuleNotFoundError as error:
             raise InputError(
                 f"gym:{self.source}: {error} A module of your own has to be on PYTHONPATH."
@@ -118,7 +128,10 @@ class GymEnvironment(SpacesEnvironment):
             raise InputError(f"gym:{self.source}: {type(error).__name__}: {error}") from error
 
     def _spaces(self) -> tuple[Any, Any]:
-        with contextlib.closing(self._make()) as env:
+        with self._spare_copy() as env:
+            for name in ("action_space", "observation_space"):
+                if getattr(env, name, None) is None:
+                    raise InputError(f"{type(env.unwrapped).__name__} has no {name}")
             return env.action_space, env.observation_space
 
     def _probe(self) -> np.ndarray:
@@ -128,17 +141,17 @@ class GymEnvironment(SpacesEnvironment):
         def look(observation: Any) -> None:
             seen.append(self._observation_layout.flatten(observation, np).copy())
 
-        with contextlib.closing(self._make()) as env:
-            (observation, info), read_mask = env.reset(seed=PROBE_SEED), gym_masks.reader(env)
+        with self._spare_copy() as env:
+            (observation, info), read_mask = gym_calls.reset(env, PROBE_SEED), gym_masks.reader(env)
             look(observation)
             for action in rng.integers(len(self._action_table), size=self.probe_steps):
                 mask = self._allowed(read_mask(observation, info))
                 if mask is not None and mask.any() and not mask[action]:
                     action = rng.choice(np.flatnonzero(mask))
-                observation, _, terminated, truncated, info = env.step(self.raw_action(action))
+                observation, _, *ended, info = gym_calls.step(env, self.raw_action(action))
                 look(observation)
-                if terminated or truncated:
-                    observation, info = env.reset()
+                if any(ended):
+                    observation, info = gym_calls.reset(env)
                     look(observation)
         return np.array(seen)
 
@@ -146,7 +159,10 @@ class GymEnvironment(SpacesEnvironment):
 def _check_type(env: Any) -> None:
     if not isinstance(env, import_extra("gymnasium", "gym").Env):
         name = type(env).__name__
-        raise InputError(f"{name} is not a gymnasium.Env; give one environment, not a vector")
+        raise InputError(
+            f"{name} is not a gymnasium.Env; give one environment, not a vector, and wrap one of "
+            "the old Gym API with the package shimmy"
+        )
 
 
 def _check_maker(maker: Callable[[], Any]) -> None:
@@ -201,7 +217,7 @@ class _Episodes:
 
     def reset(self) -> int:
         seed, self._seed = self._seed, None
-        self._seen, self._info = self._env.reset(seed=seed)
+        self._seen, self._info = gym_calls.reset(self._env, seed)
         return self._read(self._seen)
 
     def action_mask(self) -> np.ndarray:
@@ -210,8 +226,8 @@ class _Episodes:
 
     def step(self, action: int) -> tuple[int, float, bool, bool]:
         raw = self._adapter.raw_action(action)
-        self._seen, reward, terminated, truncated, self._info = self._env.step(raw)
-        return self._read(self._seen), _as_number(reward), bool(terminated), bool(truncated)
+        self._seen, reward, terminated, truncated, self._info = gym_calls.step(self._env, raw)
+        return self._read(self._seen), _as_number(reward), terminated, truncated
 
     def close(self) -> None:
         self._env.close()

@@ -20,6 +20,7 @@ NESTED = spaces.Dict(
 HINTED = spaces.Dict(
     lamp=spaces.Discrete(2), room=spaces.Dict(door=spaces.Discrete(3), hint=spaces.Text(5))
 )
+GAUGES = spaces.Dict(arm=spaces.Dict(bent=spaces.Discrete(2)), pair=spaces.Box(0, 1, (2,)))
 
 
 class Shows(gymnasium.Env):
@@ -94,6 +95,27 @@ def test_keys_pick_parts_of_a_dict():
     assert adapt(HINTED, observation_keys="lamp").spec.observations == ("lamp=0", "lamp=1")
     env = adapt(HINTED, observation_keys=["room.door", "lamp"])
     assert env.observation_index({"lamp": 1, "room": {"door": 2, "hint": "x"}}) == 5
+
+
+@pytest.mark.parametrize(
+    ("observation", "readings"),
+    [
+        ({"arm": {"bent": 1}}, [1, np.nan, np.nan]),
+        ({"arm": {"bent": 1}, "pair": None}, [1, np.nan, np.nan]),
+        ({"arm": None, "pair": [0.5, None]}, [np.nan, 0.5, np.nan]),
+        ({"arm": {}}, [np.nan] * 3),
+        ({}, [np.nan] * 3),
+    ],
+    ids=repr,
+)
+def test_an_absent_key_is_a_missing_reading(observation, readings, monkeypatch):
+    registered = gymnasium.envs.registration.EnvSpec(
+        "Gaps-v0", lambda: Shows(GAUGES, lambda rng: observation)
+    )
+    monkeypatch.setitem(gymnasium.registry, "Gaps-v0", registered)
+    env = phi.make_environment("gym:Gaps-v0", probe_steps=5)
+    np.testing.assert_equal(env.open_sensors(0).reset(), readings)
+    np.testing.assert_equal(list(env.spec.sensors.readings(observation)), readings)
 
 
 def test_wrappers_are_applied_in_order_and_stored_in_the_config():
@@ -176,6 +198,9 @@ def test_edges_can_be_given():
         (Shows(spaces.Discrete(2), lambda rng: 2), {}, "value 2, .* from 0 to 1"),
         (Shows(spaces.Discrete(2), lambda rng: [0, 1]), {}, "does not fit"),
         (Shows(spaces.Box(0, 1, ()), lambda rng: np.nan), {"probe_steps": 5}, "NaN"),
+        (Shows(GAUGES, lambda rng: {"Pair": [0, 0]}), {}, "lacks the key 'arm', and has 'Pair'"),
+        (Shows(GAUGES, lambda rng: None), {}, "None does not fit"),
+        (Shows(None), {}, "Shows has no observation_space"),
         (Shows(spaces.Discrete(2), reward=threading.Lock()), {}, "cannot be copied"),
     ],
 )

@@ -11,7 +11,7 @@ from phimdp_jax import Grid, InputError
 from phimdp_plugins.environments.spaces.layout import MAX_OBSERVATIONS, Axis, Layout
 
 OTHER = "other"
-HAS_NAN = "the environment gave an observation with a NaN, which no bin holds"
+HAS_NAN = "the environment gave a missing reading (NaN, None or an absent key), which no bin holds"
 MAX_AUTOMATIC_BINS = 8
 SMALL_GRID = 4_096  # a larger one is a last resort. Stored controllers rely on this choice
 USUAL_MAX_VALUES = 256

@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,7 +51,7 @@ class Layout:
 
     def _check_kinds(self) -> None:
         for path, leaf in self._leaves:
-            if _kind(leaf) is None:
+            if kind_of(leaf) is None:
                 where = f" (at the key {_name(path)!r})" if _name(path) else ""
                 raise InputError(
                     f"{type(leaf).__name__} is not supported in an {self._role} space{where}; "
@@ -59,7 +59,7 @@ class Layout:
                 )
 
     def _remedy(self) -> str:
-        usable = [_name(path) for path, leaf in self._leaves if _name(path) and _kind(leaf)]
+        usable = [_name(path) for path, leaf in self._leaves if _name(path) and kind_of(leaf)]
         if self._role != "observation" or not usable:
             return "by a wrapper, which env.wrappers applies for Gymnasium"
         return (
@@ -90,20 +90,36 @@ class Layout:
         return len(self.axes) == 1 and not self.axes[0].in_box
 
     def flatten(self, value: Any, xp: Any) -> Any:
-        """[D] floats, with `xp` as NumPy or `jax.numpy`."""
+        """[D] floats, with `xp` as NumPy or `jax.numpy`. A missing part gives NaNs."""
         parts = []
         try:
-            for path, _ in self._leaves:
-                part = value
-                for key in path:
-                    part = part[key]
+            for path, leaf in self._leaves:
+                part = self._part(value, path)
+                part = np.full(_shape(leaf), np.nan) if part is None and path else part
                 parts.append(xp.asarray(part, float).ravel())
             vector = parts[0] if len(parts) == 1 else xp.concatenate(parts)
+        except InputError:
+            raise
         except (LookupError, TypeError, ValueError):
             vector = ()
         if len(vector) != len(self.axes):
             raise InputError(f"the {self._role} {value!r:.200} does not fit the {self._role} space")
         return vector
+
+    def _part(self, value: Any, path: tuple[Any, ...]) -> Any:
+        space = self.space
+        for key in path:
+            if isinstance(value, Mapping) and key not in value and kind_of(space) == "Dict":
+                if strays := [each for each in value if each not in space.spaces]:  # misspelt?
+                    raise InputError(
+                        f"the {self._role} lacks the key {key!r}, and has {strays[0]!r:.80}, "
+                        "which its space does not"
+                    )
+                return None
+            value, space = value[key], space.spaces[key]
+            if value is None:
+                break
+        return value
 
     def check(self, vector: np.ndarray) -> None:
         """Refuse what the space rules out. A Box's bounds are often loose, so they may pass."""
@@ -121,7 +137,7 @@ class Layout:
 
         def build(space: Any) -> Any:
             nonlocal position
-            kind = _kind(space)
+            kind = kind_of(space)
             if kind == "Dict":
                 return {key: build(part) for key, part in space.spaces.items()}
             if kind == "Tuple":
@@ -150,7 +166,7 @@ class Layout:
 
 
 def _leaves(space: Any, path: tuple[Any, ...]) -> Iterator[_Leaf]:
-    kind = _kind(space)
+    kind = kind_of(space)
     if kind in ("Tuple", "Dict"):
         for key, part in space.spaces.items() if kind == "Dict" else enumerate(space.spaces):
             yield from _leaves(part, (*path, key))
@@ -178,7 +194,7 @@ def _shape(leaf: Any) -> tuple[int, ...]:
     return (leaf.shape,) if isinstance(leaf.shape, int) else tuple(leaf.shape)  # gymnax takes both
 
 
-def _kind(space: Any) -> str | None:
+def kind_of(space: Any) -> str | None:
     for cls in type(space).__mro__:
         if cls.__name__ in _KINDS:
             return cls.__name__
@@ -186,7 +202,7 @@ def _kind(space: Any) -> str | None:
 
 
 def _axes(path: tuple[Any, ...], leaf: Any) -> Iterator[Axis]:
-    kind, start = _kind(leaf), np.asarray(getattr(leaf, "start", 0))
+    kind, start = kind_of(leaf), np.asarray(getattr(leaf, "start", 0))
     if kind == "Box":
         bounds = leaf.low, leaf.high
     elif kind == "MultiBinary":
