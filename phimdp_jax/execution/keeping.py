@@ -124,10 +124,14 @@ def _members(owner: Any, module: str) -> list[Any]:
 def _instructions(code: Any) -> str | None:
     if code is None:
         return None
-    consts = (
-        _instructions(c) if inspect.iscode(c) else marshal.dumps(c, 2) for c in code.co_consts
-    )
-    return _digest((code.co_code, code.co_names, *consts))
+    return _digest((code.co_code, code.co_names, *map(_constant, code.co_consts)))
+
+
+def _constant(value: Any) -> Any:
+    try:
+        return _instructions(value) if inspect.iscode(value) else marshal.dumps(value, 2)
+    except ValueError:  # a slice, or a tuple with one, is a constant since Python 3.14
+        return repr(value)
 
 
 def _described(value: Any) -> Any:
