@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import jax
+import loky
 import numpy as np
 
 T = TypeVar("T")
@@ -16,7 +17,8 @@ Later = Callable[[], T]
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Within the process's affinity, and its container's quota."""
+    return loky.cpu_count()
 
 
 def thread_count() -> int:

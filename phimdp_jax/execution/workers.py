@@ -2,11 +2,13 @@
 
 A fork needs no imports and no copy of the environment, but is safe only on Linux and while a
 process has one thread, which ends when JAX starts. So only the command forks, and does it early.
-Otherwise workers are spawned. A library's pool would start threads, and could not then fork.
+Otherwise loky spawns the workers.
+
+loky's executor cannot hold simulators. It replaces a process that grows by 300 MB, and misses a
+death while a child of the dead process lives. Nor can several be forked, as each starts a thread.
 """
 
 import contextlib
-import functools
 import multiprocessing
 import os
 import pickle
@@ -16,12 +18,14 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
+import jax
+from loky.backend import get_context
 
 from phimdp_jax.execution import whereabouts
 from phimdp_jax.support.errors import BY_SIMULATOR, WorkerDied
@@ -39,22 +43,17 @@ class Worker:
         self._pipe, theirs = context.Pipe()
         inherited = [w._pipe for w in (*forks, self)] * (context.get_start_method() == "fork")
         self._record = whereabouts.Record()
-        arguments = (make, theirs, inherited, self._record.path, os.getpid())
+        arguments = (make, theirs, inherited, self._record.path)
         self._process = context.Process(target=_serve, args=arguments)
         self._process.start()
         theirs.close()
-        self._pending: Future[Any] | None = None
-        self._lock = threading.Lock()
+        self._calls = ThreadPoolExecutor(1)  # its thread starts with the first call
+        self._last: Future[Any] | None = None
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
         """Start `function(held, *arguments)`, and return the function that waits for its result."""
-        with self._lock:
-            self._receive()
-            if self._process.is_alive():  # its death is reported with the result
-                with contextlib.suppress(ConnectionError):
-                    self._pipe.send_bytes(cloudpickle.dumps((function, arguments)))
-            future = self._pending = Future()
-        return functools.partial(self._result, future)
+        self._last = self._calls.submit(self._result, cloudpickle.dumps((function, arguments)))
+        return self._last.result
 
     def check_alive(self) -> None:
         if not self._process.is_alive():
@@ -64,14 +63,17 @@ class Worker:
             )
 
     def stop(self) -> None:
-        self._pipe.close()
-        if self._pending is not None:
+        if self._last is None or self._last.done():
+            self._pipe.close()
+        else:
             self._process.terminate()
         self._wait_for_end()
         _kill_group(self._process.pid)
         if self._process.is_alive():  # it had yet to lead a group
             self._process.terminate()
         self._process.join(POLL)
+        self._calls.shutdown()
+        self._pipe.close()
         self._record.close()
 
     def _wait_for_end(self) -> None:
@@ -79,31 +81,17 @@ class Worker:
         while self._process.is_alive() and time.monotonic() < deadline:
             time.sleep(0.002)
 
-    def _result(self, future: Future[Any]) -> Any:
-        if not future.done():
-            with self._lock:
-                if not future.done():
-                    self._receive()
-        return future.result()
-
-    def _receive(self) -> None:
-        if (future := self._pending) is None or future.done():
-            return
-        try:
-            result, failure = self._reply()
-        except BaseException as interruption:  # half of the reply may have been read
-            future.set_exception(interruption)
-            raise
-        self._pending = None
+    def _result(self, request: bytes) -> Any:
+        result, failure = self._reply(request)
         if failure is None:
-            future.set_result(result)
-        else:
-            error, trace = failure
-            error.__cause__ = trace and _InWorker(trace)
-            future.set_exception(error)
+            return result
+        error, trace = failure
+        raise error from _InWorker(trace)
 
-    def _reply(self) -> tuple[Any, Any]:
+    def _reply(self, request: bytes) -> tuple[Any, Any]:
+        self.check_alive()
         with contextlib.suppress(EOFError, ConnectionError):
+            self._pipe.send_bytes(request)
             while not self._pipe.poll(POLL):
                 self.check_alive()
             return self._pipe.recv()
@@ -130,8 +118,6 @@ def forked(make: Callable[[], Any], count: int) -> Iterator[list[Worker]]:
 
 def spawned(make: Callable[[], Any], count: int) -> contextlib.AbstractContextManager[list[Worker]]:
     """So many new interpreters, on any system. Each needs a second or two for its imports."""
-    from loky.backend import get_context
-
     return _started(get_context("loky"), make, count)
 
 
@@ -184,28 +170,28 @@ def _kill_group(leader: int) -> None:
             os.killpg(leader, signal.SIGKILL)
 
 
-def _end_with(parent: int) -> None:
+def _end_with(parent: Any) -> None:
     """In a thread of the worker, in case the run is killed."""
-    while os.getppid() == parent:
+    # On Windows the parent's id never changes. Elsewhere loky gives no sentinel to ask.
+    while os.getppid() == parent.pid and (parent.sentinel is None or parent.is_alive()):
         time.sleep(POLL)
     time.sleep(GRACE)  # it may be closing its simulators
     _kill_group(os.getpid())
 
 
 def _serve(
-    make: Callable[[], Any],
-    pipe: Connection,
-    inherited: list[Connection],
-    record: Path,
-    parent: int,
+    make: Callable[[], Any], pipe: Connection, inherited: list[Connection], record: Path
 ) -> None:
     for end in inherited:  # or no worker would see its pipe close when the command is killed
         end.close()
     if sys.platform != "win32":
-        os.setpgid(0, 0)
+        os.setsid()  # a mere group is a background job, which stops if it touches the terminal
+    for setting in ("jax_platforms", "jax_platform_name"):
+        jax.config.update(setting, "cpu")  # or each worker would claim most of a GPU's memory
     # The run stops its workers itself. A simulator's programs would inherit SIG_IGN.
     signal.signal(signal.SIGINT, lambda *_: None)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    parent = multiprocessing.parent_process()
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     whereabouts.keep_in(record)
     with (

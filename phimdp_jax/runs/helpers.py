@@ -53,31 +53,30 @@ def helpers(
         seconds = step * steps * (seeds - is_sensing)
     with contextlib.ExitStack() as stack:
         found: list[workers.Worker] = []
-        if may_fork and workers.can_fork():
-            found = stack.enter_context(workers.forked(lambda: Simulators(env), count))
-        elif count and seconds > WORTH_SPAWNING and jax.default_backend() == "cpu":
-            found = _spawned(stack, env, count, is_sensing, sample)
+        with contextlib.ExitStack() as trial, contextlib.suppress(Exception):
+            started = trial.enter_context(_started(env, count, seconds, may_fork))
+            # An id may be registered only in this process, and only it can open /dev/tty.
+            samples = [w.call(lambda held: held.sample(is_sensing)) for w in started if sample]
+            if all(theirs() == sample for theirs in samples):
+                found = started
+                stack.enter_context(trial.pop_all())
         stack.enter_context(watching([worker.check_alive for worker in found if env.forkable]))
         yield found
 
 
-def _spawned(
-    stack: contextlib.ExitStack, env: Environment, count: int, is_sensing: bool, sample: Any
-) -> list[workers.Worker]:
-    """None unless they all give the same `sample`. An id may be registered only in this process."""
+def _started(
+    env: Environment, count: int, seconds: float, may_fork: bool
+) -> contextlib.AbstractContextManager[list[workers.Worker]]:
+    if may_fork and workers.can_fork():
+        return workers.forked(lambda: Simulators(env), count)
+    if not count or seconds <= WORTH_SPAWNING:
+        return contextlib.nullcontext([])
     settings = {f"jax_{name}": jax.config.values[f"jax_{name}"] for name in SHARED_SETTINGS}
-    with contextlib.ExitStack() as trial, contextlib.suppress(Exception):
-        make = functools.partial(_Elsewhere, cloudpickle.dumps(env), settings)
-        found = trial.enter_context(workers.spawned(make, count))
-        samples = [worker.call(_Elsewhere.first_sample, is_sensing) for worker in found]
-        if all(theirs() == sample for theirs in samples):
-            stack.enter_context(trial.pop_all())
-            return found
-    return []
+    return workers.spawned(functools.partial(_Elsewhere, cloudpickle.dumps(env), settings), count)
 
 
 class _Elsewhere(Simulators):
-    """It unpickles its environment in a call, whose failure is quiet and comes back."""
+    """It unpickles its environment in its first call, whose failure is quiet and comes back."""
 
     def __init__(self, pickled: bytes, settings: dict[str, Any]) -> None:
         super().__init__(None)  # type: ignore[arg-type]
@@ -85,6 +84,6 @@ class _Elsewhere(Simulators):
         for name, value in settings.items():
             jax.config.update(name, value)
 
-    def first_sample(self, is_sensing: bool) -> list[Any]:
+    def sample(self, is_sensing: bool) -> list[str]:
         self._env = cloudpickle.loads(self._pickled)
-        return self.sample(is_sensing)
+        return super().sample(is_sensing)

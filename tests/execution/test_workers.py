@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import gymnasium
+import loky
 import pytest
 
 import phimdp_jax as phi
@@ -19,7 +20,7 @@ pytestmark = pytest.mark.skipif(
 )
 
 SOURCE = """
-import multiprocessing, os, pathlib, random, signal, subprocess, time
+import multiprocessing, os, pathlib, random, signal, subprocess, termios, time
 import gymnasium, numpy
 
 MODULE = numpy.random.default_rng()
@@ -41,13 +42,16 @@ class Coin(gymnasium.Env):
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
+        if self.fault in ("stty", "tty"):
+            terminal = 0 if self.fault == "stty" else os.open("/dev/tty", os.O_RDWR)
+            termios.tcsetattr(terminal, termios.TCSANOW, termios.tcgetattr(terminal))
         return self.coin, {}
 
     def step(self, action):
         self.steps += 1
         if self.steps == 21:  # past the run's first trial
             self.note("began")
-        if self.steps == 7 and multiprocessing.parent_process():
+        if self.steps == 27 and multiprocessing.parent_process():
             if self.fault == "odd":
                 raise Odd("this", "that")
             if self.fault == "exit":
@@ -74,6 +78,11 @@ class Coin(gymnasium.Env):
 
 gymnasium.register("Coin-v0", entry_point=Coin)
 """
+# Each starts the program that follows it. With `preexec_fn`, JAX would warn of a fork.
+START = "; os.execv(sys.executable, [sys.executable, *sys.argv[1:]])"
+IN_TERMINAL = "import os, sys; os.login_tty(os.dup(0))" + START
+# A shell's background job ignores SIGINT, and so would the command that it starts.
+INTERRUPTIBLE = "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL)" + START
 RUN = ["run", "gym:coin:Coin-v0", "--seeds=3", "--steps=600", "--checkpoints=300"]
 RUN += ["--set=feature_map.name=window", "--set=agent.initial_steps=300"]
 
@@ -95,8 +104,9 @@ def test_workers_take_a_share_close_what_they_open_and_change_no_result(phimdp, 
     for fork in ("true", "false"):
         options = [f"--set=env.fork={fork}", "--out", folder / fork, "--save-history"]
         options.append("--set=env.kwargs.fault=server")
-        finished = phimdp(*RUN, *options, env={"PYTHONPATH": str(folder)})
-        assert finished.returncode == 0, finished.stderr
+        env = {"PYTHONPATH": str(folder), "PYTHONWARNINGS": "always::DeprecationWarning"}
+        finished = phimdp(*RUN, *options, env=env)
+        assert finished.returncode == 0 and "fork" not in finished.stderr, finished.stderr
         assert len(events(folder, "began")) == 3 * 3  # one to learn in, and one a checkpoint
         assert events(folder, "closed") == events(folder, "began")
         processes[fork] = len(set(events(folder, "began")))
@@ -109,14 +119,14 @@ def test_workers_take_a_share_close_what_they_open_and_change_no_result(phimdp, 
 @pytest.mark.parametrize(
     ("fault", "status", "expected"),
     [
-        ("odd", 1, ['raise Odd("this", "that")', "Odd: this and that", "seed 1, at step 7"]),
-        ("wild", 2, ["error: the environment gave the reward nan", "seed 1, at step 7"]),
+        ("odd", 1, ['raise Odd("this", "that")', "Odd: this and that", "seed 1, at step 27"]),
+        ("wild", 2, ["error: the environment gave the reward nan", "seed 1, at step 27"]),
         (
             "exit",
             1,
             [
                 "error: a process that steps the environment "
-                "died in seed 1, at step 7, with status 9"
+                "died in seed 1, at step 27, with status 9"
             ],
         ),
     ],
@@ -145,12 +155,59 @@ def is_running(pid):
         return False
 
 
+def started_by(starter, fault):
+    command = ["-m", "phimdp_jax", *RUN, f"--set=env.kwargs.fault={fault}"]
+    return [sys.executable, "-c", starter, *command]
+
+
+@pytest.mark.parametrize(("fault", "has_workers"), [("stty", True), ("tty", False)])
+def test_a_simulator_may_touch_the_terminal(folder, fault, has_workers):
+    ours, theirs = os.openpty()
+    with open(ours, "rb"), open(theirs, "rb") as terminal:
+        options = {"env": os.environ | {"PYTHONPATH": str(folder)}, "stdin": terminal}
+        subprocess.run(started_by(IN_TERMINAL, fault), check=True, timeout=300, **options)
+    assert (len(set(events(folder, "began"))) > 1) == has_workers
+
+
+def test_the_cores_follow_a_containers_quota(monkeypatch):
+    monkeypatch.setattr(loky.backend.context, "_cpu_count_cgroup", lambda cores: 1)
+    assert usable_cores() == 1
+
+
+def printed_by_worker(start, question, before="", after="", **variables):
+    script = f"""
+import contextlib, os, time, jax
+from phimdp_jax.execution import workers
+{before}
+with workers.{start}(contextlib.ExitStack, 1) as (worker,):
+    print(worker.call(lambda _: {question})(), flush=True)
+    {after}
+"""
+    options = {"env": os.environ | variables, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.run([sys.executable, "-c", script], timeout=120, **options).stdout.strip()
+
+
+@pytest.mark.parametrize("start", ["forked", "spawned"])
+def test_a_worker_uses_the_cpu_whichever_device_the_run_has(start):
+    absent = {"JAX_PLATFORMS": "cuda", "JAX_PLATFORM_NAME": "cuda"}
+    assert printed_by_worker(start, "jax.numpy.ones(1).device.platform", **absent) == "cpu"
+
+
+@pytest.mark.parametrize(
+    ("start", "before"),
+    [("spawned", ""), ("forked", "os.getppid = lambda run=os.getpid(): run")],
+    ids=["spawned", "the parent's id never changes, as on Windows"],
+)
+def test_a_busy_worker_ends_after_its_run_is_killed(start, before):
+    die = "worker.call(lambda _: time.sleep(200)); time.sleep(1); os._exit(1)"
+    pid = int(printed_by_worker(start, "os.getpid()", before, die))
+    wait_for(lambda: not is_running(pid))
+
+
 @pytest.mark.parametrize(("fault", "sign"), [("hang", signal.SIGINT), ("none", signal.SIGKILL)])
 def test_no_worker_outlives_the_command(folder, fault, sign):
-    command = [sys.executable, "-m", "phimdp_jax", *RUN, f"--set=env.kwargs.fault={fault}"]
+    command = started_by(INTERRUPTIBLE, fault)
     options = {"env": os.environ | {"PYTHONPATH": str(folder)}, "stderr": subprocess.DEVNULL}
-    # A shell's background job ignores SIGINT, and so would the command that it starts.
-    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(command, **options) as process:
         wait_for(
             lambda: set(events(folder, "hung" if fault == "hang" else "began")) - {process.pid}
