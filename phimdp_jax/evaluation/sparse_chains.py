@@ -55,7 +55,10 @@ def _multigrid(system: sparse.csr_array) -> linalg.LinearOperator:
 
     GMRES alone spreads probability by one move a step, so it stalls on a chain that mixes slowly.
     """
-    import pyamg
+    try:
+        import pyamg
+    except ImportError:  # a chain that stalls is then factorised
+        return linalg.aslinearoperator(sparse.eye_array(system.shape[0]))
 
     system.indices, system.indptr = system.indices.astype(np.int32), system.indptr.astype(np.int32)
     return pyamg.smoothed_aggregation_solver(

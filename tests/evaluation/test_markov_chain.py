@@ -1,5 +1,7 @@
 """Reward rates of large chains that mix slowly, against answers that need no large solve."""
 
+import sys
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -42,6 +44,7 @@ def sticky(size, rng):
 
 @pytest.fixture
 def no_factorising(monkeypatch):
+    pytest.importorskip("pyamg")
     monkeypatch.delattr(sparse_chains.linalg, "spsolve")
 
 
@@ -76,6 +79,14 @@ def test_a_chain_that_does_not_converge_is_factorised(monkeypatch):
     monkeypatch.setattr(sparse_chains, "CYCLES", 1)
     rewards = (np.arange(20_000) < 5_000) * 1.0
     assert rate(ring(20_000, 0.5, 0.5), rewards) == pytest.approx(0.25, rel=1e-7)
+
+
+def test_chains_that_mix_quickly_or_slowly_are_solved_without_pyamg(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyamg", None)
+    rng = np.random.default_rng(0)
+    quick = with_memory(ring(2, 0.5).toarray(), np.array([0.0, 1.0]), 1_000, rng)
+    assert rate(*quick) == pytest.approx(0.5, rel=1e-7)
+    assert rate(*gamblers_ruin(5_001, 0.5)) == pytest.approx(1 / 5_000, rel=1e-7)
 
 
 @pytest.mark.parametrize("size", [1, 500, 2_000])

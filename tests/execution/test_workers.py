@@ -163,7 +163,7 @@ def started_by(starter, fault):
 @pytest.mark.parametrize(("fault", "has_workers"), [("stty", True), ("tty", False)])
 def test_a_simulator_may_touch_the_terminal(folder, fault, has_workers):
     ours, theirs = os.openpty()
-    with open(ours, "rb"), open(theirs, "rb") as terminal:
+    with os.fdopen(ours, "rb"), os.fdopen(theirs, "rb") as terminal:
         options = {"env": os.environ | {"PYTHONPATH": str(folder)}, "stdin": terminal}
         subprocess.run(started_by(IN_TERMINAL, fault), check=True, timeout=300, **options)
     assert (len(set(events(folder, "began"))) > 1) == has_workers

@@ -9,6 +9,7 @@ from experiments.sensors import plan, plants
 from phimdp_jax.controllers.sensing import reflex_controller
 from phimdp_plugins.perceptions.learned import LearnedTests
 from phimdp_plugins.perceptions.learned.signals import discounted
+from phimdp_plugins.perceptions.learned.students import _imitations
 from phimdp_plugins.perceptions.learned.trees import columns_of
 from phimdp_plugins.perceptions.learned.variations import variations_of
 from tests.sensing import Gauge, random_record
@@ -53,6 +54,15 @@ def test_a_missing_reading_goes_where_it_belongs():
     senses = learned(*random_record(lambda: Gauge(gaps=0.2), 3_000))
     low, high, missing = (senses.follow(None, [level, 0, 0])[0] for level in (19, 21, np.nan))
     assert low != high == missing
+
+
+@pytest.mark.parametrize("like", [-1, 1])
+def test_an_imitation_counts_a_missing_reading_on_the_side_that_it_takes(like):
+    readings = np.random.default_rng(0).choice([-1, 1, np.nan], (3_000, 1), p=[0.2, 0.2, 0.6])
+    right = np.nan_to_num(readings[:, 0], nan=like) > 0
+    columns = columns_of([phi.Term(0)], paying(readings, right)[1], np.arange(3_000))
+    ((_, regret),) = _imitations(columns, np.eye(2)[right * 1] - 1, [2])
+    assert regret == 0
 
 
 def test_two_fields_that_matter_only_together_are_found():
