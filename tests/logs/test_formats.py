@@ -63,6 +63,13 @@ def test_each_format_reads_like_csv(read, name):
     assert (plain(log), log.unused, log.notes) == (plain(read(CSV)), ["note"], [])
 
 
+def test_a_parquet_map_reads_like_a_struct(read):
+    arrow, cells = pytest.importorskip("pyarrow"), [{"level": k % 2} for k in range(4)]
+    maps = arrow.array(cells, arrow.map_(arrow.string(), arrow.int64()))
+    as_map, as_struct = (read(parquet(TABLE | {"observation": c})) for c in (maps, cells))
+    assert plain(as_map) == plain(as_struct)
+
+
 @pytest.mark.parametrize("name", FORMATS)
 def test_each_format_keeps_to_the_limit_on_rows(read, name, monkeypatch):
     monkeypatch.setattr(limits, "MAX_STEPS", 3)
