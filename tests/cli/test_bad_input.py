@@ -48,6 +48,7 @@ OTHERS = {
     "run missing.pomdp": "missing.pomdp",
     "run pomdp": "env.source",
     "describe t-maze --set env.corridor=0": "env.corridor",
+    "describe tiger --steps -1": "steps must be",
     "show missing.json": "missing.json",
     "show used": "used",
     "show broken.toml": "broken.toml: not valid JSON",

@@ -3,11 +3,14 @@
 import json
 from pathlib import Path
 
+import gymnasium
 import pytest
 
+from phimdp_jax.cli import _plain_warning
 from phimdp_jax.config import registry
 from tests import adapter
 from tests.cli.in_process import invoke
+from tests.learning.test_masks import Menu
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -37,6 +40,34 @@ def test_describe_gives_the_labels_and_the_optimum(capsys):
 def test_describe_takes_the_environments_settings(capsys):
     out = invoke(capsys, "describe", "t-maze", "--set", "env.corridor=3", "--json").out
     assert json.loads(out)["states"] == 10
+
+
+def test_describe_samples_a_simulator_and_obeys_its_masks(capsys, monkeypatch):
+    registered = gymnasium.envs.registration.EnvSpec("Menu-v0", Menu)
+    monkeypatch.setitem(gymnasium.registry, "Menu-v0", registered)
+    facts = json.loads(invoke(capsys, "describe", "gym:Menu-v0", "--json").out)
+    assert (facts["random_gain"], facts["fixed_gain"]) == (None, None)
+    assert facts["sampled_fixed_action"] == "2"
+    # Random dishes pay 0.5 on even days and 1 on odd ones, when the third is there and pays 2.
+    for play, reward in (("random", 0.75), ("fixed", 1.25)):
+        assert facts[f"sampled_{play}_reward"] == pytest.approx(reward, rel=0.04)
+        assert facts[f"sampled_{play}_return"] == pytest.approx(10 * reward, rel=0.04)
+    out = invoke(capsys, "describe", "gym:Menu-v0").out
+    assert f"always 2: {facts['sampled_fixed_reward']:.4g} a step" in out
+    assert "unknown" not in out
+    assert "sampled" not in invoke(capsys, "describe", "gym:Menu-v0", "--steps", 0).out
+
+
+def test_describe_samples_a_model_only_when_asked(capsys):
+    assert "sampled" not in invoke(capsys, "describe", "tiger").out
+    facts = json.loads(invoke(capsys, "describe", "tiger", "--steps", 2_000, "--json").out)
+    assert (facts["sampled_fixed_action"], facts["sampled_fixed_reward"]) == ("listen", -1)
+    assert facts["sampled_random_reward"] == pytest.approx(facts["random_gain"], abs=4)
+
+
+def test_gymnasiums_warnings_lose_their_colour_codes():
+    shown = _plain_warning(gymnasium.utils.colorize("WARN: out of date", "yellow"))
+    assert shown == "warning: out of date\n"
 
 
 def test_show_prints_rules_in_the_environments_labels(capsys):
