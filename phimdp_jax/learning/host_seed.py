@@ -19,7 +19,7 @@ from phimdp_jax.support import limits
 
 GROWTH = 10  # each new capacity compiles parts of the fit again, so there are few
 FEWEST_LOGGED = 100  # steps: fewer are no reason to give up exploring at random
-REFITTED = "The saved fit has another layout than this agent's, so it was fitted again."
+REFITTED = "The saved fit is damaged or laid out unlike this agent's, so it was fitted again."
 
 
 class Outcome(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import warnings
 from typing import Any
@@ -122,6 +123,8 @@ class FittingLearner(Learner):
             agent = snapshots.saved_agent(saved, agent)
             learner = cls(agent, saved.spec, saved.seed, saved.capacity)
             learner._core.restore(saved.progress)
+            if saved.checksums is None:
+                learner._rehearse()
         return learner
 
     @classmethod
@@ -156,6 +159,15 @@ class FittingLearner(Learner):
         if sensors and is_compound(observation):
             return sensors.cell(observation)
         return index_of("observation", observation, labels)
+
+    def _rehearse(self) -> None:
+        """Use a copy, so that damage shows now, and not in the middle of the caller's loop."""
+        core, sensors = copy.deepcopy(self._core), self._spec.sensors
+        if core.is_fitted:
+            core.outcome()
+        if core.is_in_episode and core.steps < limits.MAX_STEPS:
+            seen = [0.0] * len(sensors.fields) if sensors and self._perceives else 0
+            core.observe(core.act(), seen, 0.0, False)
 
     def _check_ready(self, call: str) -> None:
         if not self._core.is_in_episode:

@@ -1,6 +1,7 @@
 """One seed's learning, part-way, as a file: NumPy's zip of arrays with a JSON header. No pickle.
 
 It holds the history and the last fit. Whatever a solver has learned since follows from those.
+No list of checks could vouch for all that an agent keeps, so checksums show any later edit.
 """
 
 import contextlib
@@ -59,6 +60,7 @@ class Snapshot(NamedTuple):
     seed: int
     capacity: int  # the steps that the history had room for at first
     progress: Progress | SensingProgress
+    checksums: dict[str, int] | None = None  # those of its file; up to 0.3.0, files had none
 
 
 def named_leaves(tree: PyTree) -> dict[str, Any]:
@@ -108,6 +110,7 @@ def snapshot_bytes(snapshot: Snapshot) -> bytes:
         agents = {name: _packed(each, f"{name}/", arrays) for name, each in progress.agents.items()}
         header |= {"version": SENSING, "sensing": progress.plain, "agents": agents}
         arrays |= {STEPS + name: array for name, array in progress.arrays.items()}
+    header["checksums"] = _checksums(header, arrays)
     arrays[HEADER] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     content = io.BytesIO()
     # As `np.savez_compressed`, at the quickest level: a run saves every one of its seeds.
@@ -126,6 +129,17 @@ def _packed(progress: Progress, folder: str, arrays: dict[str, Any]) -> dict[str
     return plain
 
 
+def _checksums(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, int]:
+    """Of the header, the steps and the fits. They do not depend on how the archive is packed."""
+    as_read = json.loads(json.dumps(header | {"checksums": None}))
+    sums = {HEADER: zlib.crc32(json.dumps(as_read, sort_keys=True).encode()), "steps": 0, "fit": 0}
+    for name in sorted(arrays):
+        array, part = np.asarray(arrays[name]), "fit" if FIT in name else "steps"
+        form = f"{name} {array.dtype.str} {array.shape}"
+        sums[part] = zlib.crc32(array.tobytes(), zlib.crc32(form.encode(), sums[part]))
+    return sums
+
+
 @contextlib.contextmanager
 def blamed_on(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
@@ -134,10 +148,10 @@ def blamed_on(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, MemoryError, RecursionError) as error:
-        raise InputError(f"{path} is damaged ({error})") from None
-    except (ValueError, TypeError, LookupError, AttributeError) as error:
-        raise InputError(f"{path} is damaged ({type(error).__name__}: {error})") from None
+    except Warning:  # the caller has asked for it to be raised
+        raise
+    except Exception as error:  # zipfile, NumPy and JAX each refuse damage in many ways
+        raise InputError(f"{path} is damaged ({type(error).__name__}: {error})") from error
 
 
 def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
@@ -158,27 +172,36 @@ def _unpacked(archive: Any) -> Snapshot:
         raise InputError(f"version {header['version']!r}; this release reads {PLAIN} and {SENSING}")
     if not isinstance(header["config"], dict):
         raise ValueError("its config is not a table")
+    arrays = {name: archive[name] for name in archive if name != HEADER}
+    saved_sums, sums = header.setdefault("checksums", None), _checksums(header, arrays)
+    edited = [part for part in sums if saved_sums is not None and saved_sums[part] != sums[part]]
 
     def under(folder: str) -> dict[str, np.ndarray]:
-        return {k.removeprefix(folder): archive[k] for k in archive if k.startswith(folder)}
+        return {k.removeprefix(folder): v for k, v in arrays.items() if k.startswith(folder)}
 
     def progress(plain: Any, folder: str) -> Progress:
         about = (plain["fitted_at"], plain["observation"], plain["first"])
         opening = plain.get("opening", AT_RANDOM)
-        return Progress(*about, under(folder + STEPS), under(folder + FIT), opening)
+        fit = {} if "fit" in edited else under(folder + FIT)  # it can be made again
+        return Progress(*about, under(folder + STEPS), fit, opening)
 
     if header["version"] == PLAIN:
         header["progress"] = progress(header, "")
     else:
         agents = {name: progress(each, f"{name}/") for name, each in header["agents"].items()}
         header["progress"] = SensingProgress(header["sensing"], under(STEPS), agents)
-    header["spec"] = spec = Spec(**header["spec"])
+    flags: Any = {name: bool(header["spec"].get(name)) for name in ("episodic", "logged", "masked")}
+    header["spec"] = spec = Spec(**header["spec"] | flags)
+    if any(len({*map(type, labels)}) > 1 for labels in (spec.actions, spec.observations)):
+        raise ValueError("some of its labels are not text")
     if header["version"] == PLAIN:
         check_progress(spec, header["progress"])
     if stored := header.get("sensors"):
         sensors: Any = senses_file.from_document(stored, 0, spec.num_observations)[0]
-        flags: Any = {name: bool(stored[name]) for name in ("is_fixed", "is_exact")}
+        flags = {name: bool(stored[name]) for name in ("is_fixed", "is_exact")}
         header["spec"] = dataclasses.replace(spec, sensors=dataclasses.replace(sensors, **flags))
+    if edited and edited[0] != "fit":
+        raise InputError(f"it has been edited or damaged: the checksum of its {edited[0]} is wrong")
     return Snapshot(*(header[field] for field in Snapshot._fields))
 
 
