@@ -43,7 +43,7 @@ def table_in_file(
     if options.sheet is not None and not is_workbook:
         raise InputError("--sheet is for an xlsx workbook, which this is not")
     if not members and not data.startswith(_PARQUET):
-        text, guessed = decode(data, options.encoding, _ENCODING_REMEDY, comments=False)
+        text, guessed = decode(data, options.encoding, _ENCODING_REMEDY)
         del data
         if is_json := _is_json(path, text):
             _refuse_no_header(options)

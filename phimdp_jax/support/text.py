@@ -1,10 +1,8 @@
 """The one place where users' files are unpacked and decoded."""
 
-import codecs
 import gzip
 import io
 import os
-import re
 import zlib
 from pathlib import Path
 from typing import NamedTuple
@@ -13,13 +11,10 @@ from phimdp_jax.support.errors import InputError
 
 MAX_FILE_BYTES = 500_000_000  # after unpacking
 WESTERN = "cp1252"
-_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+# Other code pages cannot be told apart from a few short labels, so the user has to name them.
+_DETECTED = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", WESTERN]
+# The library's 0.2 is for prose, and rejects tables that repeat a label such as "été" or "ΔT".
+_MOST_NOISE = 0.7
 _GZIP = b"\x1f\x8b"
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or an Excel workbook",
@@ -31,20 +26,6 @@ _NOT_TEXT = {
     b"BZh91AY": "compressed with bzip2",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
 }
-_UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
-_LEGACY_LETTER = re.compile(rb"[\x80-\xff]")
-# Detectors of code pages guess wrongly from a few short labels, so the only guess made here is
-# Windows-1252, and only if the result has none of these signs of another code page.
-_NOT_WESTERN = re.compile(
-    r"""[^\0-\x7f\xa0]{4}                            # whole words of high bytes
-    | (?<![A-Za-zÀ-ÿ]) (?:[À-ÿ][¡-ÿ]|[¢-ª¬-¾][À-ÿ]) (?![A-Za-z])  # likewise, of two
-    | [‚ƒ†‡ˆ‰‹›˜Ÿ¤¦¨¬¯¸¹\ufffd]                      # rare signs, which are letters elsewhere
-    | [£¥³¼½¾][a-z]{2} | [a-z][£¥³¿±¼¾„][a-z]        # signs inside a word
-    | [a-z][À-ÖØ-ÞŠŒŽ]                               # a capital inside a word
-    | (?<![^\n,;\t]) [Š‘’“”•–—™šœžŒŽ][^\n,;\t] (?![^\n,;\t])  # a cell of one Shift JIS letter
-    """,
-    re.VERBOSE,
-)
 
 
 class Decoded(NamedTuple):
@@ -55,22 +36,31 @@ class Decoded(NamedTuple):
 def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> str:
     """The text of a file, unpacked if it is gzip, with Unix line ends and no byte-order mark.
 
-    A byte-order mark decides the encoding, and then `encoding`. Otherwise the file is UTF-16 if
-    its zero bytes say so, UTF-8 if it is valid as that, and Windows-1252 if it looks Western.
+    A byte-order mark decides the encoding, and then `encoding`. Otherwise it is detected, among
+    UTF-8, UTF-16 and Windows-1252.
     """
     try:
-        return decode(read_bytes(path), encoding, "save the file as UTF-8", comments=True).text
+        return decode(read_bytes(path), encoding, "save the file as UTF-8").text
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def decode(data: bytes, encoding: str | None, remedy: str, *, comments: bool) -> Decoded:
-    """As `read_text`. With `comments`, what follows a # may be in any code page."""
+def decode(data: bytes, encoding: str | None, remedy: str) -> Decoded:
+    """As `read_text`. `remedy` ends the error for text in an unknown encoding."""
+    import charset_normalizer  # slow to import, and most runs read no file
+
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"this is {kind}; save it as plain text")
-    known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    encoding = known or _unmarked_encoding(data, comments)
+    matches = charset_normalizer.from_bytes(
+        data, threshold=_MOST_NOISE, cp_isolation=_DETECTED, preemptive_behaviour=False
+    )
+    # It ranks by looks, but other text is hardly ever valid UTF-8 by chance.
+    found = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
+    guessed = not encoding and found is not None and found.encoding == WESTERN
+    if found and (found.bom or not encoding):
+        encoding = found.encoding
+    encoding = encoding or "utf-8"  # with no match this fails, and so finds the line to name
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -87,7 +77,7 @@ def decode(data: bytes, encoding: str | None, remedy: str, *, comments: bool) ->
     if (zero := text.find("\0")) >= 0:
         line = text.count("\n", 0, zero) + 1
         raise InputError(f"line {line}: has a zero byte, so this is not a text file")
-    return Decoded(text, guessed=not known and encoding == WESTERN)
+    return Decoded(text, guessed)
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -119,18 +109,3 @@ def _read_within_limit(file: io.BufferedIOBase) -> bytes:
         data += piece
         check_unpacked_size(len(data))
     return bytes(data)
-
-
-def _unmarked_encoding(data: bytes, comments: bool) -> str:
-    head = data[:4096]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 8 > min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError as error:
-        is_mixed = _LEGACY_LETTER.search(data, 0, error.start) or _UTF8_LETTER.search(data)
-        text = data.decode(WESTERN, "replace")
-        if not is_mixed and not _NOT_WESTERN.search(re.sub("#.*", "", text) if comments else text):
-            return WESTERN
-    return "utf-8"

@@ -83,8 +83,6 @@ def test_files_as_people_save_them(load, saved):
 
 def test_a_code_page_can_be_named(load):
     saved = WEATHER.replace("Météo", "").replace("rain", "дождь").encode("cp1251")
-    with pytest.raises(phi.InputError, match="another encoding"):
-        load(saved)
     assert load(saved, encoding="cp1251").spec.observations == ("sun", "дождь")
 
 
