@@ -22,7 +22,7 @@ def read_for(spec: Spec, perceives: bool, log: Any, options: LogOptions) -> Log:
     how: Any = {"has_perception": True, "as_readings": True} if spec.sensors else {"bins": 0}
     if spec.sensors and spec.sensors.grid:  # a log may hold the labels of a grid
         how["labels"] = spec.observations
-    found = read_log(log, dataclasses.replace(options, **how))
+    found = read_log(log, dataclasses.replace(options, keeps_case=True, **how))
     steps = dict(found.steps)
     try:
         steps["actions"] = _indices("action", found.spec.actions, spec.actions)[steps["actions"]]

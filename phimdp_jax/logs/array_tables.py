@@ -26,6 +26,8 @@ from phimdp_jax.support.errors import InputError
 def table_in_memory(log: Any, roles: Roles) -> Table:
     if not roles.has_header:
         raise InputError("`header` is for text files and workbooks")
+    if hasattr(log, "__dask_graph__"):  # its frames pass for those of pandas, but hold no rows yet
+        log = log.compute()
     if (frame := columns_of_frame(log)) is not None:
         table = table_of_arrays(frame, roles)
         return table._replace(notes=about_index(log, table.unused))

@@ -10,13 +10,13 @@ import numpy as np
 from phimdp_jax.core.grid import Grid
 from phimdp_jax.core.sensors import Field, Sensors
 from phimdp_jax.logs.cells import up_to_last_key
-from phimdp_jax.logs.decimals import is_number, read_numbers
+from phimdp_jax.logs.decimals import Numbers
 from phimdp_jax.logs.labels import is_missing
 from phimdp_jax.logs.options import LogOptions
+from phimdp_jax.logs.stray_words import MAX_LEVELS, about_labels, about_words, numbers_among_words
 from phimdp_jax.logs.table import Column, Table
 from phimdp_jax.support.errors import InputError
 
-MAX_LEVELS = 32  # more than any rating scale has, so more fractions than this are measurements
 ROWS_A_BIN = 100  # enough to tell a few actions apart
 USUAL_BINS = (2, 8)  # the fewest and the most; each one more multiplies the states of a memory
 MAX_CELLS = 1_024  # of a grid, each of which is an observation of the controller
@@ -45,29 +45,33 @@ def bin_measurements(
     measured, notes = {}, []
     for at, column in enumerate(columns):
         numbers = measurements(column, rows, table, options)
-        if numbers is None:
-            continue
-        if options.bins is None and not (np.nan_to_num(numbers) % 1).any():
+        if numbers is not None and options.bins is None and numbers.are_whole:
             notes.append(
                 f"Each whole number in {column.name!r} is a label of its own. If they are "
                 "measurements, give --bins."
             )
+            numbers = None
+        if numbers is None:
+            notes += about_labels(column, table)
             continue
-        for row in np.flatnonzero(rows & ~np.isfinite(numbers) & ~column.test(is_missing))[:1]:
+        measured[at] = numbers.values
+        notes += about_words(column, numbers, table)
+        unfit = rows & ~np.isfinite(numbers.values) & ~column.test(is_missing)
+        for row in np.flatnonzero(unfit & (not options.skip_incomplete))[:1]:
             raise InputError(
                 f"{table.where(row)}: {column.cell(row)!r:.40} is not a finite number, like the "
-                f"rest of {column.name!r}. If these are labels, give --bins 0"
+                f"rest of {column.name!r}. To leave out such rows, give --skip-incomplete; if "
+                "these are labels, give --bins 0"
             )
-        measured[at] = numbers
     if options.bins and not measured:
         notes.append(f"--bins was not used: no observation has over {options.bins} numeric values.")
     binned, grids = list(columns), {}
-    for at, numbers in measured.items():
+    for at, values in measured.items():
         affordable = (len(table.columns["action"][0].codes) / ROWS_A_BIN) ** (1 / len(measured))
         count = options.bins or int(np.clip(affordable, *USUAL_BINS))
-        edges = _edges(np.sort(numbers[rows & np.isfinite(numbers)]), count)
+        edges = _edges(np.sort(values[rows & np.isfinite(values)]), count)
         names, grids[at] = _names(edges), Grid((tuple(edges),))
-        codes = np.where(np.isfinite(numbers), grids[at].indices(numbers[:, None]), len(names))
+        codes = np.where(np.isfinite(values), grids[at].indices(values[:, None]), len(names))
         binned[at] = columns[at]._replace(codes=codes, values=[*names, None])
         notes.append(f"{columns[at].name!r} is binned: {', '.join(names)}. --bins sets how many.")
     return binned, grids, notes
@@ -142,15 +146,14 @@ def fields_of(columns: Sequence[Column]) -> tuple[Field, ...]:
 
 def measurements(
     column: Column, rows: np.ndarray, table: Table, options: LogOptions
-) -> np.ndarray | None:
-    """[N] float64, with NaN for other cells; or None if there are too few numbers to bin."""
+) -> Numbers | None:
+    """None if its `rows` [N] bool have too few numbers to bin."""
     most = options.bins or MAX_LEVELS
     if len(column.values) <= most:
         return None
-    numeric = column.test(is_number)
-    if np.count_nonzero(np.bincount(column.codes[numeric & rows])) <= most:
-        return None
-    return read_numbers(column.only(numeric), "the observation", table, options.decimal)
+    numbers = numbers_among_words(column, table, options.decimal, most, fewest=most + 1)
+    is_enough = numbers is not None and column.distinct(rows & ~np.isnan(numbers.values)) > most
+    return numbers if is_enough else None
 
 
 def _edges(ordered: np.ndarray, count: int) -> list[float]:

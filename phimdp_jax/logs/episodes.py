@@ -6,9 +6,10 @@ import numpy as np
 
 from phimdp_jax.logs.labels import is_missing, joint_codes, label
 from phimdp_jax.logs.options import TERMINATED, TRUNCATED, LogOptions
+from phimdp_jax.logs.pace import check_pace
 from phimdp_jax.logs.roles import plain_name
 from phimdp_jax.logs.table import Table
-from phimdp_jax.logs.times import time_ranks
+from phimdp_jax.logs.times import Times, read_times
 from phimdp_jax.support.errors import InputError
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t"), True)
@@ -109,11 +110,12 @@ def _in_time(table: Table, keys: np.ndarray, options: LogOptions) -> tuple[np.nd
     as_listed, notes = np.argsort(keys, kind="stable"), []
     if "time" not in table.columns:
         return as_listed, []
-    ways = [time_ranks(column, table, options.decimal) for column in table.columns["time"]]
-    ranks = [next(iter(each.values())) for each in ways]
+    ways = [read_times(column, table, options.decimal) for column in table.columns["time"]]
+    times = [next(iter(each.values())) for each in ways]
+    ranks = [each.ranks for each in times]
     for at, column in enumerate(table.columns["time"]):
         orders = {
-            way: np.lexsort((*reversed([*ranks[:at], own, *ranks[at + 1 :]]), keys))
+            way: np.lexsort((*reversed([*ranks[:at], own.ranks, *ranks[at + 1 :]]), keys))
             for way, own in ways[at].items()
         }
         if len({order.tobytes() for order in orders.values()}) > 1:
@@ -122,8 +124,9 @@ def _in_time(table: Table, keys: np.ndarray, options: LogOptions) -> tuple[np.nd
             if way is None:
                 raise InputError(f"{doubt}, and that changes the order. Write them like 2024-01-31")
             notes.append(f"In itself {doubt}. They were read {way}, as the rows are in that order.")
-            ranks[at] = ways[at][way]
+            times[at], ranks[at] = ways[at][way], ways[at][way].ranks
     order = np.lexsort((*reversed(ranks), keys))
+    notes += check_pace(_on_one_axis(times), keys, as_listed, order, table.where)
     same_episode = np.diff(keys[order]) == 0
     tied = same_episode & np.all([np.diff(rank[order]) == 0 for rank in ranks], axis=0)
     # The file's order settles a tie only where that order has proved right.
@@ -134,3 +137,11 @@ def _in_time(table: Table, keys: np.ndarray, options: LogOptions) -> tuple[np.nd
             "their order is unknown. Tell them apart with another --time or --episode column"
         )
     return order, notes
+
+
+def _on_one_axis(times: list[Times]) -> np.ndarray:
+    """[N] float64. A date and a time of day add up, but a block and a trial give only an order."""
+    if len(times) == 1 or all(each.are_seconds for each in times):
+        return np.sum([each.amounts for each in times], axis=0)
+    ranks = np.column_stack([each.ranks for each in times])
+    return np.unique(ranks, axis=0, return_inverse=True)[1].ravel().astype(float)

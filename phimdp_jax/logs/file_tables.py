@@ -27,6 +27,7 @@ from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.text import check_unpacked_size, decode, read_bytes
 
 _ZIP, _PARQUET = b"PK\x03\x04", b"PAR1\x15"
+_NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _ENCODING_REMEDY = "name its code page with --encoding, such as cp932, or save it as UTF-8"
 
 
@@ -48,7 +49,7 @@ def table_in_file(
         if is_json := _is_json(path, text):
             _refuse_no_header(options)
         table = _read_json(text, roles) if is_json else read_csv(text, roles)
-        return table._replace(notes=(_guess_note(text),)) if guessed else table
+        return table._replace(notes=(_guess_note(text), *table.notes)) if guessed else table
     if options.encoding is not None:
         raise InputError("--encoding is for text files, which this is not")
     if is_workbook:
@@ -114,17 +115,19 @@ def _parse_json(text: str, first_line: int) -> Any:
 def _read_parquet(data: bytes, roles: Roles, partition: Mapping[str, Any]) -> Table:
     arrow, parquet = library("pyarrow", "parquet"), library("pyarrow.parquet", "parquet")
 
-    def cells(column: Any) -> Iterator[Any]:
+    def cells(column: Any, is_key: bool) -> Iterator[Any]:
         # Python's times have no nanoseconds.
         if arrow.types.is_timestamp(column.type) or arrow.types.is_duration(column.type):
-            column = column.cast(arrow.int64())
+            scale = _NANOSECONDS[column.type.unit] if is_key else 1  # files may differ in the unit
+            return (ticks and ticks * scale for ticks in column.cast(arrow.int64()).to_pylist())
         maps = {"maps_as_pydicts": "lossy"} if "map<" in str(column.type) else {}
         return map(plain_cell, column.to_pylist(**maps))
 
     def rows(file: Any, wanted: dict[int, str]) -> Iterator[dict[int, Any]]:
         for batch in file.iter_batches(columns=list(wanted.values()), use_threads=False):
             check_unpacked_size(batch.nbytes)
-            for row in zip(*(cells(batch[name]) for name in wanted.values()), strict=True):
+            columns = (cells(batch[name], at in keys) for at, name in wanted.items())
+            for row in zip(*columns, strict=True):
                 yield dict(zip(wanted, row, strict=True)) | constants
 
     with reading("Parquet file"), parquet.ParquetFile(arrow.BufferReader(data)) as file:
@@ -138,5 +141,6 @@ def _read_parquet(data: bytes, roles: Roles, partition: Mapping[str, Any]) -> Ta
         )
         constants = {at: partition[header[at]] for at in range(stored, len(header))}
         places = roles.find(header)
+        keys = {*places.get("time", ()), *places.get("episode", ())}
         wanted = {at: header[at] for at in used_places(places) if at < stored}
         return table_of_rows(header, places, enumerate(rows(file, wanted)), "row")

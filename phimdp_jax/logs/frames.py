@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from phimdp_jax.logs.libraries import library
+
 UNNAMED = "index"
 
 
@@ -14,6 +16,8 @@ def columns_of_frame(log: Any) -> Any:
         return None
     import narwhals.stable.v1 as narwhals
 
+    if type(log).__name__.startswith("RecordBatch"):  # Arrow's, or a reader of them
+        log = library("pyarrow", "parquet").table(log)
     frame: Any = narwhals.from_native(log, pass_through=True)
     frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
     return _Columns(frame) if isinstance(frame, narwhals.DataFrame) else None

@@ -16,6 +16,7 @@ from phimdp_jax.core.sensors import Sensors
 from phimdp_jax.core.spec import NO_LABELS, Spec
 from phimdp_jax.logs.array_tables import table_in_memory
 from phimdp_jax.logs.file_tables import table_in_file
+from phimdp_jax.logs.headings import without_headings
 from phimdp_jax.logs.log_steps import MAX_DECLARED_REWARDS, MAX_REWARD, Log, build_log
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.logs.roles import ABOUT, Roles
@@ -163,7 +164,7 @@ def _read_file(file: LogFile, options: LogOptions) -> tuple[Table, Spec | None]:
     """Also the spec of the run that wrote it, if one did."""
     table = table_in_file(file.path, Roles(options), options, file.partition)
     if ABOUT not in table.columns:
-        return table, None
+        return without_headings(table), None
     saved = _saved_spec(table.columns.pop(ABOUT)[0])
     if saved and saved.sensors and "observation" not in (options.columns or {}):
         named = {**(options.columns or {}), **_reading_columns(saved.sensors)}
@@ -186,7 +187,7 @@ def _unescaped(cell: Any) -> Any:
 def log_from_arrays(log: Any, options: LogOptions | None = None) -> Log:
     """The log in a mapping of columns, a list of records, or a dataset of Minari or d3rlpy."""
     options = options or LogOptions()
-    table = table_in_memory(log, Roles(options))
+    table = without_headings(table_in_memory(log, Roles(options)))
     idle = [name for name in ("encoding", "sheet") if getattr(options, name) is not None]
     notes = tuple(f"`{name}` is for files, and was not used." for name in idle)
     return build_log(table._replace(notes=table.notes + notes), options)

@@ -15,6 +15,7 @@ from phimdp_jax.support.errors import InputError
 # As R, pandas, databases and spreadsheets write it. "None" is left out: it is a common action.
 MISSING = frozenset(("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "<NA>", "#N/A"))
 UNKNOWN = "NA"  # in a label, for a null in an array
+LONGEST_CODE = 2  # letters: a column with a longer label holds words
 _NUMBER = r"-?[0-9]+(?:\.[0-9]+)?"
 _NEEDS_QUOTES = re.compile(r""" |^['"]""")
 
@@ -106,6 +107,39 @@ def natural_order(text: str) -> Any:
     if number := re.fullmatch(rf"(<|>=)?({_NUMBER})(\.\.{_NUMBER})?", text):
         return 0, float(number[2]), number[1] != "<", text
     return 1, re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), text), text
+
+
+def in_one_case(columns: Sequence[Column]) -> tuple[list[Column], list[str]]:
+    """With `on`, `On` and `ON` all spelled in the way that is commonest; and notes."""
+    changed, notes = [], []
+    for column in columns:
+        if spellings := _usual_spellings(column):
+            cell, usual = next(iter(spellings.items()))
+            notes.append(
+                f"In {column.name!r}, labels that differ only in case were read as one, such as "
+                f"{label(cell)!r:.40} as {usual!r:.40}."
+            )
+            column = column.map(lambda cell, known=spellings: known.get(cell, cell))  # type: ignore[misc]
+        changed.append(column)
+    return changed, notes
+
+
+def _usual_spellings(column: Column) -> dict[str, str]:
+    """For the cells that have another. Codes such as `a` and `A`, or `Bb` and `BB`, have none."""
+    words = {
+        code: text
+        for code, cell in enumerate(column.values)
+        if isinstance(cell, str) and not is_missing(cell) and len(text := label(cell)) > 1
+        if text in (text.lower(), text.upper(), text.title(), text.capitalize())
+    }
+    if all(len(text) <= LONGEST_CODE for text in words.values()):
+        return {}
+    counts = np.bincount(column.codes, minlength=len(column.values))
+    usual, changes = dict[str, str](), dict[str, str]()
+    for code in sorted(words, key=lambda code: -counts[code]):
+        if (spelling := usual.setdefault(words[code].lower(), words[code])) != words[code]:
+            changes[column.values[code]] = spelling
+    return changes
 
 
 def near_duplicates(labels: Sequence[str]) -> list[str]:

@@ -9,8 +9,8 @@ from phimdp_jax.core.grid import Grid
 from phimdp_jax.core.sensors import Sensors
 from phimdp_jax.core.spec import NO_LABELS, Spec
 from phimdp_jax.logs.bins import Binning, bin_measurements, binning_of, fields_of
-from phimdp_jax.logs.decimals import is_number
-from phimdp_jax.logs.labels import alphabet, combine, label, near_duplicates
+from phimdp_jax.logs.labels import alphabet, combine, in_one_case, label, near_duplicates
+from phimdp_jax.logs.numerals import is_plain_number
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.logs.readings import are_readings, read_sensors
 from phimdp_jax.logs.roles import NAMES, plain_name
@@ -53,20 +53,24 @@ def read_observations(
             [] if "observation" in (options.columns or {}) else [f"{note} --observation names one."]
         )
         return Observed((NOTHING_OBSERVED,), np.zeros((2, size), np.int32), notes, ("",))
+    parts, notes = (parts, []) if saved or options.keeps_case else in_one_case(parts)
     either = table._replace(where=lambda row: table.where(row % size))
     rows = np.resize(acted, len(parts[0].codes))
     may_sense = options.has_perception and options.bins is None and (not saved or saved.sensors)
-    if options.labels and not is_number(parts[0].cell(0)):
+    if options.labels and not is_plain_number(parts[0].cell(0)):
         may_sense = may_sense and not {*combine(parts).values} <= {*options.labels, ""}
     if may_sense and (saved or options.as_readings or are_readings(parts, rows, either, options)):
-        sensors, readings = read_sensors(parts, either, options)
+        sensors, readings, about_fields = read_sensors(parts, either, options)
         indices = np.arange(len(readings), dtype=np.int32).reshape(-1, size)
         sensors = (saved and saved.sensors) or sensors
-        return Observed((NO_LABELS,), indices, [], sensors=sensors, readings=readings)
+        return Observed(
+            (NO_LABELS,), indices, notes + about_fields, sensors=sensors, readings=readings
+        )
     known = saved.observations if saved and not saved.sensors else ()
-    grids, notes = dict[int, Grid](), []
+    grids = dict[int, Grid]()
     if not known or options.bins:
-        parts, grids, notes = bin_measurements(parts, rows, either, options)
+        parts, grids, about_bins = bin_measurements(parts, rows, either, options)
+        notes += about_bins
     seen = combine(parts, known)
     if not (options.unordered or saved):
         seen, about_openings = _with_openings(

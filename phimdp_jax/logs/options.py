@@ -28,6 +28,7 @@ class LogOptions:
     has_perception: bool = False  # the agent can learn tests, so columns need no bins
     as_readings: bool = False  # the observations are wanted as readings, however few they are
     labels: Sequence[str] = ()  # unless they are all among these, and are text
+    keeps_case: bool = False  # the labels are a problem's own, in which `left` need not be `LEFT`
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from phimdp_jax.core.sensors import Sensors
-from phimdp_jax.logs.bins import MAX_LEVELS, ROWS_A_BIN, fields_of, measurements
-from phimdp_jax.logs.decimals import is_number, read_numbers
-from phimdp_jax.logs.labels import is_missing, joint_codes, label
+from phimdp_jax.logs.bins import ROWS_A_BIN, fields_of, measurements
+from phimdp_jax.logs.labels import is_missing, joint_codes, label, near_duplicates
 from phimdp_jax.logs.options import LogOptions
+from phimdp_jax.logs.stray_words import about_labels, about_words, numbers_among_words
 from phimdp_jax.logs.table import Column, Table
-from phimdp_jax.support.errors import InputError
 
 FEW_LABELS = 24  # so many combinations are learned sooner as they are than through tests
 
@@ -21,7 +20,7 @@ def are_readings(
     """Whether one holds measurements, or together they make too many labels for the `rows`."""
     for column in columns:
         numbers = measurements(column, rows, table, options)
-        if numbers is not None and (len(columns) > 1 or (np.nan_to_num(numbers) % 1).any()):
+        if numbers is not None and (len(columns) > 1 or not numbers.are_whole):
             return True
     most = max(FEW_LABELS, len(table.columns["action"][0].codes) / ROWS_A_BIN)
     return len(columns) > 1 and len(np.unique(joint_codes(columns)[rows])) > most
@@ -29,30 +28,24 @@ def are_readings(
 
 def read_sensors(
     columns: Sequence[Column], table: Table, options: LogOptions
-) -> tuple[Sensors, np.ndarray]:
-    """The fields, and their readings [N, D] with NaN for what is missing."""
-    fields, readings = [], []
+) -> tuple[Sensors, np.ndarray, list[str]]:
+    """The fields, their readings [N, D] with NaN for what is missing, and notes."""
+    fields, readings, notes = [], [], []
     for column, field in zip(columns, fields_of(columns), strict=True):
-        is_text = ~column.test(is_number) & ~column.test(is_missing)
-        if is_text.any():
+        if (numbers := numbers_among_words(column, table, options.decimal)) is None:
             texts = column.map(lambda cell: "" if is_missing(cell) else label(cell))
-            labels = _labels(texts, is_text, table)
+            labels = _commonest_first(texts)
             indices = {text: index for index, text in enumerate(labels)}
             readings.append(np.array([indices.get(v, np.nan) for v in texts.values])[texts.codes])
+            notes += about_labels(column, table) + near_duplicates(labels)
         else:
-            readings.append(read_numbers(column, "the observation", table, options.decimal))
             labels = ()
+            readings.append(numbers.values)
+            notes += about_words(column, numbers, table)
         fields.append(field._replace(labels=labels))
-    return Sensors(tuple(fields)), np.column_stack(readings)
+    return Sensors(tuple(fields)), np.column_stack(readings), notes
 
 
-def _labels(texts: Column, is_text: np.ndarray, table: Table) -> tuple[str, ...]:
-    """The commonest first. A stray word among measurements is refused."""
+def _commonest_first(texts: Column) -> tuple[str, ...]:
     counts = np.bincount(texts.codes, minlength=len(texts.values))
-    if len(np.unique(texts.codes[~is_text])) > MAX_LEVELS:
-        row = int(is_text.argmax())
-        raise InputError(
-            f"{table.where(row)}: {texts.cell(row)!r:.40} is not a finite number, like the rest of "
-            f"{texts.name!r}. If these are labels, give --bins 0"
-        )
     return tuple(filter(None, (texts.values[code] for code in np.argsort(-counts, kind="stable"))))

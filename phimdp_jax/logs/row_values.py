@@ -8,13 +8,20 @@ import numpy as np
 from phimdp_jax.core.sensors import Sensors
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.logs.bins import Binning
-from phimdp_jax.logs.decimals import read_numbers
+from phimdp_jax.logs.decimals import read_numbers, with_shown_marks
 from phimdp_jax.logs.episodes import Episodes, find_episodes
-from phimdp_jax.logs.labels import alphabet, combine, is_missing, label, near_duplicates
+from phimdp_jax.logs.labels import (
+    alphabet,
+    combine,
+    in_one_case,
+    is_missing,
+    label,
+    near_duplicates,
+)
 from phimdp_jax.logs.observations import read_observations
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.logs.roles import plain_name
-from phimdp_jax.logs.table import Column, Table
+from phimdp_jax.logs.table import Column, Table, left_out
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
 
@@ -48,14 +55,19 @@ def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> tuple[Ro
     """`saved` gives the order of the alphabets, and its labels are never missing or binned."""
     table, notes = _without_errors(table, options, saved)
     known_actions, parts = saved.actions if saved else (), table.columns["action"]
-    action = combine(parts, known_actions)
     declared, about_missed = _declared_missed(parts, options.missed)
+    if not saved:
+        table = with_shown_marks(table)
+    if not (saved or options.keeps_case):
+        parts, about_case = in_one_case(parts)
+        notes += about_case
+    action = combine(parts, known_actions)
     plain = [part.test(is_missing) for part in parts if not part.is_keyed]
     blank = np.any([~action.test(bool), *plain], axis=0)
     acted = ~declared & ~(blank & ~action.test(set(known_actions).__contains__))
 
     _refuse_totals(action, table)
-    rewards = _rewards(table, ~declared, options)
+    rewards, about_rewards = _rewards(table, ~declared, options)
     paid = ~np.isnan(rewards)
     _refuse_incomplete(table, "reward", ~paid & ~declared, options)
     episodes = find_episodes(table, acted & paid, options)
@@ -63,9 +75,9 @@ def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> tuple[Ro
     observations, *after = seen.indices
     _refuse_incomplete(table, "observation", (observations < 0) & acted & paid, options)
     usable = acted & paid & (observations >= 0)
-    notes += seen.notes + about_missed
-    notes += _left_out(~acted, "with no action, as missed trials", table)
-    notes += _left_out(acted & ~usable, "with no reward or no observation", table)
+    notes += about_rewards + seen.notes + about_missed
+    notes += left_out(~acted, "with no action, as missed trials", table)
+    notes += left_out(acted & ~usable, "with no reward or no observation", table)
     if not usable.any():
         raise InputError("no row has an observation, an action and a reward")
 
@@ -141,22 +153,27 @@ def _code(cell: Any) -> str | float:
         return label(cell)
 
 
-def _rewards(table: Table, rows: np.ndarray, options: LogOptions) -> np.ndarray:
-    """[N] float64: the rewards less the costs, or NaN if one is missing or not in `rows`."""
-    total, signed = np.zeros(len(rows)), []
+def _rewards(table: Table, rows: np.ndarray, options: LogOptions) -> tuple[np.ndarray, list[str]]:
+    """[N] float64: the rewards less the costs, or NaN if one is missing or not in `rows`; notes."""
+    total, signed, units, notes = np.zeros(len(rows)), [], dict[str, str](), []
     for role, sign in (("reward", 1), ("cost", -1)):
         if len(table.columns.get(role, ())) > len(table.names.get(role, ())):
             raise InputError(f"{table.where(0)}: the {role} should be one number, not several")
         signed += [(role, sign, column) for column in table.columns.get(role, ())]
     for role, sign, column in signed:
-        numbers = sign * read_numbers(column.only(rows), f"the {role}", table, options.decimal)
+        read = read_numbers(column.only(rows), f"the {role}", table, options.decimal)
+        numbers = sign * read.values
+        notes += read.notes
+        units |= {read.unit: f"{column.name!r} in {read.unit!r:.20}"} if read.unit else {}
+        if len(units) > 1:
+            raise InputError(f"the reward cannot add up {' and '.join(units.values())}")
         for row in np.flatnonzero(np.abs(total + numbers) > MAX_REWARD)[:1]:
             raise InputError(
                 f"{table.where(row)}: the reward should be a number from -{MAX_REWARD:g} to "
                 f"{MAX_REWARD:g}, not {total[row] + numbers[row]}"
             )
         total += numbers
-    return total
+    return total, notes
 
 
 def _propensities(table: Table, usable: np.ndarray, options: LogOptions) -> np.ndarray | None:
@@ -165,7 +182,8 @@ def _propensities(table: Table, usable: np.ndarray, options: LogOptions) -> np.n
     column, *others = table.columns["propensity"]
     if others:
         raise InputError("the propensity should be one number a row: that of the logged action")
-    numbers = read_numbers(column.only(usable), "the propensity", table, options.decimal)
+    numbers, unit, _ = read_numbers(column.only(usable), "the propensity", table, options.decimal)
+    numbers /= {"": 1, "%": 100}.get(unit, np.nan)
     for row in np.flatnonzero(usable & ~((numbers > 0) & (numbers <= 1)))[:1]:
         raise InputError(
             f"{table.where(row)}: the propensity should be above 0 and at most 1, not "
@@ -180,10 +198,3 @@ def _refuse_incomplete(table: Table, role: str, rows: np.ndarray, options: LogOp
             f"{table.where(int(rows.argmax()))}: the {role} is missing. To leave out such rows "
             f"({rows.sum():,} in all), give --skip-incomplete"
         )
-
-
-def _left_out(rows: np.ndarray, why: str, table: Table) -> list[str]:
-    if not rows.any():
-        return []
-    count, first = int(rows.sum()), table.where(int(rows.argmax()))
-    return [f"Left out: {count:,} row{'s' * (count != 1)} {why}; the first is {first}."]

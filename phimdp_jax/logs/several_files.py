@@ -89,6 +89,7 @@ def joined(names: Sequence[str], tables: Sequence[Table]) -> Table:
         columns=columns,
         unused=[*dict.fromkeys(name for table in tables for name in table.unused)],
         where=where,
+        samples=tuple(sample for table in tables for sample in table.samples),
         notes=tuple(f"{name}: {note}" for note, name in notes.items()),
         files=np.repeat(np.arange(len(tables)), sizes),
     )

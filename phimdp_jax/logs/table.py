@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from phimdp_jax.controllers.wording import counted
 from phimdp_jax.logs.cells import Path, Struct, leaves, spelled, up_to_last_key
 from phimdp_jax.logs.roles import Places
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
 
 HEADER_ROWS = 50  # a header is looked for among this many
+SAMPLE = 200  # cells: enough to show how a column writes its numbers
 
 Where = Callable[[int], str]
 """Names a row in errors."""
@@ -55,6 +57,15 @@ class Column(NamedTuple):
         changed = Column.of(self.name, map(change, self.values))
         return self._replace(codes=changed.codes[self.codes], values=changed.values)
 
+    def distinct(self, rows: np.ndarray) -> int:
+        """How many different cells the `rows` [N] bool have."""
+        return int(np.count_nonzero(np.bincount(self.codes[rows])))
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """The column of these `rows` alone."""
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        return self._replace(codes=codes, values=[self.values[code] for code in used])
+
     def only(self, rows: np.ndarray) -> "Column":
         """The column with every cell emptied that is not in `rows` [N] bool."""
         if rows.all():
@@ -71,6 +82,8 @@ class Table(NamedTuple):
     unused: list[str]  # the header's other names
     where: Where
     usual_decimal: str = "."  # the mark to assume where the cells allow both
+    shown_marks: tuple[tuple[str, str], ...] = ()  # decimal marks, each with a cell that proves it
+    samples: tuple[Sequence[str], ...] = ()  # the first cells of each unused column, if it is text
     notes: tuple[str, ...] = ()  # what the user should know about how it was read
     files: np.ndarray | None = None  # [N] int: which each row is from, if there are several
 
@@ -187,3 +200,11 @@ def check_cells(rows: int, width: int = 1) -> None:
         )
     if rows * width > limits.MAX_TABLE_CELLS:
         raise InputError(f"too many cells: the limit is {limits.MAX_TABLE_CELLS:,}")
+
+
+def left_out(rows: np.ndarray, why: str, table: Table) -> list[str]:
+    """A note on the `rows` [N] bool, if there are any."""
+    return [
+        f"Left out: {counted(int(rows.sum()), 'row')} {why}; the first is {table.where(row)}."
+        for row in np.flatnonzero(rows)[:1]
+    ]

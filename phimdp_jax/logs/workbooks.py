@@ -23,12 +23,13 @@ from phimdp_jax.support.errors import InputError, unknown
 Rows = Iterable[tuple[int, tuple[Any, ...]]]
 # openpyxl tells neither of these while it streams a sheet's values.
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+[0-9]+:[A-Z]+[0-9]+)""")
-_UNCOMPUTED = re.compile(
-    rb"""<(?:\w+:)?c\s(?![^>]*\bt=["']str)[^>]*?\br=["']([A-Z]+[0-9]+)[^>]*+>\s*+
+_FORMULA = re.compile(
+    rb"""<(?:\w+:)?c\s(?![^>]*\bt=["']str)[^>]*?\br=["'](?P<cell>[A-Z]+[0-9]+)[^>]*+>\s*+
     <(?:\w+:)?f\b[^>]*+>(?:[^<]*+</(?:\w+:)?f>)?\s*+
-    (?:<(?:\w+:)?v\s*+(?:/>|></(?:\w+:)?v>))?\s*+</""",
+    (?:<(?:\w+:)?v\s*+(?:/>|>(?P<value>[^<]*+)</(?:\w+:)?v>))?\s*+</""",
     re.VERBOSE,
 )
+_AWAITS_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 
 
 def read_workbook(data: bytes, roles: Roles, name: str | None) -> Table:
@@ -40,10 +41,12 @@ def read_workbook(data: bytes, roles: Roles, name: str | None) -> Table:
         if name is not None and name not in sheets:
             raise unknown("sheet", name, sheets)
         title, number, header = _find_sheet({name: sheets[name]} if name else sheets, roles)
-        source = zipfile.ZipFile(io.BytesIO(data)).read(sheets[title]._worksheet_path)
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        source = archive.read(sheets[title]._worksheet_path)
+        is_stale = bool(_AWAITS_CALCULATION.search(archive.read("xl/workbook.xml")))
         try:
             places = roles.find(header)
-            _refuse_uncomputed(source, places, number)
+            _refuse_uncomputed(source, places, number, is_stale)
             rows: Rows = (
                 (at, row + (None,) * (len(header) - len(row)))
                 for at, row in _filled_rows(sheets[title])
@@ -57,17 +60,24 @@ def read_workbook(data: bytes, roles: Roles, name: str | None) -> Table:
     return table._replace(notes=(f"Sheets not read: {others}.",) if others and not name else ())
 
 
-def _refuse_uncomputed(source: bytes, places: Places, header: int) -> None:
+def _refuse_uncomputed(source: bytes, places: Places, header: int, is_stale: bool) -> None:
+    """openpyxl stores no value for a formula. XlsxWriter stores 0, and marks the book as stale."""
     from openpyxl.utils import coordinate_to_tuple
 
-    used = used_places(places)
-    for found in _UNCOMPUTED.finditer(source):
-        row, column = coordinate_to_tuple(cell := found[1].decode())
+    used, empty, firsts, computed = used_places(places), [], dict[int, str](), set[int]()
+    for found in _FORMULA.finditer(source):
+        row, column = coordinate_to_tuple(cell := found["cell"].decode())
         if row > header and column - 1 in used:
-            raise InputError(
-                f"cell {cell} is a formula with no stored value. Open the workbook in a "
-                "spreadsheet program, and save it again"
-            )
+            firsts.setdefault(column, cell)
+            if not found["value"]:
+                empty.append(cell)
+            elif found["value"] != b"0" or not is_stale:
+                computed.add(column)
+    for cell in empty + [cell for column, cell in firsts.items() if column not in computed]:
+        raise InputError(
+            f"cell {cell} is a formula that was never calculated. Open the workbook in a "
+            "spreadsheet program, recalculate it, and save it again"
+        )
 
 
 def _unmerged(rows: Rows, source: bytes, places: Places, header: int) -> Rows:

@@ -81,7 +81,7 @@ def test_a_missing_reward_is_refused_with_the_way_on(read):
 
 
 def test_words_that_only_look_missing_are_labels(read):
-    assert story(read(f"{HEADER}NA,None,1\nEU,none,0\nNA,None,1")) == "NA None 1 EU, EU none 0 NA"
+    assert story(read(f"{HEADER}NA,None,1\nEU,nil,0\nNA,None,1")) == "NA None 1 EU, EU nil 0 NA"
 
 
 def test_a_row_of_totals_is_no_observation_and_no_action(read):

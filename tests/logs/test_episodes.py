@@ -77,7 +77,7 @@ def test_shuffled_rows_are_put_back_by_their_keys_and_times(lengths, clock):
     [
         (["01/03/2024", "02/02/2024", "01/01/2024"], "day or their month first, and that changes"),
         (["13/01/2024", "01/13/2024", "01/01/2024"], "row 1: the time '01/13/2024' cannot be"),
-        (["10 March", "11 March", "12 March"], "row 0: the time '10 March' cannot be"),
+        (["10 March", "11 March", "12 April"], "row 0: the time '10 March' cannot be"),
         (["2024-01-01 10:00Z", "2024-01-01 11:00", "12:00"], "row 1: the time"),
         ([1, None, 2], "row 1: the time is missing"),
         ([1, 2, 1], "row 2: has the same time as row 0"),

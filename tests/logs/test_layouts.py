@@ -3,7 +3,10 @@
 import datetime
 import io
 import json
+import re
+import zipfile
 
+import dask.dataframe
 import gymnasium
 import minari
 import numpy as np
@@ -66,6 +69,13 @@ def test_nested_cells_keep_their_keys_and_their_shape(read, cells, labels):
         ["10 Mar 2024", "31 Dec 2023", "Feb 11, 2024 1:00 pm"],
         ["01.04.2024", "02.01.2024", "10.03.2024"],
         ["03/10/2024 1:00 PM", "12/31/2023", "03/10/2024 11:00 AM"],
+        [
+            "Sun Oct 26 2025 02:10:00 GMT+0100 (Central European Standard Time)",
+            "Sun Oct 26 2025 02:30:00 GMT+0200",
+            "2025-10-26 00:45Z",
+        ],
+        ["10.5 s", "0", "9 s"],
+        ["1 PM", "2 AM", "12 PM"],
         ["25:00:00", "0:59:59.5", "9:00"],
         ["1 days 00:00:00", "PT1M", "0 days 10:00:00"],
         [datetime.timedelta(seconds=n) for n in (100_000, 2, 11)],
@@ -82,7 +92,14 @@ def test_dates_that_could_be_either_way_follow_the_rows_with_a_note():
     assert log.steps["rewards"].tolist() == [1, 2] and "month first, as" in log.notes[-1]
 
 
-@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pl.LazyFrame, pa.table])
+@pytest.mark.parametrize(
+    "frame",
+    [
+        *(pd.DataFrame, pl.DataFrame, pl.LazyFrame, pa.table, pa.record_batch),
+        lambda table: pa.table(table).to_reader(max_chunksize=2),
+        lambda table: dask.dataframe.from_pandas(pd.DataFrame(table), npartitions=2),
+    ],
+)
 def test_every_kind_of_frame_reads_alike(frame):
     spans = [datetime.timedelta(hours=n) for n in (30, 4, 5)]
     table = {"t": spans, "obs": ["x", "y", "z"], "action": [1, 2, 3], "reward": [0.5, 1, 2]}
@@ -114,12 +131,57 @@ def test_merged_cells_are_filled_unless_they_are_rewards(read):
 
 
 def test_errors_and_formulas_with_no_value_are_no_labels_and_no_missed_trials(read):
-    with pytest.raises(InputError, match="cell B3 is a formula with no stored value"):
+    with pytest.raises(InputError, match="cell B3 is a formula that was never calculated"):
         read(workbook([["p", "a", 1], ["p", "=B2", 2]]))
     broken = workbook([["p", "a", 1], ["p", "#REF!", 2]])
     with pytest.raises(InputError, match="row 3: 'action' holds the spreadsheet error #REF!"):
         read(broken)
     assert read(broken, skip_incomplete=True).spec.actions == ("a",)
+
+
+def with_stored_values(data, values, is_stale):
+    """As XlsxWriter writes formulas if `is_stale`, and else as a spreadsheet program saves them."""
+    with (
+        zipfile.ZipFile(io.BytesIO(data)) as old,
+        zipfile.ZipFile(file := io.BytesIO(), "w") as new,
+    ):
+        for name in old.namelist():
+            first, *others = re.split(r"<v ?/>|<v></v>", old.read(name).decode())
+            text = first + "".join(map("<v>{}</v>{}".format, values, others))
+            new.writestr(name, text if is_stale else text.replace('fullCalcOnLoad="1"', ""))
+    return file.getvalue()
+
+
+def test_the_zeros_of_formulas_that_were_never_calculated_are_no_rewards(read):
+    book = workbook([["p", "a", "=1-1"], ["p", "b", "=2-A1"]])
+    with pytest.raises(InputError, match="cell C2 is a formula that was never calculated"):
+        read(with_stored_values(book, [0, 0], is_stale=True))
+    for values, is_stale in ([0, 2], True), ([0, 0], False):
+        assert read(with_stored_values(book, values, is_stale)).steps["rewards"].tolist() == values
+
+
+def test_a_workbooks_times_go_on_past_midnight(read):
+    book = openpyxl.Workbook()
+    book.active.append(["t", "action", "reward"])
+    for row, hour in enumerate([25, 23, 49, 24], 2):
+        book.active.append([hour / 24, "a", hour])
+        book.active.cell(row, 1).number_format = "h:mm"
+    book.save(file := io.BytesIO())
+    assert read(file.getvalue(), columns={"time": "t"}).steps["rewards"].tolist() == [
+        23,
+        24,
+        25,
+        49,
+    ]
+
+
+def test_parquet_files_may_count_time_in_different_units(tmp_path):
+    for day, unit in (1, "ns"), (2, "us"), (3, "ms"):
+        times = pa.array([datetime.datetime(2025, 1, day)], pa.timestamp(unit))
+        table = pa.table({"episode": [0], "t": times, "action": [0], "reward": [day]})
+        pq.write_table(table, tmp_path / f"{day}.parquet")
+    log = read_log(tmp_path, LogOptions(columns={"time": "t"}))
+    assert log.steps["rewards"].tolist() == [1, 2, 3]
 
 
 def test_the_rows_of_one_file_do_not_run_on_into_the_next(tmp_path):
