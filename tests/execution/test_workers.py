@@ -174,6 +174,17 @@ def test_the_cores_follow_a_containers_quota(monkeypatch):
     assert usable_cores() == 1
 
 
+def test_several_workers_are_forked_from_one_thread_with_no_warning():
+    script = """
+import contextlib
+from phimdp_jax.execution import workers
+with workers.forked(contextlib.ExitStack, 3) as started:
+    print(len(started), workers.can_fork())
+"""
+    finished = subprocess.run([sys.executable, "-Wd", "-c", script], capture_output=True, text=True)
+    assert finished.stdout == "3 True\n" and "fork" not in finished.stderr
+
+
 def printed_by_worker(start, question, before="", after="", **variables):
     script = f"""
 import contextlib, os, time, jax
