@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import math
 import os
 import zlib
 from pathlib import Path
@@ -53,10 +54,11 @@ def decode(data: bytes, encoding: str | None, remedy: str) -> Decoded:
         if data.startswith(signature):
             raise InputError(f"this is {kind}; save it as plain text")
     matches = charset_normalizer.from_bytes(
-        data, threshold=_MOST_NOISE, cp_isolation=_DETECTED, preemptive_behaviour=False
+        data, threshold=math.inf, cp_isolation=_DETECTED, preemptive_behaviour=False
     )
-    # It ranks by looks, but other text is hardly ever valid UTF-8 by chance.
-    found = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
+    # It ranks by looks, but text that is valid UTF-8 is that, however odd its labels look.
+    exact = [match for match in matches if match.encoding == "utf_8" and b"\0" not in data]
+    found = next(iter([*exact, *(match for match in matches if match.chaos < _MOST_NOISE)]), None)
     guessed = not encoding and found is not None and found.encoding == WESTERN
     if found and (found.bom or not encoding):
         encoding = found.encoding

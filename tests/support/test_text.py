@@ -34,7 +34,7 @@ def test_western_text_needs_no_encoding(tmp_path, word):
     assert phi.read_text(tmp_path / "log.csv") == table(word)
 
 
-@pytest.mark.parametrize("word", ["ΔT", "→", "✅", "≥5", "да", "左"])
+@pytest.mark.parametrize("word", ["ΔT", "ΔT,ΔT,ΔT", "✅,✅", "→", "✅", "≥5", "да", "左"])
 def test_utf_8_that_would_look_tidier_in_another_encoding_stays_utf_8(tmp_path, word):
     (tmp_path / "log.csv").write_bytes(table(word).encode())
     assert phi.read_text(tmp_path / "log.csv") == table(word)
