@@ -24,9 +24,9 @@ PUBLIC = {
 }
 SECTIONS = {
     "Learning a controller": "run Run fit Controller Runner make_agent make_environment learn",
-    "Checking a controller": "evaluate Evaluation exact_gain",
+    "Checking a controller": "evaluate Evaluation exact_gain JaxController",
     "Components": "Component setting check InputError read_text",
-    "Data": "Spec History Automaton Policy LatentModel Counts count",
+    "Data": "Spec Output History Automaton Policy LatentModel Counts count",
     "Perceptions": "Perception Record Senses Fork Test Term Sensors Field Grid",
     "Costs": "Cost StateSumCost",
     "Feature maps": "FeatureMap MapSpace Splits PlanningMap Plans",

@@ -18,11 +18,13 @@ from .core.senses import Senses as Senses
 from .core.senses import Test as Test
 from .core.sensors import Field as Field
 from .core.sensors import Sensors as Sensors
+from .core.spec import Output as Output
 from .core.spec import Spec as Spec
 from .core.terms import Term as Term
 from .core.value_iteration import chosen_shares as chosen_shares
 from .core.value_iteration import iterate_values as iterate_values
 from .evaluation.gain import exact_gain as exact_gain
+from .evaluation.jax_controller import JaxController as JaxController
 from .interfaces.agent import Agent as Agent
 from .interfaces.agent import Behaviour as Behaviour
 from .interfaces.agent import Fit as Fit

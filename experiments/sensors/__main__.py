@@ -51,7 +51,7 @@ def of_auto(name: str, seed: int) -> dict[str, Any]:
     if (name, seed) == page.SHOWN:
         controller.save(page.RESULTS / page.CONTROLLER, overwrite=True)
     tests = len(controller.senses.tests) if controller.senses else None
-    size = {"lines": 1 + len(rules(controller)), "states": controller.num_states, "tests": tests}
+    size = {"lines": len(rules(controller)), "states": controller.num_states, "tests": tests}
     spent = {"seconds": cost.cpu_seconds, "megabytes": cost.peak_megabytes}
     return {"score": exported_score(task, seed, controller)} | size | spent
 

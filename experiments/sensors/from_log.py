@@ -52,7 +52,7 @@ def main() -> None:
             f"seed {seed}: share {share:.2f}, or {low + share * (best - low):.3f} a step.", end=" "
         )
         print(f"Estimate {worth['estimate']:.3f} ({worth['low']:.3f} to {worth['high']:.3f}).")
-        print(f"{controller!r} {str(controller).splitlines()[-1]}", flush=True)
+        print(f"{controller!r} {str(controller).splitlines()[0]}", flush=True)
 
 
 if __name__ == "__main__":

@@ -46,11 +46,11 @@ def _scores(values: np.ndarray) -> str:
 def _table(tasks: Iterable[str], score: str, with_rivals: bool = False) -> str:
     rivals, lines = {"tree": "Memoryless tree", "ppo": "PPO"} if with_rivals else {}, []
     for task in tasks:
-        sizes, seconds = (_column("auto", task, name) for name in ("lines", "seconds"))
-        costs = [f"{sizes.max():.0f}", f"{np.median(seconds):.0f}"] if len(sizes) else ["", ""]
+        seconds = _column("auto", task, "seconds")
+        costs = [f"{np.median(seconds):.0f}" if len(seconds) else ""]
         cells = [task, f"{plan.TASKS[task].steps:,}", _scores(_column("auto", task, "score"))]
         lines.append([*cells, *costs, *(_scores(_column("rivals", task, r)) for r in rivals)])
-    return pages.table(["Task", "Steps", score, "Lines", "CPU s", *rivals.values()], lines)
+    return pages.table(["Task", "Steps", score, "CPU s", *rivals.values()], lines)
 
 
 def write() -> None:

@@ -26,8 +26,7 @@ from phimdp_jax.cli import (
     show,
     sweep,
 )
-from phimdp_jax.support.errors import BY_SIMULATOR, InputError
-from phimdp_jax.support.escaping import printable
+from phimdp_jax.support.errors import BY_SIMULATOR, InputError, QuotingWarning, for_terminal
 
 app = typer.Typer(
     cls=options.NoRepeatedFlags,
@@ -91,8 +90,9 @@ def main() -> None:
 
 
 def _plain_warning(message: object, *_: object, **__: object) -> str:
-    uncoloured = re.sub(r"\x1b\[[\d;]*m(WARN: )?", "", str(message))  # Gymnasium colours its own
-    return f"warning: {printable(uncoloured)}\n"
+    if not isinstance(message, QuotingWarning):  # Gymnasium colours its own
+        message = re.sub(r"\x1b\[[\d;]*m(WARN: )?", "", str(message))
+    return f"warning: {for_terminal(message)}\n"
 
 
 def _is_foreign(error: OSError) -> bool:
@@ -103,5 +103,5 @@ def _is_foreign(error: OSError) -> bool:
 
 
 def _exit(error: Exception, status: int) -> NoReturn:
-    runtime.print_with_notes(f"error: {error}", error)
+    runtime.print_with_notes(f"error: {for_terminal(error)}", error)
     sys.exit(status)

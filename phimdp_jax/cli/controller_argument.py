@@ -14,17 +14,23 @@ if TYPE_CHECKING:
 
 ControllerPath = Annotated[
     Path,
-    typer.Argument(metavar="CONTROLLER", help="A controller file, or a run folder for its best."),
+    typer.Argument(
+        metavar="CONTROLLER", help="A controller file, a .rules file, or a run folder for its best."
+    ),
 ]
 
 
 def load(path: Path) -> "Controller":
     from phimdp_jax.controllers.controller import Controller
+    from phimdp_jax.runs.controller_files import edited_rules
 
     choice = choose_controller(path)
     controller = Controller.load(choice.path)
     if choice.reason is not None:
         note(choice.reason)
+        if edited := edited_rules(choice.path, controller):
+            note(f"The rules beside it differ from it, so {edited} is used.")
+            return Controller.load(edited)
     return controller
 
 

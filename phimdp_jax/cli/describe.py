@@ -8,6 +8,7 @@ import typer
 from phimdp_jax.cli import options, runtime
 from phimdp_jax.config import layering
 from phimdp_jax.support import limits
+from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.escaping import printable, quoted
 
 SHOWN_LABELS = 12
@@ -62,7 +63,16 @@ def command(
         "discount": discount,
         "discounted_return": planned.discounted_return,
     }
-    if steps is None:
+    if spec.takes_only_numbers:
+        if steps:
+            raise InputError(
+                "--steps: random and fixed play are sampled only for a list of actions"
+            )
+        bounds = (
+            f"{x.name} from {x.low:g} to {x.high:g}{' whole' * x.is_whole}" for x in spec.outputs
+        )
+        facts |= {"actions": None, "outputs": [*bounds]}
+    elif steps is None:
         steps = SAMPLED_STEPS if None in (facts["random_gain"], fixed_gain) else 0
     at_random = random_play(environment, steps) if steps else Earned()
     best_action, fixed = best_constant_play(environment, steps) if steps else (None, Earned())
@@ -83,8 +93,9 @@ def command(
         is_moot = name == "fields" or (name.startswith("discount") and discount is None)
         if value is None and (is_moot or (model is None and name != "observations")):
             continue
-        labels: Any = value if name == "fields" else value and getattr(spec, name, None)
-        text = _plain(len(labels) if name == "fields" else value)
+        is_list = isinstance(value, list)
+        labels: Any = value if is_list else value and getattr(spec, name, None)
+        text = _plain(len(labels) if is_list else value)
         text = "see --plan" if name in PLANNED and model and not plan else text
         if isinstance(labels, tuple | list):
             text += f": {', '.join(labels[:SHOWN_LABELS])}{', ...' * (len(labels) > SHOWN_LABELS)}"

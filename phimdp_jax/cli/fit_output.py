@@ -24,7 +24,7 @@ def describe_advice(advice: Advice, log: Log, preset: str) -> list[str]:
         *_about_memory(fitted, log, preset),
         *([AT_CAPACITY] if fitted.at_capacity else []),
         *([] if cost is None else [about_budget(cost, log.spec.episodic)]),
-        "\nRules, oldest event first:",
+        "\nRules:",
         str(fitted.controller),
         "",
         *map(printable, _about_margins(fitted.controller, advice.margins)),

@@ -36,5 +36,5 @@ def print_notes(notes: Iterable[str]) -> None:
 
 
 def print_with_notes(message: str, error: BaseException) -> None:
-    for line in (message, *getattr(error, "__notes__", ())):
-        print(printable(line), file=sys.stderr)
+    """The message must be safe to print."""
+    print(message, *map(printable, getattr(error, "__notes__", ())), sep="\n", file=sys.stderr)

@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from phimdp_jax.cli.controller_argument import ControllerPath, load
+from phimdp_jax.cli.controller_argument import ControllerPath, load, note
 from phimdp_jax.support.errors import InputError
-from phimdp_jax.support.escaping import printable
 
 
 def command(
@@ -27,7 +26,6 @@ def command(
 ) -> None:
     """Print a controller as rules, or draw it."""
     from phimdp_jax.controllers.rules import rules
-    from phimdp_jax.controllers.wording import counted
 
     if no_caption and image is None:
         raise InputError("--no-caption: only a drawing has a caption, so give --image FILE")
@@ -38,7 +36,6 @@ def command(
         from phimdp_jax.controllers.drawing import save_drawing
 
         save_drawing(controller, image, caption=not no_caption, everything=every_state)
-    print(counted(controller.num_states, "state"))
     print("\n".join(rules(controller, every_state=every_state)))
     if image is not None:
-        print(printable(f"The drawing is in {image}."))
+        note(f"The drawing is in {image}.")

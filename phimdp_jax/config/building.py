@@ -42,9 +42,10 @@ def make_environment(env: Any, **fields: Any) -> Environment:
             gymnax object, a function that makes a Gymnasium one, or an `Environment`.
         **fields: the environment's config keys, without the prefix `env.`. A model file takes
             `encoding` and `first_observation_from`. Gymnasium and gymnax take `kwargs` (a dict for
-            the constructor), `observation_keys`, `fields`, and `bins`, `edges`, `max_values` and
-            `probe_steps`, which make observations discrete. Gymnasium also takes `wrappers`, and
-            `t-maze` takes `corridor`. An unknown keyword raises `InputError`.
+            the constructor), `observation_keys`, the names `fields` and `actions`, and `bins`,
+            `edges`, `max_values` and `probe_steps`, which make observations discrete. Gymnasium
+            also takes `wrappers`, and `t-maze` takes `corridor`. An unknown keyword raises
+            `InputError`.
     """
     return build_environment(env, fields)
 

@@ -1,172 +1,187 @@
-"""A controller's learned tests in words."""
+"""A controller's learned tests, as conditions of the rule language that mean exactly the same."""
 
+import collections
 import itertools
 import math
-import re
 from collections.abc import Collection, Iterator, Sequence
 
-from phimdp_jax.controllers.machine import Machine, own_moves
+from phimdp_jax.controllers.machine import Machine
 from phimdp_jax.core.senses import Fork, Test
 from phimdp_jax.core.terms import Term
-from phimdp_jax.support.escaping import quoted
+from phimdp_jax.rules import tree
+from phimdp_jax.rules.tree import Among, Compare, Expression, Line, Name, Number, compare, op
 
-MOST_NAMES = 8  # of ignored fields, in the rules' last line
-OFTEN = 3  # uses of one sum, from which it gets a name
 Answer = tuple[Test, bool]
 
 
-def is_reflex(controller: Machine) -> bool:
-    """Whether its action depends on the last symbol alone."""
-    actions = controller.policy[own_moves(controller)].reshape(
-        controller.num_states, len(controller.start), -1
-    )
-    return bool((actions == controller.policy[controller.start][:, None]).all())
+class Conditions:
+    """With `names_sums`, a sum that would be written several times becomes a `let`."""
+
+    def __init__(
+        self, controller: Machine, names_sums: bool = False, is_reflex: bool = False
+    ) -> None:
+        assert controller.sensors is not None and controller.senses is not None
+        self._senses, self._fields = controller.senses, controller.sensors.fields
+        self._actions = controller.actions
+        fills = collections.defaultdict(set)
+        for term in self._senses.terms:
+            fills[term.source].add(term.fill)
+        self._stand_ins = {
+            at: fill
+            for at, field in enumerate(self._fields)
+            if len(fills[at]) == 1 and (fill := fills[at].pop()) is not None and not field.labels
+        }
+        uses = collections.Counter[object]()
+        for test in self._senses.tests if names_sums else ():
+            uses[test[:2]] += bool(test.terms[1:]) * (1 if is_reflex and not test.if_missing else 2)
+        self._long_sums = {total for total, count in uses.items() if count > 1}
+        taken = {field.name for field in self._fields}
+        self._names = (name for n in itertools.count(1) if (name := f"score{n}") not in taken)
+        self._lets: dict[Expression, str] = {}
+
+    @property
+    def stand_ins(self) -> tuple[tuple[str, Expression], ...]:
+        return tuple((self._fields[at].name, Number(x)) for at, x in self._stand_ins.items())
+
+    @property
+    def lets(self) -> tuple[tuple[str, Expression], ...]:
+        """Those that have been used so far."""
+        return tuple((name, total) for total, name in self._lets.items())
+
+    def lines(self, outcomes: Sequence[tree.Outcome | None]) -> list[Line]:
+        """They lead to each symbol's outcome, if it has one. The last has no condition."""
+
+        def below(node: Fork | int, path: list[Answer]) -> list[tuple[list[Answer], int]]:
+            found = []
+            while isinstance(node, Fork):
+                # With the leaf first, the lines that follow need not repeat this test.
+                is_turned = isinstance(node.no, int) and isinstance(node.yes, Fork)
+                holds = not (is_turned and self._opposite(node.test))
+                inner, rest = (node.yes, node.no) if holds else (node.no, node.yes)
+                found += below(inner, _narrowed(path, node.test, holds))
+                node = rest
+            while found and found[-1][1] == node:
+                found.pop()
+            return [*found, (path, node)]
+
+        firsts = [None if outcome is None else outcomes.index(outcome) for outcome in outcomes]
+        leaves = below(self._senses.changed(firsts.__getitem__).tidied().tree, [])
+        usual = next(outcome for outcome in outcomes if outcome is not None)
+        return [Line(self._all_of(path), outcomes[symbol] or usual) for path, symbol in leaves]
+
+    def ways(self, symbols: Collection[int]) -> list[Expression]:
+        """The ways in which one of these symbols comes about. No two hold together."""
+
+        def below(node: Fork | int, path: list[Answer]) -> Iterator[list[Answer]]:
+            if isinstance(node, Fork):
+                yield from below(node.yes, _narrowed(path, node.test, True))
+                yield from below(node.no, _narrowed(path, node.test, False))
+            elif node:
+                yield path
+
+        top = self._senses.changed(lambda symbol: int(symbol in symbols)).tidied().tree
+        return [self._all_of(path) or Number(1.0) for path in below(top, [])]
+
+    def passes(self, test: Test) -> Expression:
+        is_if_missing = bool(test.if_missing) and not _is_always_known(test)
+        if _is_equality(test):
+            term = test.terms[0]
+            if term.fill is not None or term.source == "action":
+                return self._term(term)
+            gap = [op("missing", self._field(term))] * is_if_missing
+            return tree.joined("or", [self._equality(term), *gap]) or Number(0.0)
+        if test.threshold == -math.inf:
+            is_sure = test.if_missing or _is_always_known(test)
+            return Number(1.0) if is_sure else op("not", op("missing", self._sum(test)))
+        found = compare(self._sum(test), ">=", test.threshold)
+        return op("or", found, op("missing", self._sum(test))) if is_if_missing else found
+
+    def _opposite(self, test: Test) -> Expression | None:
+        """If it can be said with no `not`. A missing reading fails both `>=` and `<`."""
+        if test.threshold == -math.inf or _is_equality(test):
+            return None
+        is_plain = test.if_missing or _is_always_known(test)
+        return compare(self._sum(test), "<", test.threshold) if is_plain else None
+
+    def _all_of(self, path: list[Answer]) -> Expression | None:
+        """Two bounds on one sum read as a range, such as `1 <= x < 2`."""
+        said = {
+            (test, holds): self.passes(test)
+            if holds
+            else self._opposite(test) or op("not", self.passes(test))
+            for test, holds in path
+        }
+        for (low, holds), (high, fails) in itertools.permutations(path, 2):
+            is_bounded = holds and not fails and low[:2] == high[:2] and not low.if_missing
+            is_plain = -math.inf < low.threshold < high.threshold and not _is_equality(low)
+            if is_bounded and is_plain and {(low, True), (high, False)} <= said.keys():
+                bounds = (Number(low.threshold), self._sum(low), Number(high.threshold))
+                said[high, False] = Compare(("<=", "<"), bounds)
+                del said[low, True]
+        return tree.joined("and", said.values())
+
+    def _sum(self, test: Test) -> Expression:
+        total: Expression | None = None
+        for term, weight in zip(test.terms, test.weights, strict=True):
+            value, factor = self._term(term), weight if total is None else abs(weight)
+            if factor == -1 and not isinstance(value, Number):
+                value = op("neg", value)
+            elif factor != 1:
+                value = op("*", factor, value)
+            total = value if total is None else op("-" if weight < 0 else "+", total, value)
+        assert total is not None
+        if test[:2] not in self._long_sums:
+            return total
+        if total not in self._lets:
+            self._lets[total] = next(self._names)
+        return Name(self._lets[total])
+
+    def _term(self, term: Term) -> Expression:
+        value = self._equality(term) if term.equals is not None else self._field(term)
+        if isinstance(term.source, int) and term.source not in self._stand_ins:
+            gap = op("missing", self._field(term))
+            if term.equals is None and term.fill is not None:
+                value = op("if", gap, term.fill, value)
+            elif term.equals is not None and term.fill is None:
+                value = op("if", gap, self._field(term), value)
+            elif term.equals is not None and term.fill == term.equals:
+                value = op("or", value, gap)
+        value = value if term.form == "value" else op(term.form, value)
+        return value if term.rate == 1 else op("average", value, term.rate)
+
+    def _field(self, term: Term) -> Name:
+        assert isinstance(term.source, int)
+        return Name(self._fields[term.source].name)
+
+    def _equality(self, term: Term) -> Expression:
+        assert term.equals is not None
+        if not isinstance(term.source, int):
+            labels = self._actions[term.equals : term.equals + 1]  # none, if it is never taken
+            return Among(tree.DID, labels) if labels else Number(0.0)
+        if labels := self._fields[term.source].labels:
+            return Among(self._field(term), (labels[term.equals],))
+        return Compare(("=",), (self._field(term), Number(float(term.equals))))
 
 
-def statement(controller: Machine, test: Test, holds: bool = True) -> str:
-    """Such as `angle + 0.3 × change(angle) >= 0`, or its opposite."""
-    total = _sum(controller, test)
-    if test.threshold == -math.inf and not test.if_missing:
-        return f"{total} is {'known' if holds else 'missing'}"
+def _narrowed(path: list[Answer], test: Test, holds: bool) -> list[Answer]:
+    """With one more answer, and without those that it implies."""
+
+    def is_implied(other: Test, answer: bool) -> bool:
+        is_alike = (other[:2], bool(other.if_missing)) == (test[:2], bool(test.if_missing))
+        return is_alike and answer == holds == (test.threshold >= other.threshold)
+
+    return [*(each for each in path if not is_implied(*each)), (test, holds)]
+
+
+def _is_equality(test: Test) -> bool:
     (term, *others), weight = test.terms, test.weights[0]
-    if term.equals is not None and not (others or term.has_memory) and 0 < test.threshold <= weight:
-        text = _equality(controller, term, holds)
-    else:
-        text = f"{total} {'>=' if holds else '<'} {_number(test.threshold)}"
-    return f"{text} or missing" if test.if_missing == holds else text
+    is_bare = term.equals is not None and not others and not term.has_memory
+    return is_bare and 0 < test.threshold <= weight
 
 
-def decision_lines(controller: Machine, outcomes: Sequence[str | None]) -> list[str]:
-    """Rules that lead to each symbol's outcome, if it has one. The first that holds applies."""
-    assert controller.senses is not None
-    firsts = [None if outcome is None else outcomes.index(outcome) for outcome in outcomes]
-    tree = controller.senses.changed(firsts.__getitem__).tidied().tree
-
-    def lines(node: Fork | int) -> Iterator[str]:
-        while isinstance(node, Fork):
-            holds = isinstance(node.yes, int) or isinstance(node.no, Fork)  # a leaf comes first
-            said, (then, node) = statement(controller, node.test, holds), node[1:][:: 2 * holds - 1]
-            if isinstance(then, Fork):
-                yield f"{said}:"
-                yield from (f"    {line}" for line in lines(then))
-            else:
-                yield f"{said}: {outcomes[then]}"
-        yield f"otherwise: {outcomes[node]}"
-
-    return [*lines(tree)] if isinstance(tree, Fork) else [f"always: {outcomes[tree]}"]
-
-
-def with_named_sums(controller: Machine, lines: list[str]) -> list[str]:
-    """A sum that many of these rules start with is written out only once, above them."""
-    assert controller.senses is not None and controller.sensors is not None
-    taken = {field.name for field in controller.sensors.fields}
-    names = (name for n in itertools.count(1) if (name := f"score{n}") not in taken)
-    for total in dict.fromkeys(_sum(controller, t) for t in controller.senses.tests if t.terms[1:]):
-        start = re.compile(rf"{re.escape(total)}(?= >= | < | is )")
-        uses = [start.match(line, len(line) - len(line.lstrip())) for line in lines]
-        if sum(map(bool, uses)) >= OFTEN:
-            name = next(names)
-            lines = [f"let {name} = {total}"] + [
-                line[: use.start()] + name + line[use.end() :] if use else line
-                for line, use in zip(lines, uses, strict=True)
-            ]
-    return lines
-
-
-def conditions(controller: Machine, symbols: Collection[int]) -> list[str]:
-    """The ways in which one of these symbols comes about."""
-    assert controller.senses is not None
-
-    def ways(node: Fork | int, path: list[Answer]) -> Iterator[list[Answer]]:
-        if isinstance(node, Fork):
-            for holds, then in ((True, node.yes), (False, node.no)):
-                # A later test of the same sum, with the same answer, is the narrower one.
-                kept = [(t, h) for t, h in path if (t[:2], h) != (node.test[:2], holds)]
-                yield from ways(then, [*kept, (node.test, holds)])
-        elif node:
-            yield path
-
-    tree = controller.senses.changed(lambda symbol: int(symbol in symbols)).tidied().tree
-    return [_all_of(_statements(controller, way)) for way in ways(tree, [])]
-
-
-def _statements(controller: Machine, way: list[Answer]) -> list[str]:
-    """Two bounds on one sum read as a range, such as `1 <= x < 2`."""
-    said = {answer: statement(controller, *answer) for answer in way}
-    for (low, holds), (high, fails) in itertools.permutations(way, 2):
-        total = _sum(controller, low)
-        bounds = f"{total} >= {_number(low.threshold)}", f"{total} < {_number(high.threshold)}"
-        if (said.get((low, holds)), said.get((high, fails))) == bounds:
-            said[high, fails] = f"{_number(low.threshold)} <= {bounds[1]}"
-            del said[low, holds]
-    return [*said.values()]
-
-
-def _all_of(statements: list[str]) -> str:
-    if len(statements) > 1:
-        statements = [f"({text})" if text.endswith(" or missing") else text for text in statements]
-    return " and ".join(statements) or "anything"
-
-
-def fields_by_use(controller: Machine) -> tuple[list[str], list[str]]:
-    """The names of the fields that its tests read, and of the others."""
-    assert controller.sensors is not None and controller.senses is not None
-    read = {term.source for term in controller.senses.terms}
-    names = [*enumerate(field.name for field in controller.sensors.fields)]
-    return [n for at, n in names if at in read], [n for at, n in names if at not in read]
-
-
-def about_fields(controller: Machine, most_ignored: int | None = MOST_NAMES) -> list[str]:
-    if controller.senses is None:
-        return []
-    used, ignored = ([*map(_name, names)] for names in fields_by_use(controller))
-    if most_ignored is not None and len(ignored) > most_ignored:
-        ignored[most_ignored:] = [f"and {len(ignored) - most_ignored:,} more"]
-    return [f"Fields used: {', '.join(used) or 'none'}. Ignored: {', '.join(ignored) or 'none'}."]
-
-
-def _sum(controller: Machine, test: Test) -> str:
-    text = ""
-    for term, weight in zip(test.terms, test.weights, strict=True):
-        sign = (" - " if weight < 0 else " + ") if text else "-" * (weight < 0)
-        text += (
-            sign + f"{_number(abs(weight))} × " * (abs(weight) != 1) + term_text(controller, term)
-        )
-    return text
-
-
-def term_text(controller: Machine, term: Term) -> str:
-    text = _source(controller, term) if term.equals is None else _equality(controller, term, True)
-    if term.equals is not None and not term.has_memory:
-        return f"({text})"
-    text = text if term.form == "value" else f"{term.form}({text})"
-    return text if term.rate == 1 else f"average({text}, {_number(term.rate)})"
-
-
-def _equality(controller: Machine, term: Term, holds: bool) -> str:
-    assert controller.sensors is not None and term.equals is not None
-    labels = controller.actions
-    if isinstance(term.source, int):
-        labels = controller.sensors.fields[term.source].labels
-    value = quoted(labels[term.equals]) if 0 <= term.equals < len(labels) else term.equals
-    return f"{_source(controller, term)} {'=' if holds else '!='} {value}"
-
-
-def _source(controller: Machine, term: Term) -> str:
-    assert controller.sensors is not None
-    if not isinstance(term.source, int):
-        return "last action"
-    name = _name(controller.sensors.fields[term.source].name)
-    return name if term.fill is None else f"({name} or {_number(term.fill)})"
-
-
-def _name(name: str) -> str:
-    """One that could pass for a number or a difference is quoted."""
-    if re.fullmatch(r"[^\W\d][\w.]*(\[\d+\])*", name):
-        return name
-    return text if (text := quoted(name)) != name else f'"{name}"'
-
-
-def _number(value: float) -> str:
-    """Exactly."""
-    return repr(float(value) + 0.0).removesuffix(".0")
+def _is_always_known(test: Test) -> bool:
+    """Infinite readings can make a sum, a change or an average missing."""
+    (term, *others), weight = test.terms, test.weights[0]
+    is_filled = term.fill is not None or term.source == "action"
+    is_tame = term.equals is not None or (term.form != "change" and term.rate == 1 and weight != 0)
+    return is_filled and is_tame and not others

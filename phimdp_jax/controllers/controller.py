@@ -1,32 +1,54 @@
-"""What a user takes away: a machine that can be stored, shrunk and printed."""
+"""What a user takes away: a controller that can be stored, run, printed and exported."""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import os
-from typing import TYPE_CHECKING
+import weakref
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from phimdp_jax.controllers.controller_file import read_controller, write_controller
+from phimdp_jax.controllers import storing
+from phimdp_jax.controllers.binding import binding_to
 from phimdp_jax.controllers.exports import DEFAULT_NAME, export
-from phimdp_jax.controllers.machine import KINDS, REWARD, Context, Machine
+from phimdp_jax.controllers.machine import (
+    KINDS,
+    LOST_MEMORY,
+    REWARD,
+    WHOLE,
+    Context,
+    Machine,
+    carrying,
+    checked_mask,
+    index_of,
+)
 from phimdp_jax.controllers.matching import match
 from phimdp_jax.controllers.minimization import minimize
 from phimdp_jax.controllers.rules import rules
 from phimdp_jax.controllers.runner import Runner
+from phimdp_jax.controllers.script import Script
+from phimdp_jax.controllers.tabulating import tables_of
 from phimdp_jax.controllers.wording import counted
 from phimdp_jax.core.spec import Spec
+from phimdp_jax.support.atomic import write_atomically
+from phimdp_jax.support.errors import InputError
 
 if TYPE_CHECKING:
     from phimdp_jax.core.automaton import Policy
 
+# The files that controllers were loaded from, which exports name. A changed copy has none.
+_ORIGINS: weakref.WeakKeyDictionary[Controller, str] = weakref.WeakKeyDictionary()
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Controller(Machine):
-    """An automaton with an action per state. It acts in plain NumPy, and prints as rules.
+    """A small program that chooses actions. It needs no JAX, and prints as rules.
 
-    `runner` runs it on labels and raw readings. `reset`, `act` and `step` work on indices.
+    `runner` runs it on labels and raw readings. `reset`, `act` and `step` work on indices. A
+    learned one has tables. One that was written as rules has them only if it is finite.
     """
 
     @classmethod
@@ -59,13 +81,27 @@ class Controller(Machine):
         )
 
     @classmethod
+    def from_rules(cls, text: str) -> Controller:
+        """From the text of a `.rules` file. It warns of lines and states that are of no use."""
+        return Written(Script.of_text(text, "<rules>"))
+
+    @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Controller:
-        """Read a controller file."""
-        return cls(**vars(read_controller(path)))
+        """Read a controller file, or a `.rules` file."""
+        found = storing.read(path)
+        controller = Written(found) if isinstance(found, Script) else cls(**vars(found))
+        _ORIGINS[controller] = os.fspath(path)
+        return controller
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a controller file. An existing file is replaced only with `overwrite`."""
-        write_controller(self, path, overwrite=overwrite)
+        """Write a controller file, or its whole rules if the name ends in `.rules`.
+
+        An existing file is replaced only with `overwrite`.
+        """
+        if not overwrite and Path(path).exists():
+            raise InputError(f"{path} already exists")
+        as_rules = Path(path).suffix.lower() == storing.RULES
+        write_atomically(path, self.export("rules") if as_rules else storing.as_json(self))
 
     def runner(self) -> Runner:
         """An object that takes observations as the problem shows them, and returns actions."""
@@ -84,9 +120,12 @@ class Controller(Machine):
         """
         return match(self, spec)
 
-    def export(self, to: str, *, name: str = DEFAULT_NAME) -> str:
-        """Source code in `"python"`, `"c"` or `"dot"`. In C, `name` starts the functions' names."""
-        return export(self, to, name)
+    def export(self, to: str, *, name: str = DEFAULT_NAME, single: bool = False) -> str:
+        """Source code in `"python"`, `"c"` or `"dot"`, or its whole `"rules"`.
+
+        In C, `name` starts every name, and `single` asks for `float` in place of `double`.
+        """
+        return export(self, to, name, single, _ORIGINS.get(self))
 
     def __str__(self) -> str:
         return "\n".join(rules(self))
@@ -102,6 +141,74 @@ class Controller(Machine):
         from phimdp_jax.controllers.notebook import controller_html  # it imports matplotlib
 
         return controller_html(self)
+
+
+class Written(Controller):
+    """A controller whose rules came first. Its tables are worked out when they are asked for."""
+
+    _script: Script
+
+    def __init__(self, script: Script) -> None:
+        labels = {
+            name: getattr(script.binding, name) for name in ("actions", "observations", "sensors")
+        }
+        vars(self).update(labels, _script=script)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("rewards", "start", "policy", "next_state"):
+            raise AttributeError(name)
+        return getattr(self._tables, name)
+
+    @functools.cached_property
+    def _tables(self) -> Controller:
+        return Controller(**vars(tables_of(self._script)))
+
+    @property
+    def num_states(self) -> int:
+        return self._script.program.num_states
+
+    def reset(self, observation: Any, *, seed: int = 0) -> int:
+        return self._outer(self._script.reset(self._label(observation), seed))
+
+    def act(self, state: int, mask: Any = None) -> Any:
+        mask = None if mask is None else checked_mask(mask, len(self.actions))
+        return self._script.act(self._inner(state), mask)
+
+    def step(self, state: int, action: Any, observation: Any, reward: float | None = None) -> int:
+        script = self._script
+        action = action if script.rules.outputs else index_of("action", action, self.actions)
+        return self._outer(
+            script.step(self._inner(state), action, self._label(observation), reward)
+        )
+
+    def minimized(self) -> Controller:
+        return self._tables.minimized()
+
+    def matched(self, spec: Spec) -> Controller:
+        script = self._script
+        bound = binding_to(script.rules, script.fields_read, spec)
+        return Written(dataclasses.replace(script, bound=bound))
+
+    def __repr__(self) -> str:
+        found = self._script.rules
+        sizes = [(self.num_states, "state"), (len(found.actions), "action")]
+        sizes += [(len(found.outputs), "output"), (len(found.guards), "guard")]
+        return f"<Controller: rules with {', '.join(counted(*size) for size in sizes if size[0])}>"
+
+    def _label(self, observation: Any) -> Any:
+        """Unless the rules have fields, a whole number is an index."""
+        has_indices = self.sensors is None or (self.sensors.grid and not self._script.bound)
+        if has_indices and isinstance(observation, WHOLE):
+            return self.observations[index_of("observation", int(observation), self.observations)]
+        return observation
+
+    def _outer(self, state: Any) -> int:
+        return carrying(self._script.node(state), not self._script.program.is_plain and state)
+
+    def _inner(self, state: int) -> Any:
+        if not self._script.program.is_plain and not hasattr(state, "traces"):
+            raise InputError(LOST_MEMORY)
+        return getattr(state, "traces", state)
 
 
 def _contexts(spec: Spec, table: np.ndarray, num_levels: int) -> tuple[Context, ...] | None:

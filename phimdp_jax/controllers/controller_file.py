@@ -4,34 +4,22 @@ import dataclasses
 import itertools
 import json
 import math
-import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from phimdp_jax.controllers import senses_file
 from phimdp_jax.controllers.machine import KINDS, Context, Machine, Usage
-from phimdp_jax.support.atomic import write_atomically
 from phimdp_jax.support.errors import InputError
-from phimdp_jax.support.text import read_text
 
 FORMAT = "phimdp-controller"
-PLAIN, WITH_TESTS = 1, 2  # versions: a reader that knows only the first would misread the second
+PLAIN, WITH_TESTS, ONLY_RULES = 1, 2, 3  # versions: a file has the lowest that can hold it
 MAX_COUNT = 2**40  # far above any run, and sums of such counts still fit an int64
 LARGE_TABLE = 100_000  # numbers
 
 
-def write_controller(
-    controller: Machine, path: str | os.PathLike[str], *, overwrite: bool = False
-) -> None:
-    if not overwrite and Path(path).exists():
-        raise InputError(f"{path} already exists")
-    write_atomically(path, b"".join(_json_parts(controller)))
-
-
-def _json_parts(controller: Machine) -> Iterator[bytes]:
+def json_parts(controller: Machine) -> Iterator[bytes]:
     """In a wide problem `next_state` has millions of numbers, and most states' are the same."""
     dumps = json.JSONEncoder(separators=(",", ":")).encode
     if controller.next_state.size < LARGE_TABLE:
@@ -48,14 +36,21 @@ def _json_parts(controller: Machine) -> Iterator[bytes]:
     yield b"]}\n"
 
 
-def read_controller(path: str | os.PathLike[str]) -> Machine:
-    text = read_text(path)
+def document_of(text: str) -> dict[str, Any]:
+    """The plain data of a controller file of a version that this release reads."""
     try:
-        return from_document(json.loads(text))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        document = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON: {error}") from None
+        raise InputError(f"not valid JSON: {error}") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f'not a controller file: "format" should be "{FORMAT}"')
+    if (version := document.get("version")) not in (PLAIN, WITH_TESTS, ONLY_RULES):
+        raise InputError(f"version {version!r}; this release reads {PLAIN} to {ONLY_RULES}")
+    if (version == ONLY_RULES or "rules" in document) and not isinstance(
+        document.get("rules"), str
+    ):
+        raise InputError('"rules" should be text')
+    return document
 
 
 def to_document(controller: Machine) -> dict[str, Any]:
@@ -81,11 +76,7 @@ def to_document(controller: Machine) -> dict[str, Any]:
 
 def from_document(document: Any) -> Machine:
     """Check plain data and build its controller. Keys that this release lacks are passed over."""
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f'not a controller file: "format" should be "{FORMAT}"')
-    if (version := document.get("version")) not in (PLAIN, WITH_TESTS):
-        raise InputError(f"version {version!r}; this release reads {PLAIN} and {WITH_TESTS}")
-    if (version == WITH_TESTS) != ("tests" in document):
+    if (document["version"] == WITH_TESTS) != ("tests" in document):
         raise InputError(f'version {WITH_TESTS}, and no other, should have "tests"')
     actions, observations = _labels(document, "actions"), _labels(document, "observations")
     rewards = _rewards(document.get("rewards"))

@@ -1,15 +1,26 @@
-"""What a picture of a controller says: boxes and arrows, with no positions yet."""
+"""The diagram of a learned controller: its machine, its context tree or its tree of tests."""
 
 import dataclasses
 import math
 import textwrap
-from typing import NamedTuple
 
 import numpy as np
 
-from phimdp_jax.controllers.conditions import is_reflex, statement
+from phimdp_jax.controllers.boxes import (
+    ACTION_COLOURS,
+    REST,
+    START,
+    TEST_COLOUR,
+    TEST_LINE,
+    Arrow,
+    Box,
+    Diagram,
+)
+from phimdp_jax.controllers.conditions import Conditions
 from phimdp_jax.controllers.machine import Context, Machine, own_moves
-from phimdp_jax.controllers.rules import omissions, shown_scope
+from phimdp_jax.controllers.rules import about_omissions, omissions, script_of, shown_scope
+from phimdp_jax.controllers.rules_diagram import rules_diagram
+from phimdp_jax.controllers.translation import is_reflex
 from phimdp_jax.controllers.usage import Scope, scope_of
 from phimdp_jax.controllers.wording import (
     THIN_EVIDENCE,
@@ -21,43 +32,21 @@ from phimdp_jax.controllers.wording import (
     percent,
 )
 from phimdp_jax.core.senses import Fork, Senses
+from phimdp_jax.rules.printer import text_of
+from phimdp_jax.rules.spelling import name_text
 from phimdp_jax.support.escaping import quoted
 
 # Past these a reader can no longer follow the arrows, or find a leaf.
 MOST_STATES, MOST_ARROWS, MOST_LEAVES = 30, 90, 48
 MOST_LINES = 3  # on one arrow
 SHORT_LINE = 14  # characters: labels as short as this together share a line
-TEST_LINE, TEST_COLOUR = 36, "#f2f2f2"  # characters in a line of a test's box
 MOST_EVENTS = 6  # in one node of a tree
-# Light enough for dark text. Colour only helps the eye: every action is also named.
-ACTION_COLOURS = (
-    *("#a6cee3", "#fdbf6f", "#b2df8a", "#fb9a99", "#cab2d6"),
-    *("#ffed6f", "#8dd3c7", "#fccde5", "#d9d9d9", "#e5c494"),
-)
-START, REST = "start", "rest"
-
-
-class Box(NamedTuple):
-    lines: list[str]
-    colour: str | None = None  # with none it is bare text
-    is_thin: bool = False  # its action rests on little evidence
-
-
-class Arrow(NamedTuple):
-    tail: str
-    head: str
-    lines: list[str]
-
-
-class Diagram(NamedTuple):
-    boxes: dict[str, Box]  # by a name of letters and digits
-    arrows: list[Arrow]
-    notes: list[str]  # the caption, which holds none of the user's text
-    is_tree: bool = False
 
 
 def diagram_of(controller: Machine, everything: bool = False) -> Diagram:
     """The context tree if there is one, and otherwise the machine, cut down to a readable size."""
+    if script := script_of(controller):
+        return rules_diagram(script.rules, MOST_STATES)
     if controller.senses is not None and is_reflex(controller):
         return _reflex(controller, controller.senses)
     scope = shown_scope(controller, everything)
@@ -69,18 +58,30 @@ def diagram_of(controller: Machine, everything: bool = False) -> Diagram:
         by_count = f"rests on fewer than {THIN_EVIDENCE} steps"
         why = by_count if controller.is_shown is None else "is not shown to be best"
         diagram.notes.append(f"An unfilled action {why}.")
-    diagram.notes.extend([] if everything else omissions(controller, scope))
-    return diagram
+    lacks_moves = controller.contexts is None and not scope.moves.all()
+    diagram.notes.extend(
+        [] if everything else about_omissions(omissions(controller, scope, lacks_moves))
+    )
+    return _with_stand_ins(controller, diagram)
 
 
 def whole_machine(controller: Machine) -> Diagram:
     """Every state and move that happens, however many there are."""
+    if script := script_of(controller):
+        return rules_diagram(script.rules, math.inf)
     if controller.senses is not None and is_reflex(controller):
         return _reflex(controller, controller.senses)
     machine = dataclasses.replace(controller, contexts=None)
     scope = scope_of(machine)
     diagram = _machine(machine, scope, controller.num_states, scope.moves.size * 2, math.inf)
-    diagram.notes.extend(omissions(machine, scope))
+    diagram.notes.extend(about_omissions(omissions(machine, scope, not scope.moves.all())))
+    return _with_stand_ins(controller, diagram)
+
+
+def _with_stand_ins(controller: Machine, diagram: Diagram) -> Diagram:
+    if controller.senses is not None and (stand_ins := Conditions(controller).stand_ins):
+        lines = [f"{name_text(name)} = {text_of(value)}" for name, value in stand_ins]
+        diagram.boxes["gaps"] = Box(["if missing:", *lines], TEST_COLOUR)
     return diagram
 
 
@@ -120,14 +121,13 @@ def _machine(
 
 
 def _reflex(controller: Machine, senses: Senses) -> Diagram:
-    boxes, arrows = dict[str, Box](), list[Arrow]()
+    boxes, arrows, tests = dict[str, Box](), list[Arrow](), Conditions(controller)
 
     def add(node: Fork | int) -> str:
         name = f"n{len(boxes)}"
         if isinstance(node, Fork):
-            boxes[name] = Box(
-                textwrap.wrap(statement(controller, node.test), TEST_LINE), TEST_COLOUR
-            )
+            asked = text_of(tests.passes(node.test))
+            boxes[name] = Box(textwrap.wrap(asked, TEST_LINE), TEST_COLOUR)
             arrows.append(Arrow(name, add(node.yes), ["yes"]))
             arrows.append(Arrow(name, add(node.no), ["no"]))
         else:
@@ -136,7 +136,8 @@ def _reflex(controller: Machine, senses: Senses) -> Diagram:
         return name
 
     add(senses.changed(lambda symbol: int(controller.policy[controller.start[symbol]])).tree)
-    return Diagram(boxes, arrows, ["A tree of tests, which chooses the action at each step."])
+    notes = ["A tree of tests, which chooses the action at each step."]
+    return _with_stand_ins(controller, Diagram(boxes, arrows, notes))
 
 
 def _state_box(controller: Machine, scope: Scope, state: int) -> Box:

@@ -13,6 +13,10 @@ Context = tuple[tuple[str, int], ...]
 """What a state remembers, newest first, as (kind, index) with the kinds below."""
 KINDS = OBSERVATION, ACTION, REWARD, START = ("observation", "action", "reward", "start")
 WHOLE = (int, np.integer)
+LOST_MEMORY = (
+    "this controller has memories, and a plain number does not carry them. Pass the state as "
+    "`reset` or `step` returned it, and not `int(state)`"
+)
 
 
 class Usage(NamedTuple):
@@ -24,7 +28,7 @@ class Usage(NamedTuple):
 
 
 class Tracing(int):
-    """A state that also carries the changes and averages of a controller's tests."""
+    """A state that also carries a controller's memories, such as its running averages."""
 
     traces: Any
 
@@ -53,16 +57,18 @@ class Machine:
         """The number of states."""
         return len(self.policy)
 
-    def reset(self, observation: Any) -> int:
-        """The state at the start of an episode.
+    def reset(self, observation: Any, *, seed: int = 0) -> int:
+        """The state at the start of an episode. `seed` is for rules that call `random()`.
 
         An observation is an index or a label. With `sensors`, it may be the environment's own.
         """
         seen, traces = perceived(self, observation, None, -1)
-        return _state(self.start[seen], traces)
+        return carrying(self.start[seen], traces)
 
-    def act(self, state: int, mask: Any = None) -> int:
+    def act(self, state: int, mask: Any = None) -> Any:
         """The index of the action to take; its label is `actions[index]`.
+
+        Rules with outputs give a list of numbers, which `step` takes as its action.
 
         `mask` says of each action whether it is allowed. If the state's own is not, the next best
         is taken or, where learning never met that case, the first that is allowed.
@@ -74,15 +80,13 @@ class Machine:
             return int(mask.argmax())
         return int(self.fallbacks[state, mask[self.fallbacks[state]].argmax()])
 
-    def step(
-        self, state: int, action: int | str, observation: Any, reward: float | None = None
-    ) -> int:
+    def step(self, state: int, action: Any, observation: Any, reward: float | None = None) -> int:
         """The state after an action. The reward is needed only if `rewards` is set."""
         if self.rewards is not None and reward is None:
             raise InputError("this controller reads rewards, so `step` needs the reward")
         action = index_of("action", action, self.actions)
         seen, traces = perceived(self, observation, getattr(state, "traces", None), action)
-        return _state(self.next_state[state, action, self.percepts(seen, reward)], traces)
+        return carrying(self.next_state[state, action, self.percepts(seen, reward)], traces)
 
     def percepts(self, observations: Any, rewards: Any) -> Any:
         """The percepts of observation indices and rewards; a reward counts as the nearest level."""
@@ -99,6 +103,8 @@ def perceived(controller: Machine, observation: Any, traces: Any, action: int) -
         is_index = isinstance(observation, WHOLE) and not isinstance(observation, Binned)
         is_label = isinstance(observation, str) and observation in labels
         if not is_label and (sensors.grid or not is_index):
+            if traces is None and action >= 0 and any(term.has_memory for term in senses.terms):
+                raise InputError(LOST_MEMORY)
             return senses.follow(traces, sensors.readings(observation), action)
     elif sensors and sensors.grid and (is_compound(observation) or _is_fraction(observation)):
         return sensors.cell(observation), None
@@ -115,7 +121,7 @@ def _is_fraction(observation: Any) -> bool:
     return isinstance(observation, float | np.floating) and bool(observation % 1)
 
 
-def _state(number: Any, traces: Any) -> int:
+def carrying(number: Any, traces: Any) -> int:
     if not traces:
         return int(number)
     state = Tracing(number)
@@ -147,9 +153,19 @@ def reads_raw(controller: Machine) -> bool:
     return bool(controller.sensors and (controller.senses or controller.sensors.grid))
 
 
-def own_moves(controller: Machine) -> np.ndarray:
-    """[S, P]: the state after each state's own action and each percept."""
-    return controller.next_state[np.arange(controller.num_states), controller.policy]
+def own_moves(controller: Machine, state: int | None = None) -> np.ndarray:
+    """[S, P], or [P] for one state: the state after its own action and each percept."""
+    states = np.arange(controller.num_states) if state is None else state
+    return controller.next_state[states, controller.policy[states]]
+
+
+def ranking(controller: Machine, state: int) -> tuple[int, ...]:
+    """A state's action and, if it was learned under masks, all the others in order."""
+    own = int(controller.policy[state])
+    if controller.fallbacks is None:
+        return (own,)
+    ranked = controller.fallbacks[state].tolist()
+    return tuple(dict.fromkeys([own, *(ranked if ranked[0] >= 0 else range(len(ranked)))]))
 
 
 def index_of(what: str, value: int | str, labels: tuple[str, ...]) -> int:

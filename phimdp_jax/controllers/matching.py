@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import TypeVar
@@ -15,7 +16,8 @@ from phimdp_jax.core.terms import Term
 from phimdp_jax.support.errors import InputError
 
 M = TypeVar("M", bound=Machine)
-UNNAMED = r"obs(ervations?)?(\[[0-9]+\])*"
+UNNAMED_FIELD = re.compile(r"obs(ervations?)?(\[[0-9]+\])*")
+UNNAMED_LABEL = re.compile(r"-?[0-9]+|\(-?[0-9]+( -?[0-9]+)*\)")
 NAMED_LABELS = 8  # in one message; a grid of bins can have thousands
 
 
@@ -23,7 +25,19 @@ def match(controller: M, spec: Spec) -> M:
     """The controller with the spec's actions and observations, in the spec's order."""
     if controller.senses is not None:
         return reading(controller, spec)
-    return _by_labels(controller, spec)
+    return _by_labels(_renamed(controller, spec), spec)
+
+
+def _renamed(controller: M, spec: Spec) -> M:
+    """Actions that only one side has named are matched by position."""
+    sides = (controller.actions, spec.actions)
+    if len({all(map(UNNAMED_LABEL.fullmatch, side)) for side in sides}) == 1:
+        return controller
+    if set(controller.actions) & set(spec.actions) or -1 in label_places(*sides):
+        return controller
+    message = f"The actions {named(sides[0])} are taken to be {named(sides[1])}, in that order."
+    warnings.warn(message, stacklevel=4)
+    return dataclasses.replace(controller, actions=spec.actions)
 
 
 def reading(controller: M, spec: Spec) -> M:
@@ -32,10 +46,11 @@ def reading(controller: M, spec: Spec) -> M:
     assert own is not None
     if theirs is None:
         raise InputError("the controller reads sensors, but the environment shows only labels")
+    controller = _renamed(controller, spec)
     matched = _by_labels(controller, Spec(spec.actions, controller.observations))
     if controller.senses is None:
         if field_places(own.fields, theirs.fields) != [*range(len(theirs.fields))]:
-            names = (_named([field.name for field in side.fields]) for side in (own, theirs))
+            names = (named([field.name for field in side.fields]) for side in (own, theirs))
             raise InputError("the controller bins {}, and the environment has {}".format(*names))
         return dataclasses.replace(matched, sensors=dataclasses.replace(own, fields=theirs.fields))
     places = field_places(own.fields, theirs.fields)
@@ -48,7 +63,7 @@ def reading(controller: M, spec: Spec) -> M:
             return term._replace(equals=len(spec.actions) if action == -1 else action)
         field, place = own.fields[term.source], places[term.source]
         if place < 0:
-            names = _named([field.name for field in theirs.fields])
+            names = named([field.name for field in theirs.fields])
             raise InputError(
                 f"the controller reads the field {field.name!r}, and the environment has {names}. "
                 "env.fields names an environment's fields"
@@ -64,12 +79,16 @@ def reading(controller: M, spec: Spec) -> M:
 
 
 def field_places(own: Sequence[Field], theirs: Sequence[Field]) -> list[int]:
-    """By name or, if either side has a vector that nobody named, by position."""
-    names = [[field.name for field in fields] for fields in (own, theirs)]
-    is_unnamed = any(all(re.fullmatch(UNNAMED, name) for name in side) for side in names)
-    if is_unnamed and len(own) == len(theirs):
-        return [*range(len(own))]
-    return _positions(*names).tolist()
+    return label_places([x.name for x in own], [x.name for x in theirs], UNNAMED_FIELD)
+
+
+def label_places(
+    own: Sequence[str], theirs: Sequence[str], unnamed: re.Pattern[str] = UNNAMED_LABEL
+) -> list[int]:
+    """Where each is among `theirs`, or -1: by name or, failing that, if nobody named one side."""
+    places = _positions(own, theirs).tolist()
+    is_unnamed = any(all(map(unnamed.fullmatch, side)) for side in (own, theirs))
+    return [*range(len(own))] if -1 in places and is_unnamed and len(own) == len(theirs) else places
 
 
 def _value(label: str, field: Field) -> int:
@@ -126,7 +145,7 @@ def rounded_rewards(controller: Machine, spec: Spec) -> dict[float, float]:
 def check_distinct(whose: str, labels: Sequence[str]) -> None:
     """Refuse labels that cannot stand for their indices."""
     if repeated := [label for label, times in Counter(labels).items() if times > 1]:
-        raise InputError(f"{whose} have the label {_named(repeated)} more than once")
+        raise InputError(f"{whose} have the label {named(repeated)} more than once")
 
 
 def _check_labels(controller: Machine, spec: Spec) -> None:
@@ -136,12 +155,12 @@ def _check_labels(controller: Machine, spec: Spec) -> None:
     taken = [controller.actions[action] for action in np.unique(controller.policy)]
     faults = []
     if lacking := _without(taken, spec.actions):
-        offered = _named(spec.actions)
-        faults.append(f"it takes the actions {_named(lacking)}, and the environment has {offered}")
+        offered = named(spec.actions)
+        faults.append(f"it takes the actions {named(lacking)}, and the environment has {offered}")
     if unread := _without(spec.observations, controller.observations):
-        fault = f"it has no rule for the observations {_named(unread)}"
+        fault = f"it has no rule for the observations {named(unread)}"
         if spare := _without(controller.observations, spec.observations):
-            fault += f", and expects {_named(spare)}"
+            fault += f", and expects {named(spare)}"
         faults.append(fault)
     if faults:
         raise InputError(f"the controller's labels do not match: {'; '.join(faults)}")
@@ -158,6 +177,6 @@ def _without(labels: Sequence[str], others: Collection[str]) -> list[str]:
     return [label for label in labels if label not in others]
 
 
-def _named(labels: Sequence[str]) -> str:
+def named(labels: Sequence[str]) -> str:
     more = len(labels) - NAMED_LABELS
     return ", ".join(map(repr, labels[:NAMED_LABELS])) + f" and {more:,} more" * (more > 0)

@@ -1,48 +1,118 @@
-"""A controller as rules that a person can read."""
+"""What `show` prints: the rules that matter, with their evidence as comments."""
 
-import itertools
-from collections.abc import Iterator
+import dataclasses
+import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from phimdp_jax.controllers.conditions import (
-    about_fields,
-    decision_lines,
-    is_reflex,
-    with_named_sums,
-)
+from phimdp_jax.controllers import patterns
 from phimdp_jax.controllers.descriptions import describe_states
-from phimdp_jax.controllers.machine import Machine, own_moves, reward_edges
+from phimdp_jax.controllers.machine import OBSERVATION, START, Machine
+from phimdp_jax.controllers.script import Script
+from phimdp_jax.controllers.translation import Translation
 from phimdp_jax.controllers.usage import Scope, scope_of
-from phimdp_jax.controllers.wording import (
-    ANYTHING,
-    THIN_EVIDENCE,
-    action_label,
-    branches,
-    counted,
-    percent,
-)
+from phimdp_jax.controllers.wording import THIN_EVIDENCE, counted, percent
+from phimdp_jax.rules.printer import rules_lines
+from phimdp_jax.rules.spelling import name_text
+from phimdp_jax.rules.tree import Line, Rules, State
+from phimdp_jax.support.escaping import printable
 
-MOST_LABELS = 4  # in a branch that is known to happen; a longer list reads better as "otherwise"
+MOST_CELLS = 24  # of a grid that is shown; a larger one would bury the rules
+HEADING = re.compile(r"# [0-9,]+ states?\. It reads ")
 
 
 def rules(controller: Machine, *, every_state: bool = False) -> list[str]:
-    """One line a rule. What never happens is left out, unless `every_state` asks for it."""
-    scope = shown_scope(controller, every_state)
-    described = describe_states(controller, scope)
-    if controller.senses is not None and is_reflex(controller):
-        advice = [
-            _reflex_advice(controller, action) for action in controller.policy[controller.start]
-        ]
-        return [*decision_lines(controller, advice), *about_fields(controller)]
-    if controller.contexts is None and controller.senses is not None:
-        lines = with_named_sums(controller, list(_sensing_rules(controller, scope)))
-    elif controller.contexts is None:
-        lines = list(_machine_rules(controller, scope, described, every_state))
+    """They can be loaded. What never happens is left out, unless `every_state` asks for it."""
+    if script := script_of(controller):
+        text = [printable(line.expandtabs(4)) for line in script.text.rstrip().split("\n")]
+        heading = _heading(controller, script.program.reads_reward, bool(script.rules.labels))
+        return [heading, *text[bool(HEADING.match(text[0])) :]]
+    found, left_out = _shown(controller, every_state)
+    gaps = about_gaps(found)
+    if not every_state and (found.grid is None or found.grid.size > MOST_CELLS):
+        left_out += ["how readings become observations"] * bool(found.grid)
+        fields = found.fields * (found.grid is None)
+        found = dataclasses.replace(found, observations=None, grid=None, fields=fields)
+    by_level = controller.next_state.reshape(-1, len(controller.rewards or [0]))
+    heading = _heading(
+        controller, bool((by_level != by_level[:, :1]).any()), len(controller.start) > 1
+    )
+    notes = [f"# {sentence}" for sentence in about_omissions(left_out)]
+    return [heading, *gaps, *rules_lines(found), *notes]
+
+
+def script_of(controller: Machine) -> Script | None:
+    """If it was written as rules."""
+    return getattr(controller, "_script", None)
+
+
+def about_gaps(found: Rules) -> list[str]:
+    """A comment on what a missing reading does, if no line of these learned rules says it."""
+    if found.grid is not None:
+        cell = "the last observation" if found.grid.values else "its lowest bin"
+        return [f"# A missing reading counts as {cell}."]
+    is_open = found.fields and {*Script(found).fields_read} - dict(found.stand_ins).keys()
+    return ["# A comparison with a missing reading does not hold."] if is_open else []
+
+
+def fields_by_use(controller: Machine) -> tuple[list[str], list[str]]:
+    """The names of the fields that it reads, and of the others."""
+    names = [field.name for field in controller.sensors.fields] if controller.sensors else []
+    if script := script_of(controller):
+        read = script.fields_read
+    elif controller.senses is not None:
+        read = [names[x.source] for x in controller.senses.terms if isinstance(x.source, int)]
     else:
-        states = sorted(described, key=controller.contexts.__getitem__)
-        lines = [f"{described[s] or 'always'}: {_advice(controller, scope, s)}" for s in states]
-    return lines + ([] if every_state else omissions(controller, scope)) + about_fields(controller)
+        read = names * bool(controller.sensors and controller.sensors.grid)
+    return [name for name in names if name in read], [name for name in names if name not in read]
+
+
+def _heading(controller: Machine, reads_reward: bool, sees: bool) -> str:
+    read = [*map(name_text, fields_by_use(controller)[0])]
+    if not read and sees and controller.senses is None:
+        read = ["the observation"]
+    *others, last = [*read, *["the reward"] * reads_reward] or ["no observation"]
+    what = f"{', '.join(others)} and {last}" if others else last
+    what += (", but not the reward" if read else " and no reward") * (not reads_reward)
+    return f"# {counted(controller.num_states, 'state')}. It reads {what}."
+
+
+def _shown(controller: Machine, every_state: bool) -> tuple[Rules, list[str]]:
+    """With what they leave out."""
+    translation, scope = Translation(controller), shown_scope(controller, every_state)
+    if controller.senses is not None and translation.is_reflex:
+        return translation.reflex(lambda pick: _reflex_evidence(translation, pick)), []
+    states = scope.states.tolist()
+    if patterns.are_patterns(controller, states):
+        first = ["an episode's first steps, until a line holds"]
+        left_out = omissions(controller, scope) + first * patterns.lacks_first_steps(controller)
+        return _by_patterns(translation, scope), left_out
+    if controller.contexts is not None:
+        return _shown(dataclasses.replace(controller, contexts=None), every_state)
+    described = {} if controller.senses else describe_states(controller, scope)
+    ways = {state: [f"after: {text}"] for state, text in described.items() if text}
+    notes = {s: "; ".join([*_evidence(controller, scope, s), *ways.get(s, [])]) for s in states}
+    found = translation.machine(notes, None if every_state else scope)
+    others = ["moves after other actions"]
+    left_out = omissions(controller, scope, translation.lacks_moves)
+    return found, left_out + others * translation.lacks_other_actions
+
+
+def _by_patterns(translation: Translation, scope: Scope) -> Rules:
+    controller, contexts = translation.controller, translation.controller.contexts
+    assert contexts is not None
+    spelled, lines = patterns.Patterns(controller, translation.tests), []
+    # A start comes first, since it would pass for a step with a reward of 0.
+    order = {s: ((START, 0) not in contexts[s], contexts[s]) for s in scope.states.tolist()}
+    for state in sorted(order, key=order.__getitem__):
+        seen = [index for kind, index in reversed(contexts[state]) if kind == OBSERVATION]
+        words = ", then ".join(
+            filter(None, (controller.phrases[x] for x in seen if controller.phrases))
+        )
+        note = "; ".join(filter(None, [words, *_evidence(controller, scope, state)]))
+        lines.append(Line(spelled.condition(contexts[state]), translation.pick(state), note))
+    return translation.rules([State(None, tuple(lines))])
 
 
 def shown_scope(controller: Machine, everything: bool = False) -> Scope:
@@ -57,24 +127,29 @@ def shown_scope(controller: Machine, everything: bool = False) -> Scope:
     )
 
 
-def omissions(controller: Machine, scope: Scope) -> list[str]:
-    """A sentence on what the scope leaves out, if anything."""
+def omissions(controller: Machine, scope: Scope, lacks_moves: bool = False) -> list[str]:
+    """What the scope leaves out, if anything."""
     hidden, usage = controller.num_states - len(scope.states), controller.usage
+    parts = [counted(hidden, "state")] * bool(hidden)
     if usage is not None:
-        parts = [counted(hidden, "state")] if hidden else []
-        parts += ["the moves"] * (controller.contexts is None and not scope.moves.all())
         steps = counted(int(usage.moves.sum() + usage.ends.sum()), "step")
-        never = f"that never came up in {steps} of its own actions"
-        return [f"Left out: {' and '.join(parts)} {never}."] if parts else []
-    why = "with no evidence"
-    if controller.contexts is None:
-        why = "that the policy never reaches" + " or has no evidence for" * (
-            controller.support is not None
+        parts, why = (
+            parts + ["the moves"] * lacks_moves,
+            f"that never came up in {steps} of its own actions",
         )
-    return [f"Left out: {counted(hidden, 'state')} {why}."] if hidden else []
+    elif controller.contexts is None:
+        unsure = " or has no evidence for" * (controller.support is not None)
+        why = f"that the policy never reaches{unsure}"
+    else:
+        why = "with no evidence"
+    return [f"{' and '.join(parts)} {why}"] if parts else []
 
 
-def _advice(controller: Machine, scope: Scope, state: int) -> str:
+def about_omissions(left_out: Sequence[str]) -> list[str]:
+    return [f"Left out: {'; '.join(left_out)}."] if left_out else []
+
+
+def _evidence(controller: Machine, scope: Scope, state: int) -> list[str]:
     facts = [] if scope.shares is None else [f"{percent(scope.shares[state])} of the time"]
     if controller.is_shown is not None:
         facts.append("not " * (not controller.is_shown[state]) + "shown to be best")
@@ -82,79 +157,19 @@ def _advice(controller: Machine, scope: Scope, state: int) -> str:
         steps = int(controller.support[state])
         thin = ", thin evidence" * (steps < THIN_EVIDENCE and controller.is_shown is None)
         facts.append(f"tried in {counted(steps, 'step')}{thin}" if steps else "no evidence")
-    return f"do {action_label(controller, state)}" + f"  ({'; '.join(facts)})" * bool(facts)
+    if (usage := controller.usage) is not None and usage.ends[state]:
+        facts.append("the episode may end" if usage.moves[state].any() else "the episode ends")
+    return facts
 
 
-def _reflex_advice(controller: Machine, action: int) -> str:
-    """With the evidence of a log, if it came from one."""
-    states = np.flatnonzero(controller.policy == action)
-    text = f"do {action_label(controller, states[0])}"
+def _reflex_evidence(translation: Translation, pick: object) -> str:
+    """That of a log, if it came from one."""
+    controller = translation.controller
     if controller.is_shown is None or controller.support is None:
-        return text
+        return ""
+    states: Sequence[int] = [s for s in range(controller.num_states) if translation.pick(s) == pick]
     support = controller.support[states]
     is_shown = controller.is_shown[states][support > 0].all() and support.any()
-    tried = counted(int(support.sum()), "step")
-    return f"{text}  ({'not ' * (not is_shown)}shown to be best; tried in {tried})"
-
-
-def _sensing_rules(controller: Machine, scope: Scope) -> Iterator[str]:
-    """Each state asks only the tests that matter to it, and the first line that holds applies."""
-
-    def moves(state: int | None, targets: np.ndarray, shown: np.ndarray) -> Iterator[str]:
-        by_symbol = (table.reshape(len(controller.start), -1) for table in (targets, shown))
-        outcomes = [
-            _by_reward(controller, state, row.tolist()) if flags.any() else None
-            for row, flags in zip(*by_symbol, strict=True)
-        ]
-        return (f"    {line}" for line in decision_lines(controller, outcomes) if any(outcomes))
-
-    yield "at the start:"
-    yield from moves(None, controller.start, scope.starts)
-    for state in scope.states.tolist():
-        yield f"state {state}: {_advice(controller, scope, state)}"
-        yield from moves(state, own_moves(controller)[state], scope.moves[state])
-        if (
-            controller.usage is not None
-            and controller.usage.ends[state]
-            and not scope.moves[state].any()
-        ):
-            yield "    the episode ends"
-
-
-def _by_reward(controller: Machine, state: int | None, targets: list[int]) -> str:
-    """Where one symbol leads, from its `targets` for each level of reward."""
-    moves = []
-    for target, run in itertools.groupby(enumerate(targets), lambda each: each[1]):
-        move, (*_, (level, _)) = "stay" if target == state else f"go to state {target}", run
-        is_last = level == len(targets) - 1
-        moves.append(
-            move if is_last else f"{move} if reward <= {reward_edges(controller)[level]:g}"
-        )
-    return ", else ".join(moves)
-
-
-def _machine_rules(
-    controller: Machine, scope: Scope, described: dict[int, str], every_state: bool
-) -> Iterator[str]:
-    usage, targets = controller.usage, own_moves(controller)
-    most_labels = 1 if usage is None or every_state else MOST_LABELS
-
-    def moves(state: int | None, targets: np.ndarray, shown: np.ndarray) -> Iterator[str]:
-        found = branches(controller, targets, shown, most_labels)
-        for target, _, labels, is_default in found:
-            move = "stay" if target == state else f"go to state {target}"
-            if labels == [ANYTHING]:
-                yield f"    {move}"
-            elif not is_default:
-                yield f"    {'if' if controller.phrases else 'see'} {' or '.join(labels)}: {move}"
-            else:
-                yield f"    otherwise: {move}" if len(found) > 1 else f"    then {move}"
-
-    yield "at the start:"
-    yield from moves(None, controller.start, scope.starts)
-    for state in scope.states.tolist():
-        name = f"state {state}" + (f" [{described[state]}]" if state in described else "")
-        yield f"{name}: {_advice(controller, scope, state)}"
-        yield from moves(state, targets[state], scope.moves[state])
-        if usage is not None and usage.ends[state]:
-            yield f"    {'or ' * bool(scope.moves[state].any())}the episode ends"
+    return (
+        f"{'not ' * (not is_shown)}shown to be best; tried in {counted(int(support.sum()), 'step')}"
+    )

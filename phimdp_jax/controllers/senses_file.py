@@ -59,6 +59,10 @@ def from_document(
         key = "tests"
         senses = Senses(_tree(document[key], DEEPEST))
         check_senses(senses, len(fields), actions, observations)
+        for source, _, _, equals, _ in senses.terms:
+            if isinstance(source, int) and equals is not None and fields[source].labels:
+                name, _, labels = fields[source]
+                _require(0 <= equals < len(labels), f"a label {equals} in {name!r}, which it tests")
         return Sensors(fields, grid), senses
     except (TypeError, LookupError, AttributeError, OverflowError) as error:
         raise InputError(f'"{key}" is damaged ({type(error).__name__}: {error})') from None

@@ -5,20 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from phimdp_jax.controllers.conditions import conditions
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.machine import OBSERVATION, own_moves
 from phimdp_jax.core.senses import Senses
 from phimdp_jax.core.sensors import Sensors
 from phimdp_jax.core.spec import Spec
 
+UNREAD = "unread"  # the one label of a field of text that no test reads, such as a column of ids
+
 
 def with_senses(controller: Controller, spec: Spec, senses: Senses) -> Controller:
-    """For a controller whose observations are the symbols. Each gets its condition as its label."""
-    joined = dataclasses.replace(controller, sensors=spec.sensors, senses=senses)
-    ways = (conditions(joined, {symbol}) for symbol in range(len(controller.observations)))
-    labels = tuple(" or ".join(way) or f"never {symbol}" for symbol, way in enumerate(ways))
-    return dataclasses.replace(joined, observations=labels)
+    """For a controller whose observations are the symbols. Only the tests say what those mean."""
+    labels = tuple(f"symbol {symbol}" for symbol in range(len(controller.observations)))
+    sensors, read = spec.sensors, {term.source for term in senses.terms}
+    assert sensors is not None
+    if any(field.labels for field in sensors.fields):
+        fields = tuple(
+            field._replace(labels=(UNREAD,)) if field.labels and at not in read else field
+            for at, field in enumerate(sensors.fields)
+        )
+        sensors = dataclasses.replace(sensors, fields=fields)
+    return dataclasses.replace(controller, observations=labels, sensors=sensors, senses=senses)
 
 
 def cut_to(controller: Controller, symbols: int) -> Controller:

@@ -6,8 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phimdp_jax.controllers.conditions import conditions
+from phimdp_jax.controllers.conditions import Conditions
 from phimdp_jax.controllers.machine import ACTION, OBSERVATION, REWARD, Machine
+from phimdp_jax.rules.printer import text_of
+from phimdp_jax.rules.spelling import number_text
+from phimdp_jax.rules.tree import Number
 from phimdp_jax.support.escaping import printable, quoted
 
 ANYTHING = "anything"  # the label of a branch, where nothing is observed
@@ -33,13 +36,14 @@ def event(controller: Machine, kind: str, index: int) -> str:
     """One item of a history, such as `saw hear-left`. It is empty if nothing was observed."""
     if kind == OBSERVATION and controller.phrases is not None:
         return printable(controller.phrases[index])
+    if kind == OBSERVATION and controller.senses is not None:
+        return f"saw ({' or '.join(map(text_of, Conditions(controller).ways({index})))})"
     if kind == OBSERVATION:
-        label = controller.observations[index]
-        return f"saw {f'({printable(label)})' if controller.senses else quoted(label)}"
+        return f"saw {quoted(controller.observations[index])}"
     if kind == ACTION:
         return f"did {quoted(controller.actions[index])}"
     if kind == REWARD and controller.rewards is not None:
-        return f"got {controller.rewards[index]:g}"
+        return f"got {number_text(controller.rewards[index])}"
     return "started"
 
 
@@ -81,14 +85,15 @@ def _percept_labels(controller: Machine, chosen: np.ndarray, shown: np.ndarray) 
         endings[observation] = ""
         if controller.rewards and (chosen[observation] != shown[observation]).any():
             rewards = np.array(controller.rewards)[chosen[observation]]
-            endings[observation] = " with reward " + "/".join(f"{reward:g}" for reward in rewards)
+            endings[observation] = " with reward " + "/".join(map(number_text, rewards))
     if (phrases := controller.phrases) is not None:
         texts = (printable(phrases[seen]) + end for seen, end in endings.items())
         return [text.removeprefix(" with ") or ANYTHING for text in texts]
     if controller.senses is None:
         return [quoted(controller.observations[seen]) + end for seen, end in endings.items()]
+    tests = Conditions(controller)
     return [
-        condition + ending
+        (ANYTHING if way == Number(1) else text_of(way)) + ending
         for ending in dict.fromkeys(endings.values())
-        for condition in conditions(controller, {s for s in endings if endings[s] == ending})
+        for way in tests.ways({symbol for symbol in endings if endings[symbol] == ending})
     ]

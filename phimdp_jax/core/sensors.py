@@ -1,14 +1,12 @@
 """The named numbers that a problem shows, and how they are found in its observations. No JAX."""
 
 import dataclasses
-import functools
-import math
-from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from phimdp_jax.core.grid import Grid
+from phimdp_jax.core.reading import read_fields
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.limits import MAX_FIELDS
 
@@ -55,39 +53,10 @@ class Sensors:
             return self.grid.typical(int(observation))
         elif isinstance(observation, str) and len(self.fields) > 1:  # a log's label, as "(a b)"
             observation = observation.strip("()").split(" ")
-        values = flattened(observation)
-        if values is None:
-            values = self._by_key(observation)
-        if len(values) != len(self.fields):
-            raise InputError(
-                f"the observation {observation!r:.200} should have {len(self.fields)} readings, "
-                f"not {len(values)}"
-            )
-        if not self._has_text and {*map(type, values)} == {float}:
-            return Readings(values)
-        return Readings(map(_number, self.fields, values))
-
-    @functools.cached_property
-    def _has_text(self) -> bool:
-        return any(field.labels for field in self.fields)
-
-    def _by_key(self, observation: Any) -> list[Any]:
-        values, has_any = list[Any](), isinstance(observation, Mapping) and not observation
-        for path, size in parts_of(self.fields):
-            part = observation
-            try:
-                for key in path:
-                    part, has_any = part[key], True
-            except (LookupError, TypeError):
-                part = None
-            found = [None] * size if part is None else flattened(part)
-            if found is None or len(found) != size:
-                raise InputError(f"{list(path)} should have {size} readings, not {part!r:.200}")
-            values += found
-        if not has_any:  # its keys are misspelt, and not absent
-            names = ", ".join(repr(field.name) for field in self.fields[:10])
-            raise InputError(f"the observation {observation!r:.200} has none of the fields {names}")
-        return values
+        try:
+            return Readings(read_fields(observation, self.fields))
+        except ValueError as error:
+            raise InputError(str(error)) from None
 
     def cell(self, observation: Any) -> int:
         """Its index in the grid."""
@@ -107,33 +76,3 @@ class Binned(int):
 
 class Readings(list[float]):
     """They have been checked, and their text has been numbered."""
-
-
-def parts_of(fields: Sequence[Field]) -> list[tuple[tuple[str | int, ...], int]]:
-    """Each path, with the number of fields that lie there."""
-    sizes: dict[tuple[str | int, ...], int] = {}
-    for field in fields:
-        sizes[field.path] = sizes.get(field.path, 0) + 1
-    return [*sizes.items()]
-
-
-def flattened(value: Any) -> list[Any] | None:
-    """The items of nested sequences, or None if there is a mapping among them."""
-    if hasattr(value, "keys"):
-        return None
-    if hasattr(value, "ravel"):
-        return value.ravel().tolist()
-    if isinstance(value, str) or not hasattr(value, "__iter__"):
-        return [value]
-    parts = [*map(flattened, value)]
-    return None if None in parts else [item for part in parts for item in part or ()]
-
-
-def _number(field: Field, value: Any) -> float:
-    if field.labels:
-        text = str(int(value) if isinstance(value, float) and value.is_integer() else value)
-        return field.labels.index(text) if text in field.labels else math.nan
-    try:
-        return math.nan if value is None or value == "" else float(value)
-    except (TypeError, ValueError):
-        raise InputError(f"the reading of {field.name!r} is not a number: {value!r:.80}") from None

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from phimdp_jax.core.sensors import Sensors
 from phimdp_jax.support.errors import InputError
@@ -9,6 +10,16 @@ from phimdp_jax.support.limits import MAX_ACTIONS, MAX_OBSERVATIONS, check_disco
 
 EPISODIC_DISCOUNT = 0.99  # for a task that states none: it looks a few hundred steps ahead
 NO_LABELS = "readings"  # the one observation of a problem that has sensors and no grid
+NO_CHOICES = "numbers"  # the one action of a problem whose actions cannot be listed
+
+
+class Output(NamedTuple):
+    """One number of an action."""
+
+    name: str  # as rules show it
+    low: float  # its least value
+    high: float  # and its greatest
+    is_whole: bool = False  # whether it is an integer
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +44,12 @@ class Spec:
     """The fields behind the observations, if there are any. Only a perception reads them."""
     discount: float | None = None
     """γ, if an episodic task is scored by r₀ + γ r₁ + γ² r₂ + … Otherwise agents choose one."""
+    outputs: tuple[Output, ...] = dataclasses.field(default=(), compare=False, repr=False)
+    """The numbers of an action, if the simulator also takes a list of those in place of an index.
+
+    If its actions cannot be listed, as in a Box, it takes nothing else. `actions` is then
+    `("numbers",)`.
+    """
 
     @classmethod
     def of_readings(
@@ -63,6 +80,11 @@ class Spec:
             check_discount(self.discount)
             if not self.episodic:
                 raise InputError("a discount is for an episodic task, and this spec is not one")
+
+    @property
+    def takes_only_numbers(self) -> bool:
+        """Whether an action has to be a list of `outputs`."""
+        return bool(self.outputs) and self.actions == (NO_CHOICES,)
 
     @property
     def num_actions(self) -> int:

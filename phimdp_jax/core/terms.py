@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from phimdp_jax.core import memories
 from phimdp_jax.core.record import Record
 
 FORMS = ("value", "change", "first")
@@ -36,12 +37,11 @@ class Term(NamedTuple):
         if equals is not None and now == now:
             now = float(now == equals)
         last, before = trace or (now, math.nan)
-        now = last if form == "first" else now
-        value = now - last if form == "change" else now
-        if rate < 1 and before == before:
-            value = before + rate * (value - before) if value - value == 0 else before
-        elif rate < 1 and value - value != 0:
-            value = math.nan
+        value: float = now
+        if form != "value":
+            value, now = getattr(memories, form)(memories.FLOATS, trace is None, last, now)
+        if rate < 1:
+            value, _ = memories.average(memories.FLOATS, trace is None, before, value, rate)
         return now, value
 
     def over(self, record: Record) -> np.ndarray:

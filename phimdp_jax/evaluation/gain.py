@@ -6,9 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.controllers.machine import Machine
+from phimdp_jax.controllers.rules import script_of
+from phimdp_jax.controllers.tabulating import tables_of
 from phimdp_jax.core.model import Model
 from phimdp_jax.evaluation.markov_chain import discounted_sum, reward_rate
 from phimdp_jax.interfaces.environment import Environment
+from phimdp_jax.support.errors import InputError
 
 MAX_PAIRS = 50_000_000  # hidden states x controller states
 MAX_EDGES = 20_000_000  # transitions among the pairs that are reached
@@ -25,14 +29,24 @@ def exact_gain(env: Environment, controller: Controller) -> float | None:
     """The controller's gain, with no sampling noise. Episodes follow each other without a pause.
 
     Labels are matched as in `Controller.matched`. The result is None if the environment has no
-    model or, with a warning, if its product with the controller is too large.
+    model or, with a warning, if its product with the controller is too large, or if the controller
+    is not finite.
     """
     return exact_values(env, controller, discounted=False).gain
 
 
 def exact_values(env: Environment, controller: Controller, *, discounted: bool = True) -> Exact:
     model = env.model
-    if model is None or (chain := _product(model, controller.matched(env.spec))) is None:
+    if model is None:
+        return Exact()
+    tables: Machine = controller.matched(env.spec)
+    if script := script_of(tables):
+        try:
+            tables = tables_of(script, model.reward_values)
+        except InputError as reason:
+            warnings.warn(f"There is no exact gain: {reason}.", stacklevel=3)
+            return Exact()
+    if (chain := _product(model, tables)) is None:
         return Exact()
     size, sources, targets, entries = chain
     probability, reward = model.probability[entries], model.reward[entries]
@@ -62,7 +76,7 @@ def _warn_past(limit: int, what: str) -> None:
     warnings.warn(message, stacklevel=5)
 
 
-def _product(model: Model, controller: Controller) -> tuple[int, Any, Any, Any] | None:
+def _product(model: Model, controller: Machine) -> tuple[int, Any, Any, Any] | None:
     """Walk the pairs (hidden state, controller state) outwards from the start, which is node 0.
 
     It gives the number of nodes, and each transition's source, target and entry of the model [E].

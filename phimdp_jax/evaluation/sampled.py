@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from phimdp_jax.controllers.machine import Machine, perceived
+from phimdp_jax.controllers.script import Script
 from phimdp_jax.support.errors import InputError
 
 if TYPE_CHECKING:  # the rest needs no JAX
@@ -43,9 +44,49 @@ def play(controller: Machine, simulator: "Simulator", steps: int, masked: bool =
         seen, traces = perceived(controller, read(observation), traces, action)
         state = controller.next_state[state, action, controller.percepts(seen, reward)]
         rewards[time], ends[time] = reward, (ended := terminated or truncated)
-    if not np.isfinite(rewards).all():
+    return _checked(Play(observations, rewards, ends))
+
+
+def play_rules(
+    script: Script, simulator: "Simulator", steps: int, masked: bool, seed: int
+) -> tuple[Play, np.ndarray]:
+    """Follow rules that are bound to the simulator. It also counts each guard's steps at work."""
+    labels = script.binding.observations
+    read: Any = (lambda observation: observation) if script.binding.sensors else labels.__getitem__
+    rewards, ends, at_work = (
+        np.zeros(steps),
+        np.zeros(steps, bool),
+        np.zeros(len(script.rules.guards)),
+    )
+    ended = True
+    for time in range(steps):
+        if ended:
+            state = script.reset(read(simulator.reset()), seed + time)
+        action = script.act(state, mask := mask_of(simulator) if masked else None)
+        for guard in script.guards_at_work(state, mask) if len(at_work) else ():
+            at_work[guard] += 1
+        observation, reward, terminated, truncated = simulator.step(action)
+        state = script.step(state, action, read(observation), reward)
+        rewards[time], ends[time] = reward, (ended := terminated or truncated)
+    return _checked(Play(None, rewards, ends)), at_work
+
+
+def _checked(played: Play) -> Play:
+    if not np.isfinite(played.rewards).all():
         raise InputError("the environment gave a reward that is not a finite number")
-    return Play(observations, rewards, ends)
+    return played
+
+
+def worst_return(rewards: np.ndarray, ends: np.ndarray) -> float:
+    """The least return of the episodes that `episode_return` counts."""
+    starts = np.flatnonzero(np.append(True, ends))
+    returns = np.add.reduceat(np.append(rewards, 0).astype(np.float64), starts)
+    return float(returns[: None if _is_stuck(ends) else -1].min())
+
+
+def _is_stuck(ends: np.ndarray) -> bool:
+    """Whether the last episode has gone on for longer than all the others together."""
+    return not ends[(len(ends) - 1) // 2 :].any()
 
 
 def episode_return(rewards: np.ndarray, ends: np.ndarray) -> float:
@@ -55,6 +96,6 @@ def episode_return(rewards: np.ndarray, ends: np.ndarray) -> float:
     others together: a policy that is stuck must not look good for the few that it did finish.
     """
     finished = np.flatnonzero(ends)
-    if len(finished) == 0 or 2 * (finished[-1] + 1) < len(ends):
+    if _is_stuck(ends):
         return float(rewards.sum(dtype=np.float64)) / (len(finished) + 1)
     return float(rewards[: finished[-1] + 1].sum(dtype=np.float64)) / len(finished)

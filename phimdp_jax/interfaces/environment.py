@@ -15,7 +15,8 @@ class Simulator(Protocol):
     indices into the `Spec`. The framework calls `reset` first, and again whenever an episode ends.
 
     If `spec.masked`, it also has `action_mask()`, which returns a bool array [A] of the actions
-    that are allowed now. It is then never given any other.
+    that are allowed now. It is then never given any other. With `spec.outputs`, an action may also
+    be a list of numbers.
     """
 
     def reset(self) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import os
 import warnings
 from typing import Any
@@ -40,6 +41,7 @@ class FittingLearner(Learner):
         limits.check_range("capacity", capacity, 1, limits.MAX_STEPS)
         self._agent, self._spec, self._seed = paired(agent, spec), spec, int(seed)
         self._capacity, self._perceives = capacity_for(int(capacity)), perceives(agent, spec)
+        self._read = functools.partial(_read, spec, self._perceives)
         kind = SensingSeed if self._perceives else HostSeed
         self._core: Any = kind(self._agent, spec, self._seed, self._capacity)
 
@@ -98,7 +100,7 @@ class FittingLearner(Learner):
 
     def frozen(self) -> Learner:
         """A learner that follows `controller()`, and neither learns nor explores."""
-        return FrozenLearner(self.controller())
+        return FrozenLearner(self.controller(), self._read)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write all that it needs to go on. An existing file is replaced only with `overwrite`."""
@@ -150,16 +152,6 @@ class FittingLearner(Learner):
     def __repr__(self) -> str:
         return f"<FittingLearner: {self.steps:,} steps, next fit at {self._core.next_fit:,}>"
 
-    def _read(self, observation: Any) -> Any:
-        """Its readings for a perception, and else its index."""
-        sensors, labels = self._spec.sensors, self._spec.observations
-        if sensors and self._perceives:
-            is_label = sensors.grid and isinstance(observation, str) and observation in labels
-            return sensors.readings(labels.index(observation) if is_label else observation)
-        if sensors and is_compound(observation):
-            return sensors.cell(observation)
-        return index_of("observation", observation, labels)
-
     def _rehearse(self) -> None:
         """Use a copy, so that damage shows now, and not in the middle of the caller's loop."""
         core, sensors = copy.deepcopy(self._core), self._spec.sensors
@@ -175,3 +167,14 @@ class FittingLearner(Learner):
         if self.steps == limits.MAX_STEPS:
             raise InputError(f"a learner takes at most {limits.MAX_STEPS:,} steps")
         self._core.fit_if_due()  # the last attempt may have been interrupted
+
+
+def _read(spec: Spec, perceives: bool, observation: Any) -> Any:
+    """Its readings for a perception, and else its index."""
+    sensors, labels = spec.sensors, spec.observations
+    if sensors and perceives:
+        is_label = sensors.grid and isinstance(observation, str) and observation in labels
+        return sensors.readings(labels.index(observation) if is_label else observation)
+    if sensors and is_compound(observation):
+        return sensors.cell(observation)
+    return index_of("observation", observation, labels)

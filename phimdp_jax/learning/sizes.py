@@ -8,7 +8,7 @@ from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Agent, FittingAgent
 from phimdp_jax.interfaces.component import Component
 from phimdp_jax.support.errors import InputError
-from phimdp_jax.support.limits import MAX_TABLE_CELLS
+from phimdp_jax.support.limits import MAX_ACTIONS, MAX_TABLE_CELLS
 
 MEMORY_BUDGET = 2 * 2**30  # for a batch of seeds
 BYTES_PER_CELL = 32  # the counts, the automaton, and the copies that planning makes
@@ -73,6 +73,16 @@ def check_cells(agent: FittingAgent, seen: Spec, whole: Spec, visited: int | Non
         )
 
 
+def check_actions(spec: Spec) -> None:
+    if spec.takes_only_numbers:
+        is_whole = all(output.is_whole for output in spec.outputs)
+        why = f"too many actions: the limit is {MAX_ACTIONS}"
+        raise InputError(
+            f"{why if is_whole else 'continuous actions are not supported in learning'}. Wrap the "
+            "environment so that it offers a few actions, or write rules with outputs for `eval`"
+        )
+
+
 def check_grid(spec: Spec) -> None:
     if spec.sensors is not None and spec.sensors.grid is None:
         raise InputError(f"{spec.sensors.no_grid}. The preset auto learns from them as they are")
@@ -80,6 +90,7 @@ def check_grid(spec: Spec) -> None:
 
 def check_size(agent: Agent, spec: Spec) -> None:
     """Refuse a problem that is too large for the agent, however little of it is visited."""
+    check_actions(spec)
     check_grid(spec)
     agent.check(spec)
     if isinstance(agent, FittingAgent):

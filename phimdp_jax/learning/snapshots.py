@@ -97,7 +97,9 @@ def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str], overwrite: 
 
 def snapshot_bytes(snapshot: Snapshot) -> bytes:
     header: dict[str, Any] = {"format": FORMAT, "version": PLAIN, **snapshot._asdict()}
-    header["spec"] = {k: v for k, v in vars(snapshot.spec).items() if k != "sensors"}
+    header["spec"] = {
+        k: v for k, v in vars(snapshot.spec).items() if k not in ("sensors", "outputs")
+    }
     if snapshot.spec.discount is None:  # so that earlier releases can read the file
         del header["spec"]["discount"]
     if (sensors := snapshot.spec.sensors) is not None:

@@ -11,9 +11,9 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from phimdp_jax.controllers.conditions import about_fields
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.drawing import draw_controller
+from phimdp_jax.controllers.rules import fields_by_use
 from phimdp_jax.controllers.wording import counted
 from phimdp_jax.reports.study import Entry, Problem
 from phimdp_jax.runs.curves import add_legend, draw_curves, line_style
@@ -171,5 +171,7 @@ def best_controller(problem: Problem) -> Best | None:
 
 
 def controller_picture(title: str, caption: str, controller: Controller) -> Picture:
-    caption = " ".join([*about_fields(controller, most_ignored=None), caption])
+    if controller.senses is not None:
+        used, ignored = (", ".join(names) or "none" for names in fields_by_use(controller))
+        caption = f"Fields used: {used}. Ignored: {ignored}. {caption}"
     return Picture("controller", title, caption, draw_controller(controller))

@@ -12,7 +12,7 @@ from phimdp_jax.reports import figures, swept, tables
 from phimdp_jax.reports.study import Problem, Study
 from phimdp_jax.support.atomic import write_atomically
 from phimdp_jax.support.errors import InputError
-from phimdp_jax.support.markup import add, image
+from phimdp_jax.support.markup import add, image, preformatted
 from phimdp_jax.sweeps.cells import slug
 
 PAGE, FIGURES = "report.html", "figures"
@@ -118,7 +118,7 @@ def _section(section: Element, study: Study, problem: Problem, stem: str) -> Non
             show(picture._replace(lead=best.earns + optimum))
             if len(lines := rules(best.controller)) <= MOST_RULES:
                 add(folded := add(section, "details"), "summary", "Its rules")
-                add(folded, "pre").text = "\n".join(lines)
+                folded.append(preformatted(lines))
 
     add(section, "h2", problem.label)
     optimum = ""

@@ -23,6 +23,7 @@ from phimdp_jax.logs.history_log import paths_of, read_log
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.runs import folder as folders
+from phimdp_jax.runs.controller_files import store_controller
 from phimdp_jax.runs.log_fit import Fitted, fit_steps, logged_steps
 from phimdp_jax.runs.rows import to_csv
 from phimdp_jax.runs.running import agent_label
@@ -190,7 +191,7 @@ def fit_log(
             row = {"env": name, "agent": agent_label(agent, preset), "seed": 0, "steps": steps}
             row |= {"gain": None, "sampled_reward": None, "states": fitted.controller.num_states}
             row |= {"episode_return": None} if log.spec.episodic else {}
-            fitted.controller.save(folders.controller_path(folder, 0))
+            store_controller(fitted.controller, folder, 0)
             row |= {"at_capacity": fitted.at_capacity}
             row |= {} if fitted.source is None else {"map": fitted.source}
             row |= {} if fitted.budget_cost is None else {"budget_cost": fitted.budget_cost}

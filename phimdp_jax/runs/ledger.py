@@ -15,6 +15,7 @@ from phimdp_jax.core.record import Record
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.learning.results import Row, SeedResult
 from phimdp_jax.runs import folder as folders
+from phimdp_jax.runs.controller_files import edited_rules, store_controller
 from phimdp_jax.runs.rows import from_cells, to_csv
 from phimdp_jax.runs.traces import store_traces
 from phimdp_jax.support.atomic import write_atomically
@@ -63,7 +64,11 @@ class Ledger:
         self._rows = dict(self._taken_up)
         self._early_rows = self._read(self._folder / folders.EARLY)
         for seed in self._rows if (self._folder / folders.CONTROLLERS).exists() else ():
-            self._controllers[seed] = Controller.load(folders.controller_path(self._folder, seed))
+            self._controllers[seed] = Controller.load(
+                path := folders.controller_path(self._folder, seed)
+            )
+            if edited := edited_rules(path, self._controllers[seed]):
+                raise InputError(f"{edited} has been edited, and could be replaced. Move it away")
 
     def reached(self, results: Sequence[SeedResult]) -> None:
         """Note the checkpoints of seeds that are still learning."""
@@ -125,7 +130,7 @@ class Ledger:
         if (folder := self._folder) is not None and self._unstored:
             for seed, result in self._unstored.items():
                 if controller := result.controller or (result.latest and result.latest()):
-                    controller.save(folders.controller_path(folder, seed), overwrite=True)
+                    store_controller(controller, folder, seed)
                 if result.saved is not None:
                     write_atomically(folders.learner_path(folder, seed), result.saved())
             if self._early_rows:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
+from phimdp_jax.controllers.fallbacks import with_fallbacks
 from phimdp_jax.controllers.sensing import cut_to, with_senses
 from phimdp_jax.controllers.usage import replay
 from phimdp_jax.core.automaton import Automaton, Policy
@@ -50,6 +51,7 @@ def fit_steps(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int = 0) 
     on_symbols = log._replace(spec=pairing.symbol_spec(agent, log.spec))
     fitted = _fit_indices(agent, on_symbols, steps := steps.read_by(senses), room)
     controller = with_senses(cut_to(fitted.controller, max(senses.leaves) + 1), log.spec, senses)
+    controller = with_fallbacks(controller, log.spec, record.readings)
     return fitted._replace(controller=controller, visits=_visits(controller, steps))
 
 

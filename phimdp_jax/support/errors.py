@@ -3,9 +3,19 @@
 import difflib
 from collections.abc import Iterable
 
+from phimdp_jax.support.escaping import printable
+
 
 class InputError(ValueError):
     """The user's input is at fault. The message names the cause; the CLI exits with status 2."""
+
+
+class QuotingError(InputError):
+    """It quotes a line of a file, so its message has several lines."""
+
+
+class QuotingWarning(UserWarning):
+    """Likewise."""
 
 
 class WorkerDied(ChildProcessError):
@@ -28,3 +38,9 @@ def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(name, choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"unknown {what} {name!r}.{hint} Choices: {', '.join(choices) or 'none'}.")
+
+
+def for_terminal(message: object) -> str:
+    """Of an error or a warning. Only one that quotes a line may break into several."""
+    is_quoting = isinstance(message, QuotingError | QuotingWarning)
+    return "\n".join(map(printable, str(message).split("\n", -1 if is_quoting else 0)))

@@ -7,8 +7,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def quoted(label: str) -> str:
     """A label, in quotes unless it is one word, so that it cannot pass for part of a rule."""
-    if re.fullmatch(r"[\w.+-]+", label):
-        return label
+    return label if re.fullmatch(r"[\w.+-]+", label) else in_quotes(label)
+
+
+def in_quotes(label: str) -> str:
     return '"' + printable(label.replace("\\", "\\\\").replace('"', '\\"')) + '"'
 
 

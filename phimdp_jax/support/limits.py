@@ -12,6 +12,11 @@ MAX_OBSERVATIONS = 16_384
 MAX_FIELDS = 4_096  # numbers in one observation
 MAX_READINGS = 250_000_000  # steps x fields, for one seed: 2 GB
 MAX_TABLE_CELLS = 100_000_000  # states x actions x observations x reward levels, for one seed
+MAX_RULES_TEXT, MAX_RULES_LINE = 5_000_000, 100_000  # characters
+MAX_RULES_DEPTH = 100  # levels of an expression; each operator of a long sum is one
+MAX_RULES_LAG = 1_000  # steps that `previous` looks back
+MAX_RULES_SLOTS = 50_000  # memories and intermediate results
+MAX_WHOLE_OUTPUT = 1_000_000_000  # it fits a long in C
 
 
 def check_range(name: str, value: object, low: int, high: int) -> None:

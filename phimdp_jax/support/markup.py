@@ -18,6 +18,12 @@ def paragraph(text: str) -> Element:
     return add(Element("div"), "p", text)
 
 
+def preformatted(lines: Sequence[str]) -> Element:
+    element = Element("pre")
+    element.text = "\n".join(map(printable, lines))
+    return element
+
+
 def table(rows: Sequence[Sequence[str]]) -> Element:
     """The first row is the heading."""
     element = Element("table")

@@ -11,6 +11,7 @@ import tomli_w
 from phimdp_jax.config import layering
 from phimdp_jax.learning.results import Row, SeedResult
 from phimdp_jax.runs import folder as folders
+from phimdp_jax.runs.controller_files import store_controller
 from phimdp_jax.runs.rows import to_csv
 from phimdp_jax.runs.stored import stored_document
 from phimdp_jax.runs.traces import store_traces
@@ -76,7 +77,7 @@ class SweepFolder:
         write_atomically(folder / folders.CONFIG, tomli_w.dumps(config))
         for result in results:
             if result.controller is not None:  # a chunk that was cut short may have left one
-                result.controller.save(folders.controller_path(folder, result.seed), overwrite=True)
+                store_controller(result.controller, folder, result.seed)
         store_traces(folder, results)
         rows = [row for result in results for row in result.rows]
         document = {"format": CHUNK_FORMAT, "version": CHUNK_VERSION, "rows": rows}

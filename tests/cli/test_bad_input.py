@@ -51,7 +51,7 @@ OTHERS = {
     "describe tiger --steps -1": "steps must be",
     "show missing.json": "missing.json",
     "show used": "used",
-    "show broken.toml": "broken.toml: not valid JSON",
+    "show broken.toml": "broken.toml:1:1: expected a declaration",
 }
 
 

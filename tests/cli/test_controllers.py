@@ -79,7 +79,8 @@ def test_drawing_ends_quietly(phimdp, tmp_path):
         (("eval", TIGER, "tiger", "--set", "env.size=1"), "unknown key 'env.size'"),
         (("eval", TIGER, "tiger", "--steps", 0), "steps must be"),
         (("eval", "missing.json", "tiger"), "missing.json"),
-        (("export", TIGER, "--to", "rust"), "Choices: c, dot, python"),
+        (("export", TIGER, "--to", "rust"), "Choices: c, dot, python, rules"),
+        (("export", TIGER, "--to", "python", "--float"), "for C only"),
         (("export", TIGER, "--to", "c", "--out", TIGER / "x.h"), "cannot write to"),
         (("show", RELEASED / "sweep"), "has no controllers/seed-K.json"),
         (("show", TIGER, "--no-caption"), "give --image"),
@@ -90,3 +91,24 @@ def test_drawing_ends_quietly(phimdp, tmp_path):
 def test_bad_input_is_named(capsys, arguments, message):
     status, out, err = invoke(capsys, *arguments)
     assert (status, out) == (2, "") and message in err
+
+
+def test_a_run_folder_has_rules_and_an_edit_to_them_counts(capsys, tmp_path):
+    invoke(capsys, "run", "tiger", "--seeds", 1, "--steps", 300, "--out", tmp_path)
+    path = tmp_path / "controllers" / "seed-0.rules"
+    assert invoke(capsys, "export", tmp_path, "--to", "rules").out == path.read_text()
+    path.write_text(path.read_text() + "always listen\n")
+    done = invoke(capsys, "eval", tmp_path, "tiger", "--json", *BRIEF)
+    assert json.loads(done.out)["gain"] == pytest.approx(-1) and f"{path} is used" in done.err
+    again = ("run", "tiger", "--seeds", 1, "--steps", 600, "--out", tmp_path, "--resume")
+    assert "has been edited" in invoke(capsys, *again).err and "always" in path.read_text()
+
+
+def test_messages_on_rules_quote_the_line_and_cannot_drive_the_terminal(phimdp, tmp_path):
+    (tmp_path / "a.rules").write_text("actions a\ndo a\nreward > 1: do a  # \x1b[2J\n")
+    done = phimdp("show", "a.rules", cwd=tmp_path)
+    assert done.stderr.splitlines()[1:] == [r"    reward > 1: do a  # \x1b[2J", "    ^"]
+    assert done.stderr.startswith("warning: a.rules:3:1: ") and "\x1b" not in done.stdout
+    (tmp_path / "b.rules").write_text("actions a\ndo b\n")
+    done = phimdp("export", "b.rules", "--to", "c", cwd=tmp_path)
+    assert (done.returncode, done.stderr.splitlines()[1:]) == (2, ["    do b", "       ^"])

@@ -72,9 +72,14 @@ def test_gymnasiums_warnings_lose_their_colour_codes():
 
 def test_show_prints_rules_in_the_environments_labels(capsys):
     path = FIXTURES / "tree-controller-v1.json"
-    assert invoke(capsys, "show", path).out.splitlines()[:2] == [
-        "4 states",
-        "saw dark: do stay  (tried in 1,200 steps)",
+    assert invoke(capsys, "show", path).out.splitlines()[1:3] == [
+        "actions stay, go",
+        "see dark: do stay  # tried in 1,200 steps",
     ]
-    assert "started, saw light" in invoke(capsys, "show", path, "--all").out
+    assert "started and see light" in invoke(capsys, "show", path, "--all").out
     assert invoke(capsys, "show", path, "--minimize").out.startswith("2 states\n")
+
+
+def test_describe_lists_the_outputs_of_a_box(capsys):
+    shown = invoke(capsys, "describe", "gym:Pendulum-v1", "--set", 'env.actions=["torque"]').out
+    assert "1: torque from -2 to 2" in shown and "numbers" not in shown

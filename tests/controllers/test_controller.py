@@ -43,39 +43,42 @@ def test_misuse_is_explained(misuse, message):
 
 def test_a_tree_reads_oldest_first_with_its_evidence():
     assert str(TREE).splitlines() == [
-        "saw dark: do stay  (tried in 1,200 steps)",
-        "got -0.5, saw light: do go  (tried in 1 step, thin evidence)",
-        "got 1, saw light: do stay  (tried in 45 steps)",
-        "Left out: 1 state with no evidence.",
+        "# 4 states. It reads the observation and the reward.",
+        "actions stay, go",
+        "see dark: do stay  # tried in 1,200 steps",
+        "reward <= 0.25 and see light: do go  # tried in 1 step, thin evidence",
+        "reward > 0.25 and see light: do stay  # tried in 45 steps",
+        "# Left out: 1 state with no evidence.",
     ]
-    assert rules(TREE, every_state=True)[-1] == "started, saw light: do stay  (no evidence)"
+    assert rules(TREE, every_state=True)[3] == "started and see light: do stay  # no evidence"
 
 
 def test_a_machine_with_no_record_of_use_reads_as_states_and_branches():
     lines = rules(TIGER)
-    assert lines[:2] == ["at the start:", "    then go to state 0"]
-    at = lines.index("state 1 [saw none, did listen, saw hear-left]: do listen")
+    assert lines[0] == "# 5 states. It reads the observation, but not the reward."
+    at = lines.index("state 1: do listen  # after: saw none, did listen, saw hear-left")
     assert lines[at + 1 : at + 3] == [
         "    see hear-left: go to state 3",
         "    otherwise: go to state 0",
     ]
-    assert lines[-2:] == [
-        "state 4 [saw none, (did listen, saw hear-right) ×2]: do open-left",
-        "    then go to state 0",
+    assert lines[-3:] == [
+        "state 4: do open-left  # after: saw none, (did listen, saw hear-right) ×2",
+        "    go to state 0",
+        "# Left out: moves after other actions.",
     ]
 
 
 def test_a_machine_names_a_reward_only_where_it_matters():
     lines = rules(dataclasses.replace(TREE, contexts=None))
-    assert "    see light with reward -0.5: go to state 2" in lines
-    assert not any("dark with" in line for line in lines)
+    assert "    see light: go to state 2 if reward <= 0.25 else go to state 3" in lines
+    assert not any("dark" in line and "reward" in line for line in lines)
 
 
 def test_labels_that_are_numbers_or_phrases_cannot_be_taken_for_anything_else():
     renamed = dataclasses.replace(TREE, actions=("1", "2"), observations=('a, did "b"', "1"))
-    assert [line.partition("  (")[0] for line in rules(renamed)[:3:2]] == [
-        r'saw "a, did \"b\"": do 1',
-        "got 1, saw 1: do 1",
+    assert [line.partition("  #")[0] for line in rules(renamed)[2:5:2]] == [
+        r'see "a, did \"b\"": do 1',
+        "reward > 0.25 and see 1: do 1",
     ]
 
 
@@ -86,4 +89,4 @@ def test_the_repr_is_one_short_line():
 def test_labels_cannot_drive_the_terminal():
     text = str(dataclasses.replace(TREE, actions=("\x1b[2Jstay", "go\nafter dark: go")))
     assert "\x1b" not in text
-    assert len(text.splitlines()) == 4
+    assert len(text.splitlines()) == len(rules(TREE))

@@ -105,10 +105,13 @@ def test_a_reflex_prints_as_a_list_of_rules():
     trend = Test((Term(0, "change", 0.3), Term(2)), (1.0, -2.5), 101325.5)
     reflex = Senses(at_least(0, 2.1, 1, Fork(trend, 1, 0), if_missing=True))
     assert str(reflex_controller(PUMP, reflex)).splitlines() == [
-        "vibration >= 2.1 or missing: do overhaul",
-        'average(change(vibration), 0.3) - 2.5 × "oil level" >= 101325.5: do overhaul',
+        '# 2 states. It reads vibration and "oil level", but not the reward.',
+        "# A comparison with a missing reading does not hold.",
+        'fields vibration, flow, "oil level"',
+        "actions run, overhaul",
+        "vibration >= 2.1 or missing(vibration): do overhaul",
+        'average(change(vibration), 0.3) - 2.5 * "oil level" >= 101325.5: do overhaul',
         "otherwise: do run",
-        'Fields used: vibration, "oil level". Ignored: flow.',
     ]
 
 
@@ -124,25 +127,30 @@ def test_a_machine_asks_only_the_tests_that_matter_in_each_state():
     )
     senses = Senses(at_least(0, 1.7, at_least(0, 2.1, at_least(1, 9, 3, 2), 1), 0))
     controller = heeding(plain, PUMP, senses, openings={0})
-    assert str(controller).splitlines()[2:] == [
+    assert str(controller).splitlines()[5:] == [
         "state 0: do run",
         "    vibration >= 2.1: go to state 1",
-        "    otherwise: stay",
         "state 1: do run",
         "    vibration >= 1.7: go to state 2",
         "    otherwise: go to state 0",
         "state 2: do overhaul",
-        "    always: go to state 0",
-        'Fields used: vibration. Ignored: flow, "oil level".',
+        "    go to state 0",
     ]
     assert "vibration" in controller.export("dot")
 
 
-def test_two_bounds_on_one_field_read_as_a_range():
-    senses = Senses(at_least(0, 2.0, 0, at_least(0, 1.0, 1, 2)))
-    spec = phi.Spec.of_readings("abc", ["oil"])
-    controller = with_senses(machine(np.random.default_rng(0), 3), spec, senses)
-    assert controller.observations == ("oil >= 2", "1 <= oil < 2", "oil < 1")
+def test_the_file_holds_no_second_copy_of_a_threshold(tmp_path):
+    reflex_controller(PUMP, Senses(at_least(0, 2.125, 1, 0))).save(path := tmp_path / "c.json")
+    assert path.read_text().count("2.125") == 1
+
+
+def test_the_labels_of_a_field_that_no_test_reads_stay_out():
+    ids = Field("id", ("id",), tuple(f"order-{number}" for number in range(50_000)))
+    spec = dataclasses.replace(PUMP, sensors=Sensors(("vibration", ids)))
+    controller = reflex_controller(spec, Senses(at_least(0, 2.1, 1, 0)))
+    assert not any("order-" in controller.export(to) for to in ("python", "c", "rules"))
+    module, seen = imported(controller.export("python")), {"vibration": 3, "id": "order-7"}
+    assert controller.runner().reset(seen) == module.act(module.reset(seen)) == "overhaul"
 
 
 def test_a_sum_that_many_lines_test_is_named_once():
@@ -150,8 +158,8 @@ def test_a_sum_that_many_lines_test_is_named_once():
     senses = Senses(Fork(Test(*total, 4.0), 0, Fork(Test(*total, 1.0), 1, 2)))
     spec = phi.Spec.of_readings("abc", ["score1", "oil"])
     lines = str(with_senses(machine(np.random.default_rng(0), 3), spec, senses)).splitlines()
-    assert lines[0] == "let score2 = score1 - 3 × (oil or 2.5)"
-    assert sum("oil or" in line for line in lines) == 1 and "    score2 >= 4: " in "".join(lines)
+    assert lines[4:6] == ["if missing: oil = 2.5", "let score2 = score1 - 3 * oil"]
+    assert sum("* oil" in line for line in lines) == 1 and "    score2 >= 4: " in "".join(lines)
 
 
 def test_fields_are_matched_by_name_or_else_by_position():
@@ -174,7 +182,7 @@ def test_text_is_tested_by_its_label():
     busy = Fork(Test((Term(0, equals=1),), (1.0,), 1.0), 1, 0)
     controller = reflex_controller(dataclasses.replace(PUMP, sensors=sensors), Senses(busy))
     module = imported(controller.export("python"))
-    assert str(controller).startswith("mode = busy: do overhaul")
+    assert "mode = busy: do overhaul" in str(controller).splitlines()
     advice = [module.act(module.reset({"mode": mode})) for mode in ("busy", "idle", "new")]
     assert advice == ["overhaul", "run", "run"]
     assert module.act(module.reset("busy"), mask=[True, False]) == "run"
@@ -196,3 +204,27 @@ def test_damaged_tests_are_refused(old, new, message, tmp_path):
     path.write_text(json.dumps(json.loads(path.read_text())).replace(old, new))
     with pytest.raises(phi.InputError, match=message):
         phi.Controller.load(path)
+
+
+def test_fields_with_the_names_of_a_vector_are_still_matched_by_name():
+    swapped = phi.Spec.of_readings(PUMP.actions, ("obs[1]", "obs[0]"))
+    controller = reflex_controller(swapped, Senses(at_least(1, 5.5, 1, 0)))
+    matched = controller.matched(phi.Spec.of_readings(PUMP.actions, ("obs[0]", "obs[1]")))
+    assert [matched.act(matched.reset(x)) for x in ([6.0, 0], [0, 6.0])] == [1, 0]
+
+
+def test_a_test_of_a_label_that_the_file_has_lost_is_refused(tmp_path):
+    sensors = Sensors((Field("mode", ("mode",), ("idle", "busy")),))
+    busy = Senses(Fork(Test((Term(0, equals=1),), (1.0,), 1.0), 1, 0))
+    reflex_controller(dataclasses.replace(PUMP, sensors=sensors), busy).save(path := tmp_path / "c")
+    path.write_text(path.read_text().replace(',"busy"', ""))
+    with pytest.raises(phi.InputError, match="should have a label 1 in 'mode'"):
+        phi.Controller.load(path)
+
+
+def test_two_bounds_on_one_field_read_as_a_range():
+    senses = Senses(at_least(0, 2.0, 0, at_least(0, 1.0, 1, 2)))
+    spec = phi.Spec.of_readings("abc", ["oil"])
+    assert "1 <= oil < 2" in with_senses(machine(np.random.default_rng(0), 3), spec, senses).export(
+        "dot"
+    )

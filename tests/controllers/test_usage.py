@@ -89,25 +89,24 @@ def test_minimising_keeps_the_counts_that_the_smaller_one_would_get(rewards):
 
 def test_the_t_maze_reads_as_remember_the_cue():
     assert [re.sub(r"\d+%", "N%", line) for line in rules(played(CUE_KEEPER, T_MAZE))] == [
-        "at the start:",
-        "    see cue-north: go to state 0",
+        "# 5 states. It reads the observation, but not the reward.",
+        "actions north, east, south, west",
+        "state 0: do east  # N% of the time; after: saw cue-north",
         "    see cue-south: go to state 1",
-        "state 0 [saw cue-north]: do east  (N% of the time)",
-        "    see corridor: stay",
         "    see junction: go to state 3",
-        "state 1 [saw cue-south]: do east  (N% of the time)",
-        "    see corridor: stay",
+        "state 1: do east  # N% of the time; after: saw cue-south",
+        "    see cue-north: go to state 0",
         "    see junction: go to state 4",
-        "state 3 [saw cue-north, did east, saw junction]: do north  (N% of the time)",
+        "state 3: do north  # N% of the time; after: saw cue-north, did east, saw junction",
         "    see cue-north: go to state 0",
         "    see cue-south: go to state 1",
-        "state 4 [saw cue-south, did east, saw junction]: do south  (N% of the time)",
+        "state 4: do south  # N% of the time; after: saw cue-south, did east, saw junction",
         "    see cue-north: go to state 0",
         "    see cue-south: go to state 1",
-        "Left out: 1 state and the moves that never came up in 1,999 steps of its own actions.",
+        "# Left out: 1 state and the moves that never came up in 1,999 steps of its own actions.",
     ]
     whole = rules(played(CUE_KEEPER, T_MAZE), every_state=True)
-    assert "state 2 [started, saw corridor]: do east  (0% of the time)" in whole
+    assert "state 2: do east  # 0% of the time; after: started, saw corridor" in whole
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -135,7 +134,7 @@ def test_whenever_a_description_comes_true_the_controller_is_in_that_state(seed)
 def test_with_no_record_of_use_the_states_that_were_never_tried_are_left_out():
     lines = rules(dataclasses.replace(CUE_KEEPER, support=np.array([9, 9, 0, 9, 9])))
     assert not any("state 2" in line for line in lines)
-    assert lines[-1] == "Left out: 1 state that the policy never reaches or has no evidence for."
+    assert lines[-1] == "# Left out: 1 state that the policy never reaches or has no evidence for."
 
 
 def test_a_long_way_is_folded_and_cut():

@@ -69,3 +69,14 @@ def test_the_diagram_and_the_citation_follow_the_project_file():
     assert ["__main__", *re.findall(r'<text [^>]*id="(\w+)"', diagram)] == layers
     citation = (ROOT / "CITATION.cff").read_text(encoding="utf-8")
     assert f"\nversion: {project['project']['version']}\n" in citation
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_rules_in_the_manual_load_and_its_error_is_real(tmp_path, monkeypatch):
+    heat, *others = blocks(page := ROOT / "docs" / "rules.md", "rules")
+    assert [phi.Controller.from_rules(x).num_states for x in (heat, *others)] == [2, 1, 1]
+    monkeypatch.chdir(tmp_path)
+    Path("heat.rules").write_text(heat.replace("  ahead <", "  ahaed <"))
+    with pytest.raises(phi.InputError) as error:
+        phi.Controller.load("heat.rules")
+    assert blocks(page, "text") == [f"error: {error.value}\n"]

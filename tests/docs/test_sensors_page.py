@@ -22,7 +22,7 @@ def test_the_way_to_a_c_program(tmp_path, monkeypatch, capsys):
     learning, compiling, _ = (block.replace("$ ", "") for block in blocks(PAGE, "console"))
     finished = [invoke(capsys, *shlex.split(line)[1:]) for line in learning.splitlines()]
     assert [each.status for each in finished] == [0, 0, 0]
-    assert "Fields used: vibration" in finished[1].out
+    assert "It reads vibration" in finished[1].out
     script = compiling.replace("cc", shlex.quote(COMPILER), 1)
     actions = subprocess.run(script, shell=True, capture_output=True, text=True).stdout.split()
     assert actions[:5] == ["0"] * 5 and "1" in actions[5:]

@@ -50,7 +50,7 @@ def test_a_run_gives_one_test_whose_export_takes_raw_readings(folder, capsys):
     rows = list(csv.DictReader((folder / "results.csv").open()))
     assert [(row["tests"], float(row["episode_return"]) > 9.8) for row in rows] == [("1", True)] * 2
     shown = invoke(capsys, "show", folder).out
-    assert "level >= " in shown and "Ignored: spare[0], spare[1]." in shown
+    assert "level >= " in shown and "It reads level, but not" in shown
     assert invoke(capsys, "report", folder).status == 0
     assert "Ignored: spare[0], spare[1]." in (folder / "report.html").read_text(encoding="utf-8")
 
@@ -112,14 +112,14 @@ def test_a_log_has_named_columns_of_numbers_and_text_and_its_gaps_lose_no_row():
     cases = [(25, "day"), (None, "day"), (15, "day"), (25, "night"), (None, "night")]
     advice = [module.act(module.reset({"level": level, "mode": mode})) for level, mode in cases]
     assert advice == ["1", "1", "0", "0", "0"]
-    assert str(controller).endswith("Fields used: level, mode. Ignored: spare.")
+    assert "It reads level and mode, but not" in str(controller)
     assert len(phi.fit(gauge_log(), columns=named, settings=QUICK, max_tests=1).senses.tests) == 1
 
 
 def test_a_stray_word_among_measurements_names_its_row():
     log = gauge_log(200)
     log["level"] = [*map(str, log["level"][:7]), "broken", *map(str, log["level"][8:])]
-    with pytest.raises(phi.InputError, match="row 7: 'broken' is not a finite number"):
+    with pytest.warns(UserWarning, match="row 7.*'broken'|'broken'.*row 7"):
         phi.fit(log, columns={"observation": "level"}, settings=QUICK)
 
 
@@ -205,7 +205,7 @@ def test_gymnax_is_learned_from_its_readings():
     settings = QUICK | {"env.kwargs": {"n_distractor": 30, "chain_length": 1}}
     result = phi.run("gymnax:UmbrellaChain-bsuite", settings=settings, seeds=1, steps=2_000)
     assert result.rows[-1]["episode_return"] == 1
-    assert "Fields used: obs[0]." in str(result.controllers[0])
+    assert "It reads obs[0], but not" in str(result.controllers[0])
 
 
 def test_fixed_bins_keep_their_exact_edges_under_other_settings():
@@ -366,3 +366,18 @@ def test_a_grid_with_no_field_of_noise_gets_all_the_steps(noise, is_alone):
     readings = np.column_stack([np.cumsum(actions) % 30, rng.integers(noise, size=1_000)]) * 1.0
     record = phi.Record(readings, actions, np.zeros(1_000), np.zeros(1_000, bool))
     assert observations_repeat(record) and is_sharp(record) == is_alone
+
+
+def test_a_frozen_learner_reads_a_whole_number_as_a_reading():
+    spec, rng = phi.Spec.of_readings(("wait", "vent"), ["level"]), np.random.default_rng(0)
+    learner = phi.make_agent(settings=QUICK).start(spec, seed=0, capacity=2_000)
+    learner.begin(level := 0)
+    for _ in range(1_300):
+        reward = float((action := learner.act()) == (level >= 4))
+        learner.observe(action, level := int(rng.integers(9)), reward)
+    frozen, taken = learner.frozen(), []
+    for level in range(9):
+        frozen.begin(level)
+        taken.append(frozen.act())
+    assert taken == [0] * 4 + [1] * 5
+    assert "if missing: level = 4" in str(learner.controller())

@@ -45,7 +45,7 @@ def test_rules_name_their_columns_and_bins_take_raw_readings(tmp_path):
     controller = phi.fit(switch(), columns={"observation": "heat"}, bins=2, settings=WINDOW)
     controller.save(tmp_path / "c.json")
     controller = phi.Controller.load(tmp_path / "c.json")
-    assert 'heat = "<20": do 0' in str(controller)
+    assert 'bins heat at 20\nactions 0, 1\nsee "<20": do 0' in str(controller)
     exec(controller.export("python"), vars(module := types.ModuleType("exported")))
     assert [module.act(module.reset(seen)) for seen in ("<20", 19.99, {"heat": 20})] == [*"001"]
     blind = phi.fit(switch(), columns={"observation": []}, settings={"feature_map": "window"})

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import phimdp_jax as phi
+from phimdp_jax.evaluation.sampled import worst_return
 from tests.controllers.test_matching import reordered
 from tests.evaluation.test_gain import Fork
 from tests.reference import gain as reference
@@ -69,3 +70,10 @@ def test_rewards_that_the_controller_reads_as_others_are_named():
     levels = tuple(np.float32([-1.0000001, 0.6, 2]).tolist())
     with pytest.warns(UserWarning, match=r"nearest: 0\.5 as 0\.6\.$"):
         phi.evaluate(WORLD, dataclasses.replace(MACHINE, rewards=levels), seeds=1, steps=1)
+
+
+@pytest.mark.parametrize(
+    ("ends", "worst"), [([0, 1, 0, 1, 0], -2), ([1, 0, 0, 0, 0], -7), ([1, 1, 1, 1, 1], -9)]
+)
+def test_the_worst_episode_is_a_whole_one_unless_the_last_is_stuck(ends, worst):
+    assert worst_return(np.array([-6.0, 4, -1, -1, -9]), np.array(ends, bool)) == worst

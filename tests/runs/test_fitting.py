@@ -83,11 +83,10 @@ def test_the_command_prints_rules_and_writes_a_run_folder(phimdp, tmp_path):
     assert done.returncode == 0, done.stderr
     assert "899 steps" in done.stdout
     assert "2 observations in 100.0% of steps" in done.stdout
-    lines = [line for line in done.stdout.splitlines() if line.startswith("Colour = ")]
-    rules = dict(line.replace("Colour =", "saw").split(": ") for line in lines)
-    assert rules["saw blue, saw red"].startswith("do blue")
-    assert "(not shown to be best" in rules["saw blue, saw blue"]
-    assert "(shown to be best" in rules["saw red, saw red"]
+    rules = dict(line.split(": ") for line in done.stdout.splitlines() if line.startswith("see "))
+    assert rules["see blue then see red"].startswith("do blue  # Colour = blue, then Colour = red")
+    assert "; not shown to be best" in rules["see blue then see blue"]
+    assert "; shown to be best" in rules["see red then see red"]
     assert phi.Controller.load(tmp_path / "out/controllers/seed-0.json").num_states == 4
     (row,) = csv.DictReader((tmp_path / "out/results.csv").read_text().splitlines())
     expected = {"env": "log.csv", "seed": "0", "steps": "899", "gain": "", "states": "4"}

@@ -30,7 +30,10 @@ def test_only_a_config_or_a_setting_without_a_preset_means_paper():
 
 def test_a_log_with_no_memory_in_it_gets_a_rule_for_each_observation():
     rules = str(phi.fit(weather(120, 0))).splitlines()
-    assert [rule.partition("  ")[0] for rule in rules] == ["saw cold: do heat", "saw hot: do fan"]
+    assert [rule.partition("  ")[0] for rule in rules[2:]] == [
+        "see cold: do heat",
+        "see hot: do fan",
+    ]
     noisy = [phi.fit(weather(100 * size, size, noise=0.4)) for size in range(1, 11)]
     assert not any(map(has_memory, noisy))
 
@@ -56,7 +59,7 @@ def test_a_fitted_folder_keeps_its_marks_and_gets_a_report(capsys, tmp_path):
     done = invoke(capsys, "fit", tmp_path / "log.npz", "--json", "--out", tmp_path / "out")
     assert "Preset: auto." in done.err
     hot, cold = invoke(capsys, "show", tmp_path / "out").out.splitlines()[-2:]
-    assert "do fan  (shown to be best" in hot and "(not shown to be best" in cold
+    assert "do fan  # shown to be best" in hot and "# not shown to be best" in cold
     assert f"{json.loads(done.out)['low']:.4g}" in invoke(capsys, "report", tmp_path / "out").out
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert ">shown<" in page and ">not shown<" in page and "&lt;b&gt;" in page

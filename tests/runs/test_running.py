@@ -22,7 +22,7 @@ def run(**options):
 def stored_seeds(folder):
     with (folder / "results.csv").open(newline="") as file:
         in_rows = sorted({int(row["seed"]) for row in csv.DictReader(file)})
-    assert len(list((folder / "controllers").iterdir())) == len(in_rows)
+    assert len(list((folder / "controllers").iterdir())) == 2 * len(in_rows)  # with their rules
     return in_rows
 
 

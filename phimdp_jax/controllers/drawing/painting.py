@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon, Rectangle
 from matplotlib.path import Path
 
-from phimdp_jax.controllers.diagram import Box, Diagram
+from phimdp_jax.controllers.boxes import Box, Diagram
 from phimdp_jax.controllers.drawing.canvas import FONT_SIZE, LINE_HEIGHT, text_size
 from phimdp_jax.controllers.drawing.layout import Link, Route, Size, lay_out
 

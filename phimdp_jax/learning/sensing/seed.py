@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from phimdp_jax.controllers.fallbacks import with_fallbacks
 from phimdp_jax.controllers.sensing import reflex_controller
 from phimdp_jax.core.senses import Senses
 from phimdp_jax.core.sensors import Readings
@@ -116,6 +117,10 @@ class SensingSeed:
 
     def outcome(self, refit: bool = False) -> Outcome:
         """The champion. With `refit`, a reader's latest is brought up to all its steps."""
+        found, readings = self._champion(refit), self.recording.record.readings
+        return found._replace(controller=with_fallbacks(found.controller, self.spec, readings))
+
+    def _champion(self, refit: bool) -> Outcome:
         best = next(iter(self.race.standing().entrants), self.race.latest(TESTS, GRID))
         if best is None:  # a copy fits early, so that nothing changes for the reader itself
             early = copy.deepcopy(self.readers[TESTS])

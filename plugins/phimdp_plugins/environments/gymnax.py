@@ -88,10 +88,15 @@ class GymnaxEnvironment(SpacesEnvironment, JaxEnvironment):
         state = jax.tree.map(lambda x: jnp.asarray(x, jnp.asarray(x).dtype), state)
         return state, self._observation_layout.flatten(observation, jnp)
 
-    def _step(self, key: Array, state: Any, action: Array | int) -> Step:
+    def _step(self, key: Array, state: Any, action: Any) -> Step:
         """A step with a flat observation. gymnax's own `step` would hide an episode's last one."""
         env, params = self._game
-        raw = self._action_layout.unflatten(jnp.asarray(self._action_table)[action])
+        flat = (
+            jnp.asarray(action)
+            if isinstance(action, list)
+            else jnp.asarray(self._action_table)[action]
+        )
+        raw = self._action_layout.unflatten(flat)
         observation, after, reward, done, _ = env.step_env(key, state, raw, params)
         after = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), after, state)
         vector = self._observation_layout.flatten(observation, jnp)

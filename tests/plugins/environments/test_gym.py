@@ -175,7 +175,6 @@ def test_edges_can_be_given():
 @pytest.mark.parametrize(
     ("env", "fields", "message"),
     [
-        ("gym:Pendulum-v1", {}, "continuous actions"),
         ("gym:Nowhere-v0", {}, "Nowhere"),
         ("gym:no_such_module:Thing-v0", {}, "no_such_module"),
         ("gym:FrozenLake-v1", {"kwargs": {"slipery": False}}, "slipery"),
@@ -194,7 +193,6 @@ def test_edges_can_be_given():
         (lambda: 3, {}, "int is not a gymnasium.Env"),
         (Shows(spaces.Box(0, 1, (210, 160))), {}, "33,600 numbers"),
         (Shows(spaces.Box(0, 1, (20,))), {"probe_steps": 300}, "too many observations"),
-        (Shows(spaces.Discrete(2), None, spaces.MultiBinary(40)), {}, "too many actions"),
         (Shows(spaces.Discrete(2), lambda rng: 2), {}, "value 2, .* from 0 to 1"),
         (Shows(spaces.Discrete(2), lambda rng: [0, 1]), {}, "does not fit"),
         (Shows(spaces.Box(0, 1, ()), lambda rng: np.nan), {"probe_steps": 5}, "NaN"),
@@ -270,3 +268,17 @@ def test_a_large_finite_space_is_numbered_in_full_only_if_a_table_would_not_do()
     few = adapt(spaces.Discrete(10_000), lambda rng: 1_000 * int(rng.integers(3)))
     assert few.spec.observations == ("0", "1000", "2000", "other")
     assert adapt(spaces.Box(0, 99, (2,), int)).spec.num_observations == 8 * 8
+
+
+@pytest.mark.parametrize("preset", ["paper", "auto", "u-tree"])
+@pytest.mark.parametrize(
+    ("env", "message"),
+    [
+        ("gym:Pendulum-v1", "continuous actions"),
+        ("gymnax:Pendulum-v1", "continuous actions"),
+        (Shows(spaces.Discrete(2), 0, spaces.MultiBinary(40)), "too many actions"),
+    ],
+)
+def test_no_agent_learns_actions_that_cannot_be_listed(env, message, preset):
+    with pytest.raises(phi.InputError, match=message):
+        phi.run(env, preset=preset, settings={"env.probe_steps": 10}, seeds=1, steps=10)

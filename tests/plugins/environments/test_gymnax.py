@@ -58,7 +58,6 @@ def test_constructor_arguments_and_parameters_share_kwargs():
     ("env", "kwargs", "message"),
     [
         ("gymnax:Nowhere", {}, "Choices: .*Catch-bsuite"),
-        ("gymnax:Pendulum-v1", {}, "continuous actions"),
         ("gymnax:Catch-bsuite", {"colums": 3}, "env.kwargs: .*colums"),
         ("gymnax:MemoryChain-bsuite", {"memory_length": "long"}, "env.kwargs"),
         (LogWrapper(gymnax.make("Catch-bsuite")[0]), {}, "give the environment inside it"),

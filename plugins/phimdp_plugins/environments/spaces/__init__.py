@@ -4,11 +4,12 @@ import abc
 import dataclasses
 import functools
 import importlib
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
-from phimdp_jax import Environment, InputError, Sensors, Spec, setting
+from phimdp_jax import Environment, InputError, Output, Sensors, Spec, setting
 from phimdp_plugins.environments.spaces.alphabets import (
     HAS_NAN,
     USUAL_MAX_VALUES,
@@ -22,6 +23,7 @@ from phimdp_plugins.environments.spaces.layout import MAX_ACTIONS, Layout
 PROBE_SEED, USUAL_PROBE_STEPS = 0, 10_000
 FEW_OBSERVATIONS = 24  # an agent learns so many exact ones sooner than it could learn tests
 _REMEMBERED_OBSERVATIONS = 10_000
+_ONLY_NUMBERS = ("numbers",)  # the actions of a `Spec` that takes only outputs
 _WHOLE_NUMBERS = (int, np.int64, np.int32)
 
 
@@ -69,8 +71,13 @@ class SpacesEnvironment(Environment):
             "bounds": {"ge": 0, "lt": 1},
         },
     )
+    actions: tuple[str, ...] | None = dataclasses.field(
+        default=None,
+        kw_only=True,
+        metadata={"description": "A name for each action, or for each number of an action."},
+    )
 
-    _added: ClassVar[tuple[str, ...]] = ("fields", "discount")
+    _added: ClassVar[tuple[str, ...]] = ("fields", "discount", "actions")
 
     def __hash__(self) -> int:
         """`kwargs` cannot be hashed. Subclasses repeat this, or `dataclass` would replace it."""
@@ -86,10 +93,31 @@ class SpacesEnvironment(Environment):
 
     @functools.cached_property
     def spec(self) -> Spec:
-        actions, alphabet = self._action_layout.labels(), self._alphabet
+        (actions, outputs), alphabet = self._named_actions(), self._alphabet
         without_grid = Spec.of_readings(actions, ["any"]).observations
         labels = without_grid if isinstance(alphabet, NoGrid) else alphabet.labels
-        return Spec(actions, labels, episodic=True, sensors=self._sensors, discount=self.discount)
+        about = {"sensors": self._sensors, "discount": self.discount, "outputs": outputs}
+        return Spec(actions, labels, episodic=True, **about)  # type: ignore[arg-type]
+
+    def _named_actions(self) -> tuple[tuple[str, ...], tuple[Output, ...]]:
+        layout, given = self._action_layout, self.actions
+        labels = layout.labels() if layout.size <= MAX_ACTIONS else _ONLY_NUMBERS
+        names: Sequence[str] = [field.name for field in layout.fields]
+        if given is not None:
+            if len(set(given)) < len(given):
+                raise InputError(f"env.actions: has {max(given, key=given.count)!r} twice")
+            if len(given) == layout.size <= MAX_ACTIONS:
+                labels = given
+            elif len(given) == len(names):
+                names = given
+            else:
+                choices = f"{layout.size} actions, or for each of " * (layout.size <= MAX_ACTIONS)
+                raise InputError(
+                    f"env.actions: has {len(given)} names. Give one for each of {choices}an "
+                    f"action's {len(names)} numbers"
+                )
+        axes = zip(names, layout.axes, strict=True)
+        return labels, tuple(Output(name, x.low, x.high, x.size is not None) for name, x in axes)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -124,8 +152,10 @@ class SpacesEnvironment(Environment):
             index = int(self._alphabet.grid.index(vector))
         return index if sensors is None else sensors.binned(index, vector.copy())
 
-    def raw_action(self, index: int) -> Any:
-        """The environment's own action for a controller's action index."""
+    def raw_action(self, index: Any) -> Any:
+        """The environment's own action for a controller's action index, or its list of outputs."""
+        if isinstance(index, list):
+            return self._action_layout.unflatten(np.clip(index, *self._action_bounds))
         if not 0 <= index < len(self._action_table):
             raise InputError(f"action {index} is out of range: there are {len(self._action_table)}")
         if (action := self._whole_actions.get(index)) is None:
@@ -144,21 +174,20 @@ class SpacesEnvironment(Environment):
 
     @functools.cached_property
     def _action_layout(self) -> Layout:
-        space = self._spaces()[0]
-        layout = Layout(space, "action")
-        if any(axis.size is None for axis in layout.axes):
-            raise InputError(
-                f"continuous actions are not supported, and this action space has a Box of "
-                f"them. Wrap {self.source} so that it offers a finite set of actions"
-            )
-        if layout.size > MAX_ACTIONS:
-            raise InputError(f"too many actions: the limit is {MAX_ACTIONS}")
-        return layout
+        return Layout(self._spaces()[0], "action")
+
+    @functools.cached_property
+    def _action_bounds(self) -> np.ndarray:
+        """[2, D]."""
+        return np.array([(axis.low, axis.high) for axis in self._action_layout.axes], float).T
 
     @functools.cached_property
     def _action_table(self) -> np.ndarray:
-        """[A, D] int: every action, flat."""
-        return self._action_layout.every_value()
+        """[A, D]: every action, flat. If there are too many, some for the probe to take."""
+        layout = self._action_layout
+        if layout.size <= MAX_ACTIONS:
+            return layout.every_value()
+        return layout.sample(MAX_ACTIONS, np.random.default_rng(PROBE_SEED))
 
     @functools.cached_property
     def _observation_layout(self) -> Layout:

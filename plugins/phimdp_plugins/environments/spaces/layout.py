@@ -13,6 +13,7 @@ from phimdp_jax import Field, InputError
 MAX_ACTIONS, MAX_OBSERVATIONS = 256, 16_384  # those of `Spec`, needed before any label is made
 MAX_NUMBERS = 4_096  # in one observation
 _KINDS = ("Discrete", "MultiDiscrete", "MultiBinary", "Box", "Tuple", "Dict")
+_ROOTS = {"observation": "obs", "action": "action"}  # of the names of numbers that have no key
 _Leaf = tuple[tuple[Any, ...], Any]  # the keys and positions that lead to a space, and that space
 
 
@@ -79,7 +80,7 @@ class Layout:
         found = []
         for path, leaf in self._leaves:
             name = "".join(f".{key}" if isinstance(key, str) else f"[{key}]" for key in path)
-            name = name[1:] if name.startswith(".") else f"obs{name}"
+            name = name[1:] if name.startswith(".") else _ROOTS[self._role] + name
             for place in np.ndindex(_shape(leaf) if math.prod(_shape(leaf)) > 1 else ()):
                 found.append(Field(name + "".join(f"[{at}]" for at in place), path))
         return found
@@ -132,8 +133,8 @@ class Layout:
                 )
 
     def unflatten(self, vector: Any) -> Any:
-        """The value of the space that a vector [D] of whole numbers stands for."""
-        position = 0
+        """The value of the space that a vector [D] stands for."""
+        position, is_numpy = 0, isinstance(vector, np.ndarray)
 
         def build(space: Any) -> Any:
             nonlocal position
@@ -144,8 +145,9 @@ class Layout:
                 return tuple(map(build, space.spaces))
             start, position = position, position + math.prod(_shape(space))
             if kind == "Discrete":
-                return int(vector[start]) if isinstance(vector, np.ndarray) else vector[start]
-            dtype = space.dtype if isinstance(vector, np.ndarray) else vector.dtype
+                return int(vector[start]) if is_numpy else vector[start].astype(int)
+            is_whole = np.dtype(space.dtype).kind != "f"
+            dtype = space.dtype if is_numpy else int if is_whole else float
             return vector[start:position].reshape(_shape(space)).astype(dtype)
 
         return build(self.space)
@@ -154,6 +156,15 @@ class Layout:
         """[size, D] int, with the last number changing fastest."""
         ranges = (range(int(axis.low), int(axis.high) + 1) for axis in self.axes)
         return np.array(list(itertools.product(*ranges)))
+
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """[count, D]: uniform between the bounds, and within 2 of a bound that has no partner."""
+        lows, highs = np.array([(axis.low, axis.high) for axis in self.axes], float).T
+        lows = np.where(np.isfinite(lows), lows, np.minimum(highs, 1) - 2)
+        values = rng.uniform(
+            lows, np.where(np.isfinite(highs), highs, np.maximum(lows, -1) + 2), (count, len(lows))
+        )
+        return np.where([axis.size is None for axis in self.axes], values, values.round())
 
     def labels(self) -> tuple[str, ...]:
         """The names of `every_value`."""

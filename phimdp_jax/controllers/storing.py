@@ -1,0 +1,50 @@
+"""Reading and writing a controller in either form: as a controller file, or as rules."""
+
+import contextlib
+import json
+import os
+from pathlib import Path
+
+from phimdp_jax.controllers import controller_file as files
+from phimdp_jax.controllers.machine import Machine
+from phimdp_jax.controllers.rules import script_of
+from phimdp_jax.controllers.script import Script
+from phimdp_jax.controllers.tabulating import tables_of
+from phimdp_jax.support.errors import InputError
+from phimdp_jax.support.escaping import printable
+from phimdp_jax.support.text import read_text
+
+RULES = ".rules"
+
+
+def read(path: str | os.PathLike[str]) -> Machine | Script:
+    text = read_text(path)
+    if not text.lstrip().startswith("{") and ".json" not in Path(path).name.lower()[-8:]:
+        return Script.of_text(text, os.fspath(path))
+    try:
+        document = files.document_of(text)
+        if "rules" not in document:
+            return files.from_document(document)
+        script = Script.of_text(document["rules"], '"rules"')
+        if document["version"] != files.ONLY_RULES:
+            wanted = json.loads(_script_json(script))
+            if any(document.get(key) != value for key, value in wanted.items() if key != "rules"):
+                raise InputError('its tables differ from its "rules". Edit a .rules file instead')
+        return script
+    except InputError as error:
+        raise type(error)(f"{printable(str(path))}: {error}") from None
+
+
+def as_json(controller: Machine) -> bytes:
+    script = script_of(controller)
+    return _script_json(script).encode() if script else b"".join(files.json_parts(controller))
+
+
+def _script_json(script: Script) -> str:
+    """Where the tables say it all, they are written too, so that earlier releases can read it."""
+    document = {"format": files.FORMAT, "version": files.ONLY_RULES}
+    rules, program = script.rules, script.program
+    if program.is_plain and rules.observations and not (rules.fields or program.reads_reward):
+        with contextlib.suppress(InputError):  # they are too large
+            document = files.to_document(tables_of(Script(rules)))
+    return json.dumps(document | {"rules": script.text}, separators=(",", ":")) + "\n"

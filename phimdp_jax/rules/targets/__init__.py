@@ -1,0 +1,1 @@
+"""A back end for each target: Python, which the runner uses too, C and JAX."""
