@@ -27,6 +27,7 @@ SECTIONS = {
     "Checking a controller": "evaluate Evaluation exact_gain JaxController",
     "Components": "Component setting check InputError read_text",
     "Data": "Spec Output History Automaton Policy LatentModel Counts count",
+    "Proposers": "Proposer Evidence Refit",
     "Perceptions": "Perception Record Senses Fork Test Term Sensors Field Grid",
     "Costs": "Cost StateSumCost",
     "Feature maps": "FeatureMap MapSpace Splits PlanningMap Plans",

@@ -106,7 +106,7 @@ def exact_value(env: Any, controller: phi.Controller, per: str) -> float:
     return gain / episodes if episodes and episodes > 1e-9 else np.nan
 
 
-def trial(env: Any, agent: phi.FittingAgent, log: Log, room: int) -> tuple[Worth, float]:
+def trial(env: Any, agent: Any, log: Log, room: int) -> tuple[Worth, float]:
     def fit(steps: LoggedSteps) -> phi.Controller:
         return fit_steps(agent, log, steps, room).controller
 

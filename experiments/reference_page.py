@@ -12,12 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from phimdp_jax.config import registry
-from phimdp_jax.config.building import PARTS
+from phimdp_jax.config.building import PARTS, as_table
 from phimdp_jax.interfaces.component import Component, alternatives, component_type, field_types
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 HEADINGS = {
     "agent": "Agents",
+    "proposer": "Proposers",
     "perception": "Perceptions",
     "feature_map": "Feature maps",
     "cost": "Costs",
@@ -118,7 +119,7 @@ def _default(field: dataclasses.Field[Any]) -> str:
     value = field.default_factory() if callable(field.default_factory) else field.default
     if value is dataclasses.MISSING:
         return "required"
-    return "not set" if value is None else f"`{json.dumps(value)}`"
+    return "not set" if value is None else f"`{json.dumps(as_table(value))}`"
 
 
 if __name__ == "__main__":

@@ -28,7 +28,6 @@ from .evaluation.jax_controller import JaxController as JaxController
 from .interfaces.agent import Agent as Agent
 from .interfaces.agent import Behaviour as Behaviour
 from .interfaces.agent import Fit as Fit
-from .interfaces.agent import FittingAgent as FittingAgent
 from .interfaces.agent import Learner as Learner
 from .interfaces.agent import OnlineAgent as OnlineAgent
 from .interfaces.agent import Steering as Steering
@@ -47,11 +46,15 @@ from .interfaces.model_environment import ModelEnvironment as ModelEnvironment
 from .interfaces.perception import Perception as Perception
 from .interfaces.planning_map import PlanningMap as PlanningMap
 from .interfaces.planning_map import Plans as Plans
+from .interfaces.proposer import Evidence as Evidence
+from .interfaces.proposer import Proposer as Proposer
+from .interfaces.proposer import Refit as Refit
 from .interfaces.search import Search as Search
 from .interfaces.search import Trace as Trace
 from .interfaces.solver import HostActor as HostActor
 from .interfaces.solver import Solver as Solver
 from .interfaces.solver import Transition as Transition
+from .learning.learner import FittingAgent as FittingAgent
 from .learning.learner import FittingLearner as FittingLearner
 from .learning.loop import learn as learn
 from .learning.map_search import find_map as find_map

@@ -35,7 +35,7 @@ def tiny(kind, name):
     """A stock component with its sizes turned down, so that it compiles and runs quickly."""
     cls = registry.load(kind, name)
     sizes = {"max_depth": 4, "max_states": 24, "max_splits": 24, "max_width": 8}
-    sizes |= {"iterations": 20, "chains": 2, "restarts": 2, "updates": 4, "clones": 2}
+    sizes |= {"iterations": 20, "chains": 2, "updates": 4, "clones": 2}
     return cls(**{f.name: sizes[f.name] for f in dataclasses.fields(cls) if f.name in sizes})
 
 

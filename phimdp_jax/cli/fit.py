@@ -84,6 +84,7 @@ def command(
     ] = None,
     max_states: options.MaxStates = None,
     max_tests: options.MaxTests = None,
+    without_reward: options.WithoutReward = False,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print its worth as JSON; the rest goes to stderr.")
     ] = False,
@@ -103,6 +104,7 @@ def command(
 
         preset = preset_for_log(preset, config, settings)
     preset = preset or layering.LOG_PRESET
+    settings |= options.NO_REWARD if without_reward else {}  # it has no say in the preset
     tables = layering.resolve(preset, config, settings)
     if out is not None:
         folder.check_free(out)
@@ -139,7 +141,7 @@ def command(
 
     runtime.configure_jax()
     from phimdp_jax.cli.fit_output import describe_advice
-    from phimdp_jax.learning.sensing.pairing import paired
+    from phimdp_jax.learning.racing.pairing import paired
     from phimdp_jax.runs.fitting import fit_log, fitting_agent, name_of_log
 
     agent = paired(

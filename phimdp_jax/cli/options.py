@@ -75,4 +75,8 @@ MaxStates = Annotated[
 MaxTests = Annotated[
     int | None, typer.Option(metavar="N", help="The most tests that it may make on sensors.")
 ]
+NO_REWARD = {"agent.reads_reward": False}
+WithoutReward = Annotated[
+    bool, typer.Option("--without-reward", help="The controller is never to read the reward.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Store the results in this folder.")]

@@ -46,6 +46,11 @@ def command(
         list[str] | None,
         typer.Option("--log-column", metavar="ROLE=COLUMN", help="As in reward=profit."),
     ] = None,
+    rules: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Rules to start from. Their guards always bind."),
+    ] = None,
+    without_reward: options.WithoutReward = False,
 ) -> None:
     """Learn a controller for an environment, with many seeds at once."""
     # What can be refused without JAX is refused first.
@@ -53,6 +58,7 @@ def command(
     limits.check_budget(max_states, max_tests)
     report_at = chosen_checkpoints(steps, checkpoints)
     settings = layering.parse_settings(assignments or [])
+    settings |= options.NO_REWARD if without_reward else {}
     layering.resolve(preset, config, settings)
     layering.environment_table(env)
     if out is not None and not resume:
@@ -65,7 +71,7 @@ def command(
         from phimdp_jax.runs.helpers import helpers
         from phimdp_jax.runs.running import execute, from_log, set_up
 
-        setup = set_up(env, preset, config, settings, max_states, max_tests)
+        setup = set_up(env, preset, config, settings, max_states, max_tests, rules)
         setup = from_log(setup, log or None, _by_role(log_columns or []), steps)
         runtime.print_notes(setup.notes)
         try:

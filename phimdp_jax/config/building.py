@@ -8,7 +8,8 @@ from typing import Any
 
 from phimdp_jax.config import layering, registry
 from phimdp_jax.config.layering import Config
-from phimdp_jax.interfaces.agent import Agent, FittingAgent
+from phimdp_jax.controllers.storing import starting_text
+from phimdp_jax.interfaces.agent import Agent, Fitter
 from phimdp_jax.interfaces.component import Component, alternatives, component_type, field_types
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.support.errors import InputError, unknown
@@ -110,7 +111,7 @@ def budgeted(
     for what, most in (("state", max_states), ("test", max_tests)):
         if most is None:
             continue
-        if not isinstance(agent, FittingAgent):
+        if not isinstance(agent, Fitter):
             raise InputError(f"max {what}s: this agent learns step by step, and has no controller")
         if f"agent.{what}_budget" in (settings or {}):
             raise InputError(
@@ -118,6 +119,17 @@ def budgeted(
             )
         agent = dataclasses.replace(agent, **{f"{what}_budget": most})  # type: ignore[arg-type]
     return agent
+
+
+def starting_from(agent: Any, rules: str | os.PathLike[str] | None) -> Any:
+    """The agent with the text of this `.rules` file as its `rules`, if one is given."""
+    if rules is None:
+        return agent
+    if not isinstance(agent, Fitter):
+        raise InputError("rules: this agent learns step by step, and has no controller")
+    if agent.rules is not None:
+        raise InputError("a file of rules and agent.rules are the same setting; give only one")
+    return dataclasses.replace(agent, rules=starting_text(rules))
 
 
 def _changed(component: Component, change: Any, key: str) -> Any:
@@ -196,7 +208,10 @@ def as_table(value: Any) -> Any:
         name = {}
         if cls.kind in registry.GROUPS:
             name["name"] = registry.name_of(cls) or f"{cls.__module__}.{cls.__qualname__}"
-        defaults = {f.name: f.default for f in dataclasses.fields(cls) if f.name in cls._added}
+        added = (field for field in dataclasses.fields(cls) if field.name in cls._added)
+        defaults = {
+            f.name: f.default_factory() if callable(f.default_factory) else f.default for f in added
+        }
         own = {k: v for k, v in _values(value).items() if k not in defaults or v != defaults[k]}
         return name | as_table(own)
     if isinstance(value, Mapping):

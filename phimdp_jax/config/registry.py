@@ -8,6 +8,7 @@ from typing import Any
 from phimdp_jax.support.errors import InputError, unknown
 
 GROUPS = {
+    "proposer": "phimdp_jax.proposers",
     "perception": "phimdp_jax.perceptions",
     "feature_map": "phimdp_jax.feature_maps",
     "cost": "phimdp_jax.costs",

@@ -1,1 +1,1 @@
-"""What a user takes away: the controller, its files, shrinking, rules and pictures. No JAX."""
+"""What a user takes away: the controller, its files, rules and pictures. No JAX."""

@@ -15,10 +15,17 @@ Answer = tuple[Test, bool]
 
 
 class Conditions:
-    """With `names_sums`, a sum that would be written several times becomes a `let`."""
+    """With `names_sums`, a sum that would be written several times becomes a `let`.
+
+    Its name is none of those that are `taken`.
+    """
 
     def __init__(
-        self, controller: Machine, names_sums: bool = False, is_reflex: bool = False
+        self,
+        controller: Machine,
+        names_sums: bool = False,
+        is_reflex: bool = False,
+        taken: Collection[str] = (),
     ) -> None:
         assert controller.sensors is not None and controller.senses is not None
         self._senses, self._fields = controller.senses, controller.sensors.fields
@@ -35,7 +42,7 @@ class Conditions:
         for test in self._senses.tests if names_sums else ():
             uses[test[:2]] += bool(test.terms[1:]) * (1 if is_reflex and not test.if_missing else 2)
         self._long_sums = {total for total, count in uses.items() if count > 1}
-        taken = {field.name for field in self._fields}
+        taken = {*taken, *(field.name for field in self._fields)}
         self._names = (name for n in itertools.count(1) if (name := f"score{n}") not in taken)
         self._lets: dict[Expression, str] = {}
 

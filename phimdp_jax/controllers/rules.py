@@ -18,6 +18,7 @@ from phimdp_jax.rules.spelling import name_text
 from phimdp_jax.rules.tree import Line, Rules, State
 from phimdp_jax.support.escaping import printable
 
+SCREEN = 28  # lines: with a prompt and a note, they fill a small terminal
 MOST_CELLS = 24  # of a grid that is shown; a larger one would bury the rules
 HEADING = re.compile(r"# [0-9,]+ states?\. It reads ")
 
@@ -26,7 +27,7 @@ def rules(controller: Machine, *, every_state: bool = False) -> list[str]:
     """They can be loaded. What never happens is left out, unless `every_state` asks for it."""
     if script := script_of(controller):
         text = [printable(line.expandtabs(4)) for line in script.text.rstrip().split("\n")]
-        heading = _heading(controller, script.program.reads_reward, bool(script.rules.labels))
+        heading = _heading(controller, bool(script.rules.labels))
         return [heading, *text[bool(HEADING.match(text[0])) :]]
     found, left_out = _shown(controller, every_state)
     gaps = about_gaps(found)
@@ -34,10 +35,7 @@ def rules(controller: Machine, *, every_state: bool = False) -> list[str]:
         left_out += ["how readings become observations"] * bool(found.grid)
         fields = found.fields * (found.grid is None)
         found = dataclasses.replace(found, observations=None, grid=None, fields=fields)
-    by_level = controller.next_state.reshape(-1, len(controller.rewards or [0]))
-    heading = _heading(
-        controller, bool((by_level != by_level[:, :1]).any()), len(controller.start) > 1
-    )
+    heading = _heading(controller, len(controller.start) > 1)
     notes = [f"# {sentence}" for sentence in about_omissions(left_out)]
     return [heading, *gaps, *rules_lines(found), *notes]
 
@@ -45,6 +43,21 @@ def rules(controller: Machine, *, every_state: bool = False) -> list[str]:
 def script_of(controller: Machine) -> Script | None:
     """If it was written as rules."""
     return getattr(controller, "_script", None)
+
+
+def reads_reward(controller: Machine) -> bool:
+    if script := script_of(controller):
+        return script.program.reads_reward
+    by_level = controller.next_state.reshape(-1, len(controller.rewards or [0]))
+    return bool((by_level != by_level[:, :1]).any())
+
+
+def size_of(controller: Machine) -> int:
+    """Its states and its terms, of which the reward is one."""
+    if script := script_of(controller):
+        return controller.num_states + script.rules.terms
+    tests = controller.senses.tests if controller.senses else ()
+    return controller.num_states + reads_reward(controller) + sum(len(x.terms) for x in tests)
 
 
 def about_gaps(found: Rules) -> list[str]:
@@ -68,13 +81,14 @@ def fields_by_use(controller: Machine) -> tuple[list[str], list[str]]:
     return [name for name in names if name in read], [name for name in names if name not in read]
 
 
-def _heading(controller: Machine, reads_reward: bool, sees: bool) -> str:
+def _heading(controller: Machine, sees: bool) -> str:
+    has_reward = reads_reward(controller)
     read = [*map(name_text, fields_by_use(controller)[0])]
     if not read and sees and controller.senses is None:
         read = ["the observation"]
-    *others, last = [*read, *["the reward"] * reads_reward] or ["no observation"]
+    *others, last = [*read, *["the reward"] * has_reward] or ["no observation"]
     what = f"{', '.join(others)} and {last}" if others else last
-    what += (", but not the reward" if read else " and no reward") * (not reads_reward)
+    what += (", but not the reward" if read else " and no reward") * (not has_reward)
     return f"# {counted(controller.num_states, 'state')}. It reads {what}."
 
 

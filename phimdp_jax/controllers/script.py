@@ -20,10 +20,11 @@ class Script:
     rules: Rules
     text: str = ""  # as it was written, if it was
     bound: Binding | None = None
+    watched: tuple[str, ...] = ()  # `let`s, whose values then stand first in its state
 
     @classmethod
-    def of_text(cls, text: str, origin: str) -> "Script":
-        """It warns of what can never happen."""
+    def of_text(cls, text: str, origin: str, needs_do: bool = True, warns: bool = True) -> "Script":
+        """With `warns`, it warns of what can never happen."""
         # Only those who load rules should wait for the parser's import.
         from phimdp_jax.rules.checks import warnings_on
         from phimdp_jax.rules.parser import parse
@@ -32,18 +33,18 @@ class Script:
         source = Source(
             text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), origin
         )
-        script = cls(parse(source), source.text)
+        script = cls(parse(source, needs_do), source.text)
         try:
             script.program  # noqa: B018 - it refuses what is too large
         except InputError as error:
             raise InputError(f"{origin}: {error}") from None
-        for message in warnings_on(script.rules, source):
+        for message in warnings_on(script.rules, source) if warns else ():
             warnings.warn(message, QuotingWarning, stacklevel=4)
         return script
 
     @functools.cached_property
     def program(self) -> p.Program:
-        return lower(self.rules)
+        return lower(self.rules, self.watched)
 
     @functools.cached_property
     def binding(self) -> Binding:
@@ -89,6 +90,11 @@ class Script:
         slots = [*map(p.guard_slot, range(len(self.rules.guards)))]
         wanted = self._choice(state, mask, ()) if bans and any(map(flags.get, slots)) else None
         return [at for at, x in enumerate(slots) if flags[x] and wanted in bans.get(x, [None])]
+
+    def banned(self, state: Any) -> set[int]:
+        """The actions that its guards forbid now."""
+        bans = self._module["BANS"]
+        return {self.binding.places[x] for at, actions in bans if state[at] for x in actions}
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_module"}

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 from phimdp_jax.controllers import controller_file as files
+from phimdp_jax.controllers.exports import whole_text
 from phimdp_jax.controllers.machine import Machine
 from phimdp_jax.controllers.rules import script_of
 from phimdp_jax.controllers.script import Script
@@ -19,7 +20,7 @@ RULES = ".rules"
 
 def read(path: str | os.PathLike[str]) -> Machine | Script:
     text = read_text(path)
-    if not text.lstrip().startswith("{") and ".json" not in Path(path).name.lower()[-8:]:
+    if not _is_json(path, text):
         return Script.of_text(text, os.fspath(path))
     try:
         document = files.document_of(text)
@@ -33,6 +34,18 @@ def read(path: str | os.PathLike[str]) -> Machine | Script:
         return script
     except InputError as error:
         raise type(error)(f"{printable(str(path))}: {error}") from None
+
+
+def starting_text(path: str | os.PathLike[str]) -> str:
+    """The rules in a file of either form. They may be nothing but guards."""
+    if not _is_json(path, text := read_text(path)):
+        return Script.of_text(text, os.fspath(path), needs_do=False).text
+    found = read(path)
+    return found.text if isinstance(found, Script) else whole_text(found)
+
+
+def _is_json(path: str | os.PathLike[str], text: str) -> bool:
+    return text.lstrip().startswith("{") or ".json" in Path(path).name.lower()[-8:]
 
 
 def as_json(controller: Machine) -> bytes:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import cast
 
 import numpy as np
@@ -24,9 +24,7 @@ def declarations(controller: Machine) -> Rules:
     sensors, rules = controller.sensors, Rules((), controller.actions)
     if sensors is None or not (controller.senses or sensors.grid):
         return dataclasses.replace(rules, observations=controller.observations)
-    fields = sensors.fields
-    if not any(isinstance(key, str) for field in fields for key in field.path):  # a plain vector
-        fields = tuple(Field(name, usual_path(name), labels) for name, _, labels in fields)
+    fields = declared(sensors.fields)
     if controller.senses is not None:
         return dataclasses.replace(rules, fields=fields)
     return dataclasses.replace(
@@ -34,9 +32,16 @@ def declarations(controller: Machine) -> Rules:
     )
 
 
-def whole_rules(controller: Machine) -> Rules:
+def declared(fields: tuple[Field, ...]) -> tuple[Field, ...]:
+    """As rules declare them: those of a plain vector are found under their names."""
+    if any(isinstance(key, str) for field in fields for key in field.path):
+        return fields
+    return tuple(Field(name, usual_path(name), labels) for name, _, labels in fields)
+
+
+def whole_rules(controller: Machine, taken: Collection[str] = ()) -> Rules:
     """They act the same on every sequence of observations, rewards, masks and actions."""
-    translation = Translation(controller)
+    translation = Translation(controller, taken)
     if translation.is_reflex:
         return translation.reflex()
     reached, found = np.zeros(controller.num_states, bool), controller.start
@@ -56,9 +61,11 @@ def is_reflex(controller: Machine) -> bool:
 
 
 class Translation:
-    def __init__(self, controller: Machine) -> None:
+    def __init__(self, controller: Machine, taken: Collection[str] = ()) -> None:
         self.controller, self.is_reflex = controller, is_reflex(controller)
-        self.tests = Conditions(controller, True, self.is_reflex) if controller.senses else None
+        self.tests = (
+            Conditions(controller, True, self.is_reflex, taken) if controller.senses else None
+        )
         self.lacks_moves = self.lacks_other_actions = False  # of what has been translated so far
         self._size = len(controller.observations)
         self._edges = reward_edges(controller).tolist()

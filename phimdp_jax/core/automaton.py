@@ -96,6 +96,6 @@ class Policy:
     automaton: Automaton  # the map from histories to states
     actions: Array  # [S] int32: the action to take in each state
     visits: Array  # [S, A] float32: how often the history tried each action in each state
-    source: Array | None = None  # [] int32, optional: an index into `FittingAgent.sources`
+    source: Array | None = None  # [] int32, optional: an index into `Fitter.sources`
     model: LatentModel | None = None  # optional: to shrink by, in place of the automaton's counts
     fallbacks: Array | None = None  # [S, A] int32, under masks: the actions by rank, or a row of -1

@@ -1,12 +1,11 @@
 """The two gains that a learned controller is measured between, from the environment's model."""
 
-from importlib import metadata
-
 import numpy as np
 
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.evaluation.gain import Exact, exact_gain, exact_values
 from phimdp_jax.interfaces.environment import Environment
+from phimdp_jax.support.own_plugins import own_plugin
 
 
 def best_fixed_action(env: Environment) -> tuple[str, float] | None:
@@ -29,5 +28,4 @@ def best_fixed_action(env: Environment) -> tuple[str, float] | None:
 
 def planned_values(env: Environment) -> Exact:
     """Those of a controller that is planned on the model: lower bounds on the optima."""
-    (planner,) = metadata.entry_points(group="phimdp_jax.internal", name="planner")
-    return exact_values(env, planner.load()(env))
+    return exact_values(env, own_plugin("planner")(env))

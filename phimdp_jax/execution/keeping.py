@@ -16,6 +16,7 @@ import os
 import pickle
 import platform
 import sys
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ from phimdp_jax.interfaces.model_environment import ModelEnvironment
 from phimdp_jax.support.atomic import write_atomically
 
 PACKAGES = ("phimdp_jax", "phimdp_plugins")
+TRACED_WITH = ("chex", "optax")  # besides JAX and NumPy, which name all code
 MAX_BYTES = 2**30  # past this, what was used longest ago is deleted
 NO_EFFECT_ON_CODE = ("cache", "_log", "traceback", "num_cpu_devices", "async_dispatch")
 
@@ -168,15 +170,14 @@ def _digest(value: Any) -> str:
 
 @functools.cache
 def _installation() -> str:
-    """A digest of our source files, and of every installed package's name and version."""
+    """A digest of our source files, and of the versions of the libraries that they trace with."""
     digest = hashlib.sha256()
     for package in PACKAGES:
         found = importlib.util.find_spec(package)
         for root in (found and found.submodule_search_locations) or ():
             for path in sorted(Path(root).rglob("*.py")):
                 digest.update(os.fsencode(path.relative_to(root)) + path.read_bytes())
-    installed = {path.name for root in sys.path for path in Path(root).glob("*.dist-info")}
-    return _digest((digest.digest(), sorted(installed)))
+    return _digest((digest.digest(), [*map(metadata.version, TRACED_WITH)]))
 
 
 @functools.cache

@@ -31,6 +31,8 @@ def rule_for(name: str, params: dict[str, Any], inputs: list[Any], output: Any) 
     if any(array.dtype.kind not in "biuf" for array in (*inputs, output)):  # such as bfloat16
         return None
     match name.replace("reduce_", "reduce-").replace("cum", "cum-").split("-"):
+        case ["rem"] if not is_float:
+            return _remainder_whole
         case [name] if name in BY_CELL and not params.get("out_dtype"):
             return BY_CELL[name]
         case ["div"]:
@@ -75,6 +77,8 @@ def rule_for(name: str, params: dict[str, Any], inputs: list[Any], output: Any) 
             return bind(_dynamic_slice, shape)
         case ["dynamic_update_slice"]:
             return _dynamic_update_slice
+        case ["reduce", "sum"] if is_float:
+            return bind(_sum, params["axes"])
         case ["reduce", how] if how in COMBINING:
             return bind(COMBINING[how].reduce, axis=params["axes"], dtype=dtype)
         case ["cum", how] if how in COMBINING and not params["reverse"]:
@@ -112,7 +116,17 @@ def _with(function: Callable[..., Any], second: Any, first: Any) -> Any:
 
 
 def _divide_whole(top: Any, bottom: Any) -> Any:
-    return (top - np.fmod(top, bottom)) // bottom  # toward zero
+    """Toward zero. In XLA, all the bits of a quotient by 0 are set."""
+    return np.where(bottom == 0, ~(top * 0), (top - np.fmod(top, bottom)) // bottom)
+
+
+def _remainder_whole(top: Any, bottom: Any) -> Any:
+    return np.where(bottom == 0, top, np.fmod(top, bottom))
+
+
+def _sum(axes: Any, x: Any) -> Any:
+    """Across rows NumPy adds one by one, which in single precision soon drifts."""
+    return np.add.reduce(x, axes, np.float64).astype(x.dtype)
 
 
 def _clamp(low: Any, x: Any, high: Any) -> Any:

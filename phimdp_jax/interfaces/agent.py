@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from jax import Array
 
@@ -13,11 +13,9 @@ from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.component import Component, setting
 from phimdp_jax.interfaces.perception import Perception
+from phimdp_jax.interfaces.proposer import Proposer, usual_proposers
 from phimdp_jax.interfaces.search import Trace
 from phimdp_jax.interfaces.solver import Solver
-
-if TYPE_CHECKING:
-    from phimdp_jax.learning.learner import FittingLearner
 
 
 class Agent(Component):
@@ -58,12 +56,8 @@ class Fit(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class FittingAgent(Agent, abc.ABC):
-    """An agent that alternates between gathering steps and fitting a controller to them all.
-
-    It runs inside `jit`. Its fields named `perception`, `feature_map`, `cost`, `search` and
-    `solver` are filled from the config's tables of those names.
-    """
+class Fitter(Agent, abc.ABC):
+    """All that the loop needs of a `FittingAgent`, which adds only the way to start a learner."""
 
     solver: Solver  # acts and learns between fits
     initial_steps: int = setting(5_000, "Random steps before the first fit.", ge=1)
@@ -80,8 +74,16 @@ class FittingAgent(Agent, abc.ABC):
         None, "The most tests that a perception may give it: --max-tests.", ge=0
     )
     perception: Perception | None = None  # for problems with `spec.sensors`; None keeps their grid
+    proposers: dict[str, Proposer] = dataclasses.field(
+        default_factory=usual_proposers,
+        metadata={
+            "description": "Rivals in the race: a table under each name, or false to drop one."
+        },
+    )
+    rules: str | None = setting(None, "The text of rules to start from, which --rules FILE sets.")
+    reads_reward: bool = setting(True, "The controller may read it; --without-reward says no.")
 
-    _added = ("shrink", "perception")
+    _added = ("shrink", "perception", "proposers", "rules", "reads_reward")
 
     @abc.abstractmethod
     def fit_times(self, steps: int) -> list[int]:
@@ -111,16 +113,11 @@ class FittingAgent(Agent, abc.ABC):
         """The names that `Policy.source` picks from, if the agent chooses among several maps."""
         return ()
 
-    def start(self, spec: Spec, seed: int, *, capacity: int = 100_000) -> "FittingLearner":
-        """A learner for a loop of your own, which knows nothing yet.
 
-        `capacity` is the number of steps to make room for. Past it the room grows tenfold, and
-        parts of the fit are compiled again.
-        """
-        # The one import that runs upwards: the learner is built from the layers above this one.
-        from phimdp_jax.learning.learner import FittingLearner
-
-        return FittingLearner(self, spec, seed, capacity)
+def needs_trials(agent: Fitter) -> bool:
+    """Whether it is more than its own automata, even with no perception."""
+    applying = [each.refits for each in agent.proposers.values() if not each.needs_perception]
+    return agent.rules is not None or applying != [True]
 
 
 class Learner(abc.ABC):

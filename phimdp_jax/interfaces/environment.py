@@ -17,6 +17,9 @@ class Simulator(Protocol):
     If `spec.masked`, it also has `action_mask()`, which returns a bool array [A] of the actions
     that are allowed now. It is then never given any other. With `spec.outputs`, an action may also
     be a list of numbers.
+
+    It may have `reseed(seed)`, after which its chance depends on that whole number alone. Rivals'
+    trials then share their luck, and so fewer are needed.
     """
 
     def reset(self) -> int:
@@ -49,6 +52,10 @@ class Environment(Component, abc.ABC):
         A problem that has sensors and no grid gives its readings from `open` itself.
         """
         return self.open(seed)
+
+    def without_probe(self) -> "Environment":
+        """The same problem, for a run under guards. Its `spec` takes no steps of its own."""
+        return self
 
     @property
     def model(self) -> Model | None:

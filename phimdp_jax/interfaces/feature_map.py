@@ -120,5 +120,9 @@ class FeatureMap(Component, abc.ABC):
         """
         return self.space(spec, history, cost, key)
 
+    def without_reward(self) -> "FeatureMap | None":
+        """The map as it is when its automata must not read the reward, or None if they have to."""
+        return self
+
     def check(self, spec: Spec) -> None:
         """Raise `InputError` if this family cannot take on a problem with these alphabets."""

@@ -135,6 +135,7 @@ class _Sampler:
     def __init__(self, model: Model, cumulative: np.ndarray, seed: int, limit: float) -> None:
         self._model, self._cumulative, self._limit = model, cumulative.data, limit
         self._random = random.Random(seed)
+        self.reseed = self._random.seed
 
     def _sample(self, row: int) -> int:
         low, high = self._model.offsets.item(row), self._model.offsets.item(row + 1)

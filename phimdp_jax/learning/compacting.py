@@ -20,7 +20,7 @@ from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.sensing import on_grid
 from phimdp_jax.core.history import History, num_reward_levels
 from phimdp_jax.core.spec import Spec
-from phimdp_jax.interfaces.agent import FittingAgent
+from phimdp_jax.interfaces.agent import Fitter
 from phimdp_jax.learning.sizes import (
     FEWEST_SYMBOLS,
     check_cells,
@@ -70,7 +70,7 @@ class View:
         return on_grid(controller, self.whole.sensors, self.whole.observations, self.symbols, first)
 
 
-def compact(agent: FittingAgent, spec: Spec, history: History) -> tuple[View, History]:
+def compact(agent: Fitter, spec: Spec, history: History) -> tuple[View, History]:
     """The view for a history in NumPy arrays, and that history as the agent is to get it."""
     if not is_wide(agent, spec):
         return View.of_all(spec), history
@@ -128,7 +128,7 @@ def _renumbered(spec: Spec, order: np.ndarray, size: int) -> View:
     return View(spec, with_observations(spec, size), symbols)
 
 
-def _sparse(agent: FittingAgent, view: View, history: History) -> tuple[View, History]:
+def _sparse(agent: Fitter, view: View, history: History) -> tuple[View, History]:
     """With sparse counts, if they suit both the history and the agent."""
     if (ranked := rank_followers(view.spec, history)) is not None:
         spec = dataclasses.replace(view.spec, fan_out=ranked.followers.shape[1])

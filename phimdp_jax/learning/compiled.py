@@ -18,7 +18,7 @@ from phimdp_jax.core.pytrees import PyTree, form_of, zeros_of
 from phimdp_jax.evaluation.sampled import Play
 from phimdp_jax.execution.programs import Program
 from phimdp_jax.execution.threads import Later
-from phimdp_jax.interfaces.agent import Fit, FittingAgent
+from phimdp_jax.interfaces.agent import Fit, Fitter
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
 from phimdp_jax.learning import jit_steps, loop
 from phimdp_jax.learning.checkpoints import EVALUATION_STEPS
@@ -37,12 +37,12 @@ def _gathered(env: Any, agent: Any, params: PyTree, span: Array, state: State) -
     return state.world, state.history
 
 
-def _fitted(agent: FittingAgent, length: Array, state: State) -> Fit:
+def _fitted(agent: Fitter, length: Array, state: State) -> Fit:
     return loop.fit(agent, _at(state, length)).fit
 
 
 @Program
-def _first_memory(agent: FittingAgent, state: State) -> PyTree:
+def _first_memory(agent: Fitter, state: State) -> PyTree:
     return agent.first_memory(state.view.spec, state.history)
 
 
@@ -56,15 +56,15 @@ def _played(env: JaxEnvironment, params: PyTree, checkpoint: Array, player: Any)
 _fit, _first_world = Program(_fitted, in_turn=True), Program(jit_steps.first_world)
 
 
-def traced(agent: FittingAgent) -> FittingAgent:
+def traced(agent: Fitter) -> Fitter:
     """The agent as programs take it. What is done on the host compiles nothing."""
     unlimited = copy.copy(agent)
-    for on_host in ("state_budget", "test_budget", "perception"):
+    for on_host in ("state_budget", "test_budget", "perception", "proposers", "rules"):
         object.__setattr__(unlimited, on_host, None)
     return jax.tree.map(np.float32, unlimited)
 
 
-def as_seen(agent: FittingAgent, states: Sequence[State]) -> Iterator[State]:
+def as_seen(agent: Fitter, states: Sequence[State]) -> Iterator[State]:
     """What a fit gets. The memory starts afresh when a new view or capacity changes its shapes."""
     forms, shared = {}, (traced(agent),)
     for state in states:
@@ -77,11 +77,11 @@ def as_seen(agent: FittingAgent, states: Sequence[State]) -> Iterator[State]:
         yield seen._replace(memory=state.memory if form_of(state.memory) == form else first()[0])
 
 
-def fit_shapes(agent: FittingAgent, seen: State) -> Fit:
+def fit_shapes(agent: Fitter, seen: State) -> Fit:
     return _fit.trace((), (traced(agent), seen.history.length), seen).shapes
 
 
-def fit(agent: FittingAgent, states: Sequence[State], room: int = 0) -> Later[list[State]]:
+def fit(agent: Fitter, states: Sequence[State], room: int = 0) -> Later[list[State]]:
     """`room` is the number of seeds that a batch is padded to, here and below."""
     seen = [*as_seen(agent, states)]
     fits = _fit((), (traced(agent), states[0].history.length), seen, room)
@@ -94,7 +94,7 @@ def fit(agent: FittingAgent, states: Sequence[State], room: int = 0) -> Later[li
 class InJit:
     """Takes the seeds' steps in an environment that is written in JAX."""
 
-    def __init__(self, env: JaxEnvironment, agent: FittingAgent, room: int) -> None:
+    def __init__(self, env: JaxEnvironment, agent: Fitter, room: int) -> None:
         self._env, self._agent, self._room = env, agent, room
         self._params = jax.tree.map(np.asarray, env.params)
 

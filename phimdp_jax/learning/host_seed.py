@@ -9,7 +9,7 @@ from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.usage import with_usage
 from phimdp_jax.core.history import History, with_length
 from phimdp_jax.core.spec import Spec
-from phimdp_jax.interfaces.agent import FittingAgent
+from phimdp_jax.interfaces.agent import Fitter
 from phimdp_jax.learning import compiled, loop, snapshots, streams
 from phimdp_jax.learning.explorer import Explorer
 from phimdp_jax.learning.reporting import provenance, report
@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
 
 
 class HostSeed:
-    def __init__(self, agent: FittingAgent, spec: Spec, seed: int, capacity: int) -> None:
+    def __init__(self, agent: Fitter, spec: Spec, seed: int, capacity: int) -> None:
         self._agent, self.spec, self._seed, self._first_capacity = agent, spec, seed, capacity
         self._explorer = Explorer(agent.solver, spec.num_actions, agent.initial_steps)
         self._fitted: State | None = None  # as the last fit left it
@@ -105,6 +105,16 @@ class HostSeed:
         self._outcome = self._outcome or self._described(self._fitted)
         return self._outcome
 
+    @property
+    def may_shrink(self) -> bool:
+        """A budget of the user's own decides its size, and has its cost reported."""
+        return self._agent.shrink and self._agent.state_budget is None
+
+    def within(self, states: int) -> Outcome:
+        """The last fit, shrunk to so many states."""
+        assert self._fitted is not None
+        return self._described(self._fitted, states)._replace(budget_cost=None)
+
     def saved(self) -> snapshots.Progress:
         return snapshots.Progress(
             fitted_at=int(self._fitted.history.length) if self._fitted else 0,
@@ -152,8 +162,8 @@ class HostSeed:
         self._explorer.adopt(state.fit.behaviours, state.view.symbols, until)
         self._fitted, self.next_fit, self._outcome = state, until, None
 
-    def _described(self, state: State) -> Outcome:
-        controller, cost = report(self._agent, state)
+    def _described(self, state: State, budget: int | None = None) -> Outcome:
+        controller, cost = report(self._agent, state, budget)
         controller = with_usage(state.view.restored(controller), steps_of(state.history))
         return Outcome(controller, *provenance(self._agent, state), cost)
 

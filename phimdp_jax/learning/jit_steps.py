@@ -13,7 +13,7 @@ from phimdp_jax.core.indexing import assign, lookup
 from phimdp_jax.core.pytrees import PyTree
 from phimdp_jax.core.uniforms import uniforms
 from phimdp_jax.evaluation.sampled import Play
-from phimdp_jax.interfaces.agent import Behaviour, FittingAgent
+from phimdp_jax.interfaces.agent import Behaviour, Fitter
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
 from phimdp_jax.interfaces.solver import Transition
 from phimdp_jax.learning.acting import choose_action, split_steering
@@ -77,7 +77,7 @@ def _advance(
 
 def follow(
     env: JaxEnvironment,
-    agent: FittingAgent,
+    agent: Fitter,
     params: PyTree,
     now: State,
     behaviour: Behaviour,

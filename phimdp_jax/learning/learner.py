@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import functools
 import os
 import warnings
@@ -13,18 +14,36 @@ from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.machine import checked_mask, index_of, is_compound
 from phimdp_jax.core.history import capacity_for, round_capacity
 from phimdp_jax.core.spec import Spec
-from phimdp_jax.interfaces.agent import FittingAgent, Learner
+from phimdp_jax.interfaces.agent import Fitter, Learner
 from phimdp_jax.learning import logged_start, snapshots
 from phimdp_jax.learning.frozen import FrozenLearner
-from phimdp_jax.learning.host_seed import HostSeed
-from phimdp_jax.learning.sensing.pairing import paired, perceives
-from phimdp_jax.learning.sensing.seed import SensingSeed
+from phimdp_jax.learning.racing.pairing import paired, takes_readings
+from phimdp_jax.learning.racing.seed import seed_for
 from phimdp_jax.logs.log_steps import MAX_REWARD
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
 
 CAPACITY = 100_000  # steps, as `start` has it
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FittingAgent(Fitter):
+    """An agent that alternates between gathering steps and fitting a controller to them all.
+
+    It runs inside `jit`. Its fields named `perception`, `feature_map`, `cost`, `search` and
+    `solver` are filled from the config's tables of those names.
+    """
+
+    def start(
+        self, spec: Spec, seed: int, *, capacity: int = 100_000, rules: Any = None
+    ) -> FittingLearner:
+        """A learner for a loop of your own, which knows nothing yet.
+
+        `capacity` is the number of steps to make room for. Past it the room grows tenfold, and
+        parts of the fit are compiled again. `rules` is a file to start from, as for `run`.
+        """
+        return FittingLearner(self, spec, seed, capacity, rules)
 
 
 class FittingLearner(Learner):
@@ -35,15 +54,20 @@ class FittingLearner(Learner):
     takes place inside the `observe` that makes it due.
     """
 
-    def __init__(self, agent: FittingAgent, spec: Spec, seed: int, capacity: int) -> None:
-        """The same as `agent.start(spec, seed, capacity=capacity)`."""
+    def __init__(
+        self, agent: FittingAgent, spec: Spec, seed: int, capacity: int, rules: Any = None
+    ) -> None:
+        """The same as `agent.start(spec, seed, capacity=capacity, rules=rules)`."""
+        agent = building.starting_from(agent, rules)
         limits.check_range("seed", seed, 0, 2**64 - 1)
         limits.check_range("capacity", capacity, 1, limits.MAX_STEPS)
         self._agent, self._spec, self._seed = paired(agent, spec), spec, int(seed)
-        self._capacity, self._perceives = capacity_for(int(capacity)), perceives(agent, spec)
-        self._read = functools.partial(_read, spec, self._perceives)
-        kind = SensingSeed if self._perceives else HostSeed
-        self._core: Any = kind(self._agent, spec, self._seed, self._capacity)
+        self._capacity, self._takes_readings = (
+            capacity_for(int(capacity)),
+            takes_readings(agent, spec),
+        )
+        self._read = functools.partial(_read, spec, self._takes_readings)
+        self._core = seed_for(self._agent, spec, self._seed, self._capacity)
 
     @property
     def steps(self) -> int:
@@ -89,10 +113,10 @@ class FittingLearner(Learner):
         self._core.fit_if_due()
 
     def controller(self, *, refit: bool = False) -> Controller:
-        """The controller of the last fit or, behind a perception, the best in its trials.
+        """The controller of the last fit or, in a race, the best in its trials.
 
-        With `refit`, and before the first fit, it is fitted now to all the steps so far. That
-        leaves the schedule, and what is learned later, as they were.
+        Before the first fit, and with `refit` if it has no rivals, it is fitted now to all the
+        steps. That leaves the schedule, and what is learned later, as they were.
         """
         if self.steps == 0:
             raise InputError("there is no controller before the first step")
@@ -122,8 +146,8 @@ class FittingLearner(Learner):
         """
         with snapshots.blamed_on(path):
             saved = snapshots.read_snapshot(path)
-            agent = snapshots.saved_agent(saved, agent)
-            learner = cls(agent, saved.spec, saved.seed, saved.capacity)
+            known: Any = snapshots.saved_agent(saved, agent)
+            learner = cls(known, saved.spec, saved.seed, saved.capacity)
             learner._core.restore(saved.progress)
             if saved.checksums is None:
                 learner._rehearse()
@@ -142,7 +166,7 @@ class FittingLearner(Learner):
             seed: the seed of its exploration.
             **reading: the arguments of `fit` that say how a log is read, such as `columns`.
         """
-        found = logged_start.read_for(spec, perceives(agent, spec), log, LogOptions(**reading))
+        found = logged_start.read_for(spec, takes_readings(agent, spec), log, LogOptions(**reading))
         for note in found.notes:
             warnings.warn(note, stacklevel=2)
         learner = cls(agent, spec, seed, max(CAPACITY, round_capacity(len(found.episodes))))
@@ -158,7 +182,7 @@ class FittingLearner(Learner):
         if core.is_fitted:
             core.outcome()
         if core.is_in_episode and core.steps < limits.MAX_STEPS:
-            seen = [0.0] * len(sensors.fields) if sensors and self._perceives else 0
+            seen = [0.0] * len(sensors.fields) if sensors and self._takes_readings else 0
             core.observe(core.act(), seen, 0.0, False)
 
     def _check_ready(self, call: str) -> None:
@@ -169,10 +193,10 @@ class FittingLearner(Learner):
         self._core.fit_if_due()  # the last attempt may have been interrupted
 
 
-def _read(spec: Spec, perceives: bool, observation: Any) -> Any:
-    """Its readings for a perception, and else its index."""
+def _read(spec: Spec, is_raw: bool, observation: Any) -> Any:
+    """Its readings for a race, and else its index."""
     sensors, labels = spec.sensors, spec.observations
-    if sensors and perceives:
+    if sensors and is_raw:
         is_label = sensors.grid and isinstance(observation, str) and observation in labels
         return sensors.readings(labels.index(observation) if is_label else observation)
     if sensors and is_compound(observation):

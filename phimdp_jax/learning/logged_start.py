@@ -15,8 +15,8 @@ from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.support.errors import InputError
 
 
-def read_for(spec: Spec, perceives: bool, log: Any, options: LogOptions) -> Log:
-    """With the spec's indices, or with its readings if the agent `perceives`."""
+def read_for(spec: Spec, is_raw: bool, log: Any, options: LogOptions) -> Log:
+    """With the spec's indices, or with its readings if the agent takes those."""
     if options.bins is not None:
         raise InputError("bins: the problem has its own observations, so a log for it takes none")
     how: Any = {"has_perception": True, "as_readings": True} if spec.sensors else {"bins": 0}
@@ -27,7 +27,7 @@ def read_for(spec: Spec, perceives: bool, log: Any, options: LogOptions) -> Log:
     try:
         steps["actions"] = _indices("action", found.spec.actions, spec.actions)[steps["actions"]]
         for name in ("observations", "next_observations"):
-            steps[name] = _observations(found.spec, spec, perceives, steps[name])
+            steps[name] = _observations(found.spec, spec, is_raw, steps[name])
     except InputError as error:
         raise InputError(f"the log does not fit the problem: {error}") from None
     if not spec.episodic and steps["first"][1:].any():
@@ -37,7 +37,7 @@ def read_for(spec: Spec, perceives: bool, log: Any, options: LogOptions) -> Log:
 
 
 def feed(seed: Any, log: Log) -> None:
-    """Push the steps of `read_for` into a `HostSeed` or a `SensingSeed`, with no fit."""
+    """Push the steps of `read_for` into a `HostSeed` or a `RacingSeed`, with no fit."""
     names = ("first", "observations", "actions", "next_observations", "rewards", "terminated")
     read: Any = Readings if log.steps["observations"].ndim > 1 else int
     for first, seen, action, after, *outcome in zip(*(log.steps[n] for n in names), strict=True):
@@ -50,14 +50,14 @@ def _indices(what: str, labels: tuple[str, ...], among: tuple[str, ...]) -> np.n
     return np.array([index_of(what, label, among) for label in labels], np.int32)
 
 
-def _observations(own: Spec, spec: Spec, perceives: bool, seen: np.ndarray) -> np.ndarray:
+def _observations(own: Spec, spec: Spec, is_raw: bool, seen: np.ndarray) -> np.ndarray:
     sensors: Any = spec.sensors
     if own.sensors is None:
         indices = _indices("observation", own.observations, spec.observations)
-        return np.array([*map(sensors.readings, indices)])[seen] if perceives else indices[seen]
+        return np.array([*map(sensors.readings, indices)])[seen] if is_raw else indices[seen]
     places = field_places(sensors.fields, own.sensors.fields)
     for field, place in zip(sensors.fields, places, strict=True):
         if place < 0 or own.sensors.fields[place].labels != field.labels:
             raise InputError(f"no observation column holds the readings of {field.name!r}")
     readings = seen[:, places]
-    return readings if perceives else np.array([*map(sensors.cell, readings)], np.int32)
+    return readings if is_raw else np.array([*map(sensors.cell, readings)], np.int32)

@@ -13,7 +13,7 @@ from phimdp_jax.core.automaton import Policy
 from phimdp_jax.core.history import history_for, key_of, with_reward_levels
 from phimdp_jax.core.pytrees import PyTree, zeros_of
 from phimdp_jax.core.spec import Spec
-from phimdp_jax.interfaces.agent import Agent, Behaviour, FittingAgent
+from phimdp_jax.interfaces.agent import Agent, Behaviour, Fitter, needs_trials
 from phimdp_jax.interfaces.component import nearest_definer
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
@@ -36,8 +36,12 @@ def learn(agent: Agent, env: Environment, key: Array, steps: int) -> Policy:
     except on a wide problem: a pure function cannot fit its tables to what has been visited.
     Nor can it learn a perception, so it reads the environment's grid.
     """
-    if not isinstance(agent, FittingAgent) or not isinstance(env, JaxEnvironment):
+    if not isinstance(agent, Fitter) or not isinstance(env, JaxEnvironment):
         raise InputError("`learn` needs an agent and an environment that run in JAX; use `run`")
+    if needs_trials(agent):
+        raise InputError(
+            "`learn` is one pure function, and can race no rules or proposers; use `run`"
+        )
     limits.check_range("steps", steps, 1, limits.MAX_STEPS)
     check_grid(env.spec)
     agent.check(env.spec)
@@ -54,14 +58,12 @@ def learn(agent: Agent, env: Environment, key: Array, steps: int) -> Policy:
     return state.fit.policy
 
 
-def start(agent: FittingAgent, spec: Spec, seed: Any, capacity: int) -> State:
+def start(agent: Fitter, spec: Spec, seed: Any, capacity: int) -> State:
     """An empty history with room for `capacity` steps."""
     return State(seed, history_for(spec, capacity, agent.max_reward_levels), View.of_all(spec))
 
 
-def gather(
-    env: JaxEnvironment, agent: FittingAgent, params: PyTree, state: State, until: Array
-) -> State:
+def gather(env: JaxEnvironment, agent: Fitter, params: PyTree, state: State, until: Array) -> State:
     """Let the last fit's behaviours take equal turns, until the history has `until` steps."""
 
     def take_turn(carry: PyTree, turn: tuple[Behaviour, Array]) -> tuple[PyTree, None]:
@@ -75,7 +77,7 @@ def gather(
 
 
 @jax.jit(inline=True)  # so that `learn` traces it only once
-def fit(agent: FittingAgent, state: State) -> State:
+def fit(agent: Fitter, state: State) -> State:
     """Search for a map of the whole history, and plan on the MDP that it gives."""
     spec, memory = state.view.spec, state.memory
     history = with_reward_levels(spec, state.history)

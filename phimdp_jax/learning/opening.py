@@ -70,6 +70,10 @@ class _Apart:
                 check()
         return self._call(self._simulator.step, action)
 
+    def reseed(self, seed: int) -> None:
+        self._call(shared.reseed, self._generators, seed, 1)
+        self._call(getattr(self._simulator, "reseed", int), seed)
+
     def action_mask(self) -> Any:
         return self._call(self._simulator.action_mask)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phimdp_jax.core.spec import Spec
-from phimdp_jax.interfaces.agent import Agent, FittingAgent
+from phimdp_jax.interfaces.agent import Agent, Fitter
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
 from phimdp_jax.learning import compiled, snapshots
@@ -36,7 +36,7 @@ class Saving(NamedTuple):
 def can_go_on(env: Environment, agent: Agent, is_whole: bool) -> bool:
     """An environment inside `jit` has a state to save. Any other has to begin a new episode."""
     is_saved = isinstance(env, JaxEnvironment) and not is_whole
-    return isinstance(agent, FittingAgent) and (is_saved or env.spec.episodic)
+    return isinstance(agent, Fitter) and (is_saved or env.spec.episodic)
 
 
 def steps_in(path: Path) -> int:
@@ -48,7 +48,7 @@ def steps_in(path: Path) -> int:
 
 
 def restored(
-    agent: FittingAgent, blanks: Sequence[State], paths: Mapping[int, Path], room: int
+    agent: Fitter, blanks: Sequence[State], paths: Mapping[int, Path], room: int
 ) -> list[State]:
     """`blanks` have empty histories. A fit whose shapes the new capacity changes is made again."""
     states = []
@@ -60,7 +60,7 @@ def restored(
     return [next(refitted) if state.fit is None else state for state in states]
 
 
-def _restored(agent: FittingAgent, blank: State, saved: Any) -> State:
+def _restored(agent: Fitter, blank: State, saved: Any) -> State:
     state = blank.extended(saved.steps)
     if blank.world is not None:
         leaves = {k.removeprefix(WORLD): leaf for k, leaf in saved.fit.items()}

@@ -2,18 +2,18 @@
 
 from typing import Any
 
-from phimdp_jax.interfaces.agent import FittingAgent
+from phimdp_jax.interfaces.agent import Fitter
 from phimdp_jax.learning.checkpoints import CHECKPOINT
 from phimdp_jax.support import limits
 
 
-def fit_times(agent: FittingAgent, steps: int) -> list[int]:
+def fit_times(agent: Fitter, steps: int) -> list[int]:
     """By the first usual checkpoint and at the end, the agent has to report."""
     wanted = {time for time in agent.fit_times(steps) if 0 < time < steps}
     return sorted(wanted | {min(agent.initial_steps, CHECKPOINT, steps), steps})
 
 
-def next_fit_time(agent: FittingAgent, after: int) -> int:
+def next_fit_time(agent: Fitter, after: int) -> int:
     """The first of `fit_times` past step `after`, in a run whose end is not known."""
     horizon = max(after, CHECKPOINT)
     while True:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from phimdp_jax.evaluation.gain import Exact, exact_values
 from phimdp_jax.evaluation.sampled import Play
 from phimdp_jax.execution.threads import Later
-from phimdp_jax.interfaces.agent import FittingAgent
+from phimdp_jax.interfaces.agent import Fitter
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning.compiled import InJit
 from phimdp_jax.learning.host_steps import check_rewards
@@ -27,9 +27,7 @@ class Evaluated(NamedTuple):
     plays: dict[int, Later[list[Play]]]  # by checkpoint
 
 
-def evaluate(
-    agent: FittingAgent, stepper: Stepper, states: list[State], due: list[int]
-) -> Evaluated:
+def evaluate(agent: Fitter, stepper: Stepper, states: list[State], due: list[int]) -> Evaluated:
     """Start to play each seed's controller, for the checkpoints that are `due`."""
     policies, reported = [state.fit.policy for state in states], None
     if changes_policy(agent):
@@ -42,9 +40,7 @@ def evaluate(
     return Evaluated(kept, reported, plays)
 
 
-def score(
-    env: Environment, agent: FittingAgent, evaluated: Evaluated, results: list[SeedResult]
-) -> None:
+def score(env: Environment, agent: Fitter, evaluated: Evaluated, results: list[SeedResult]) -> None:
     """Add each seed's latest controller, and a row per checkpoint, to its result."""
     states, reported, plays = evaluated
     sampled = {steps: play() for steps, play in plays.items()}

@@ -15,17 +15,17 @@ from phimdp_jax.controllers.usage import with_own_play, with_usage
 from phimdp_jax.core.history import round_capacity
 from phimdp_jax.execution.threads import thread_count, usable_cores
 from phimdp_jax.execution.workers import Worker, reserved
-from phimdp_jax.interfaces.agent import Agent, FittingAgent, OnlineAgent
+from phimdp_jax.interfaces.agent import Agent, Fitter, OnlineAgent
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.jax_environment import JaxEnvironment
 from phimdp_jax.learning import compiled, loop
 from phimdp_jax.learning.checkpoints import checkpoints
 from phimdp_jax.learning.online import run_online
+from phimdp_jax.learning.racing.pairing import check_readings, races, takes_readings
 from phimdp_jax.learning.results import SeedResult
 from phimdp_jax.learning.resuming import Saving, restored
 from phimdp_jax.learning.schedule import fit_times
 from phimdp_jax.learning.scoring import Evaluated, Stepper, evaluate, score
-from phimdp_jax.learning.sensing.pairing import check_readings, perceives
 from phimdp_jax.learning.simulators import OnHost
 from phimdp_jax.learning.sizes import MEMORY_BUDGET, bytes_per_seed
 from phimdp_jax.learning.state import ABSENT, State, steps_of
@@ -45,7 +45,7 @@ def batch_size(
     env: Environment, agent: Agent, seeds: int, steps: int, memory: int = MEMORY_BUDGET
 ) -> int:
     """How many of `seeds` seeds to run at once, in batches of equal size, within `memory` bytes."""
-    if not isinstance(agent, FittingAgent) or perceives(agent, env.spec):
+    if not isinstance(agent, Fitter) or races(agent, env.spec):
         return min(seeds, usable_cores())
     threads, most = thread_count(), memory // bytes_per_seed(agent, env.spec, steps)
     if jax.default_backend() == "cpu":
@@ -90,7 +90,7 @@ def learn_batch(
     if isinstance(agent, OnlineAgent):
         finished = _run_threads(env, agent, seeds, reports, progress, reached)
         return lambda: finished
-    if not isinstance(agent, FittingAgent):
+    if not isinstance(agent, Fitter):
         raise InputError(f"{type(agent).__name__} should subclass FittingAgent or OnlineAgent")
     if runs_whole(env, agent, log):
         reports = [each for each in reports if log is None or each >= len(log.episodes)]
@@ -158,11 +158,11 @@ def learn_batch(
 
 def runs_whole(env: Environment, agent: Agent, log: Log | None) -> bool:
     """Whether each seed learns by itself on the host, and not in step with a batch."""
-    return perceives(agent, env.spec) or log is not None
+    return races(agent, env.spec) or log is not None
 
 
 def stepper_for(
-    env: Environment, agent: FittingAgent, room: int = 0, workers: Sequence[Worker] = ()
+    env: Environment, agent: Fitter, room: int = 0, workers: Sequence[Worker] = ()
 ) -> Stepper:
     if isinstance(env, JaxEnvironment):
         return compiled.InJit(env, agent, room)
@@ -177,7 +177,7 @@ def _run_whole(
     reached: Reached,
     workers: Sequence[Worker],
 ) -> list[SeedResult]:
-    if perceives(course.agent, env.spec):
+    if takes_readings(course.agent, env.spec):
         check_readings(env.spec, course.checkpoints[-1])
     workers = workers[: len(seeds) - 1] if env.forkable else ()
     with contextlib.closing(OnHost(env, course.agent, workers)) as places, reserved(workers):

@@ -17,7 +17,7 @@ from phimdp_jax.core.history import history_for
 from phimdp_jax.evaluation.sampled import Play, mask_of
 from phimdp_jax.execution.threads import Later
 from phimdp_jax.execution.workers import Worker
-from phimdp_jax.interfaces.agent import Behaviour, FittingAgent, Steering
+from phimdp_jax.interfaces.agent import Behaviour, Fitter, Steering
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning import streams
 from phimdp_jax.learning.checkpoints import EVALUATION_STEPS
@@ -25,6 +25,8 @@ from phimdp_jax.learning.explorer import Explorer
 from phimdp_jax.learning.host_steps import play
 from phimdp_jax.learning.masks import next_allowed
 from phimdp_jax.learning.opening import opened
+from phimdp_jax.learning.racing.given import Given
+from phimdp_jax.learning.racing.players import readings_of
 from phimdp_jax.learning.results import SeedResult
 from phimdp_jax.learning.state import State, steps_of
 from phimdp_jax.learning.whole_seeds import Course, run_seed
@@ -77,17 +79,30 @@ class Simulators:
             )
         return Play(explorer.history.observations, explorer.history.rewards, ends)
 
-    def sample(self, is_sensing: bool) -> list[str]:
-        """What a few fixed actions yield. An error is one more result: the run will show it."""
+    def sample(self, is_sensing: bool, rules: str | None) -> list[str]:
+        """What a few fixed actions yield, as far as the guards of any `rules` allow those.
+
+        An error is one more result: the run will show it.
+        """
         seen, spec, ended = list[Any](), self._env.spec, True
+        given = None if rules is None else Given(rules, spec)
+
+        def look(observation: Any, action: int, reward: float) -> None:
+            seen.append(np.ravel(observation).tolist())
+            if given is not None:
+                given.see(readings_of(spec, observation), action, reward)
+
         try:
             with opened(self._env, 0, "a first trial", sensors=is_sensing) as simulator:
                 for action in np.random.default_rng(0).integers(0, spec.num_actions, SAMPLED_STEPS):
-                    seen += [np.ravel(simulator.reset()).tolist()] if ended else []
-                    action = next_allowed(action, mask_of(simulator)) if spec.masked else action
-                    observation, *outcome = simulator.step(int(action))
-                    seen += [np.ravel(observation).tolist(), outcome]
-                    ended = any(outcome[1:])
+                    if ended:
+                        look(simulator.reset(), -1, 0.0)
+                    mask = mask_of(simulator) if spec.masked else [True] * spec.num_actions
+                    action = next_allowed(int(action), given.allowed(mask) if given else mask)
+                    observation, reward, *endings = simulator.step(action)
+                    look(observation, action, reward)
+                    seen.append([reward, *endings])
+                    ended = any(endings)
         except Exception as error:
             seen.append(type(error))
         return [*map(repr, seen)]  # so that NaN equals NaN
@@ -118,7 +133,7 @@ class Simulators:
 class OnHost:
     """Takes the seeds' steps in simulators, which it deals out to this process and its workers."""
 
-    def __init__(self, env: Environment, agent: FittingAgent, workers: Sequence[Worker]) -> None:
+    def __init__(self, env: Environment, agent: Fitter, workers: Sequence[Worker]) -> None:
         self._own, self._agent, self._workers = Simulators(env), agent, workers
         self._has_begun = False
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from phimdp_jax.core.history import num_reward_levels
 from phimdp_jax.core.spec import Spec
-from phimdp_jax.interfaces.agent import Agent, FittingAgent
+from phimdp_jax.interfaces.agent import Agent, Fitter
 from phimdp_jax.interfaces.component import Component
-from phimdp_jax.support.errors import InputError
+from phimdp_jax.support.errors import InputError, TooLarge
 from phimdp_jax.support.limits import MAX_ACTIONS, MAX_TABLE_CELLS
 
 MEMORY_BUDGET = 2 * 2**30  # for a batch of seeds
@@ -19,7 +19,7 @@ FEWEST_SYMBOLS = 8  # the least alphabet that a wide problem is cut down to
 READ_COUNTS = ("agent", "feature_map", "cost", "solver")  # the kinds that compacting affects
 
 
-def is_wide(agent: FittingAgent, spec: Spec) -> bool:
+def is_wide(agent: Fitter, spec: Spec) -> bool:
     """Whether the agent is shown only what it has visited."""
     return spec.num_observations > NARROW and _is_compactable(agent)
 
@@ -39,33 +39,33 @@ def with_observations(spec: Spec, size: int) -> Spec:
     return dataclasses.replace(spec, observations=tuple(map(str, range(size))), sensors=None)
 
 
-def table_cells(agent: FittingAgent, spec: Spec) -> int:
+def table_cells(agent: Fitter, spec: Spec) -> int:
     """The size of the agent's counts for one seed or, if they are sparse, of its automata."""
     counts = spec.num_outcomes * num_reward_levels(spec, agent.max_reward_levels)
     return agent.capacity(spec) * spec.num_actions * max(counts, spec.num_observations)
 
 
-def bytes_per_seed(agent: FittingAgent, spec: Spec, steps: int) -> int:
+def bytes_per_seed(agent: Fitter, spec: Spec, steps: int) -> int:
     if is_wide(agent, spec) and spec.num_observations > LIKELY_VISITED:
         spec = with_observations(spec, LIKELY_VISITED)
     return BYTES_PER_CELL * table_cells(agent, spec) + BYTES_PER_STEP * steps
 
 
-def _largest_table(agent: FittingAgent, seen: Spec, whole: Spec) -> int:
+def _largest_table(agent: Fitter, seen: Spec, whole: Spec) -> int:
     """The controller that is reported reads all the observations, visited or not."""
     controller = agent.capacity(seen) * whole.num_actions * whole.num_observations
     return max(table_cells(agent, seen), controller)
 
 
-def is_within_limit(agent: FittingAgent, seen: Spec, whole: Spec) -> bool:
+def is_within_limit(agent: Fitter, seen: Spec, whole: Spec) -> bool:
     return _largest_table(agent, seen, whole) <= MAX_TABLE_CELLS
 
 
-def check_cells(agent: FittingAgent, seen: Spec, whole: Spec, visited: int | None = None) -> None:
+def check_cells(agent: Fitter, seen: Spec, whole: Spec, visited: int | None = None) -> None:
     """Refuse tables that are too large, where the agent gets `seen` for the problem `whole`."""
     if not is_within_limit(agent, seen, whole):
         so_far = "" if visited is None else f", of which {visited:,} have appeared,"
-        raise InputError(
+        raise TooLarge(
             f"too large: up to {agent.capacity(seen):,} states, {whole.num_actions} actions and "
             f"{whole.num_observations:,} observations{so_far} need a table of "
             f"{_largest_table(agent, seen, whole):,} cells, and the limit is {MAX_TABLE_CELLS:,}. "
@@ -93,7 +93,7 @@ def check_size(agent: Agent, spec: Spec) -> None:
     check_actions(spec)
     check_grid(spec)
     agent.check(spec)
-    if isinstance(agent, FittingAgent):
+    if isinstance(agent, Fitter):
         least = with_observations(spec, FEWEST_SYMBOLS) if is_wide(agent, spec) else spec
         agent.check(least)
         check_cells(agent, least, spec)

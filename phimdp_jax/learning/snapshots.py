@@ -21,14 +21,14 @@ from phimdp_jax.config import building, layering
 from phimdp_jax.controllers import senses_file
 from phimdp_jax.core.pytrees import PyTree, form_of
 from phimdp_jax.core.spec import Spec
-from phimdp_jax.interfaces.agent import Agent, FittingAgent
+from phimdp_jax.interfaces.agent import Agent, Fitter
 from phimdp_jax.learning.state import STEP_FIELDS
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.new_files import write_new
 
 FORMAT = "phimdp-learner"
-PLAIN, SENSING = 1, 2  # versions
+PLAIN, RACE = 1, 3  # the versions that are written; 2 is a race that had no shared seeds
 HEADER, STEPS, FIT = "header", "steps/", "fit/"
 UNASKED, AT_RANDOM, FROM_LOG = "unasked", "at random", "from a log"
 """How a learner began: it has chosen no action yet, it did so at random, or it had logged steps."""
@@ -46,8 +46,8 @@ class Progress(NamedTuple):
     opening: str = AT_RANDOM
 
 
-class SensingProgress(NamedTuple):
-    """Of a seed behind a perception."""
+class RaceProgress(NamedTuple):
+    """Of a seed whose controllers race."""
 
     plain: dict[str, Any]  # for JSON
     arrays: dict[str, np.ndarray]
@@ -59,7 +59,7 @@ class Snapshot(NamedTuple):
     spec: Spec
     seed: int
     capacity: int  # the steps that the history had room for at first
-    progress: Progress | SensingProgress
+    progress: Progress | RaceProgress
     checksums: dict[str, int] | None = None  # those of its file; up to 0.3.0, files had none
 
 
@@ -75,13 +75,13 @@ def filled(template: PyTree, arrays: dict[str, np.ndarray]) -> PyTree | None:
     return found if form_of(found) == form_of(template) else None
 
 
-def saved_agent(snapshot: Snapshot, given: Agent | None) -> FittingAgent:
+def saved_agent(snapshot: Snapshot, given: Agent | None) -> Fitter:
     """The agent that the snapshot's config builds, or else `given`, which has to match it."""
     try:
         agent = building.build_agent(snapshot.config) if given is None else given
     except InputError as error:
         raise InputError(f"its agent cannot be built, so pass it as `agent`: {error}") from None
-    if not isinstance(agent, FittingAgent):
+    if not isinstance(agent, Fitter):
         raise InputError(f"{type(agent).__name__} is not a fitting agent")
     if given is not None:
         was, now = map(layering.flattened, (snapshot.config, building.as_config(given)))
@@ -110,7 +110,7 @@ def snapshot_bytes(snapshot: Snapshot) -> bytes:
         header |= _packed(progress, "", arrays)
     else:
         agents = {name: _packed(each, f"{name}/", arrays) for name, each in progress.agents.items()}
-        header |= {"version": SENSING, "sensing": progress.plain, "agents": agents}
+        header |= {"version": RACE, "sensing": progress.plain, "agents": agents}
         arrays |= {STEPS + name: array for name, array in progress.arrays.items()}
     header["checksums"] = _checksums(header, arrays)
     arrays[HEADER] = np.frombuffer(json.dumps(header).encode(), np.uint8)
@@ -170,8 +170,8 @@ def _unpacked(archive: Any) -> Snapshot:
     header = json.loads(archive[HEADER].tobytes()) if HEADER in archive else {}
     if header.get("format") != FORMAT:
         raise InputError("not a saved learner")
-    if header["version"] not in (PLAIN, SENSING):
-        raise InputError(f"version {header['version']!r}; this release reads {PLAIN} and {SENSING}")
+    if header["version"] not in range(PLAIN, RACE + 1):
+        raise InputError(f"version {header['version']!r}; this release reads {PLAIN} to {RACE}")
     if not isinstance(header["config"], dict):
         raise ValueError("its config is not a table")
     arrays = {name: archive[name] for name in archive if name != HEADER}
@@ -191,7 +191,7 @@ def _unpacked(archive: Any) -> Snapshot:
         header["progress"] = progress(header, "")
     else:
         agents = {name: progress(each, f"{name}/") for name, each in header["agents"].items()}
-        header["progress"] = SensingProgress(header["sensing"], under(STEPS), agents)
+        header["progress"] = RaceProgress(header["sensing"], under(STEPS), agents)
     flags: Any = {name: bool(header["spec"].get(name)) for name in ("episodic", "logged", "masked")}
     header["spec"] = spec = Spec(**header["spec"] | flags)
     if any(len({*map(type, labels)}) > 1 for labels in (spec.actions, spec.observations)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-LEARNING, EVALUATION, NOISE, PERCEPTION, BURSTS = range(5)
+LEARNING, EVALUATION, NOISE, PERCEPTION, BURSTS, LEAD = range(6)
 
 
 def stream_seed(seed: int, stream: int, step: int = 0) -> int:

@@ -6,6 +6,7 @@ import io
 import json
 import math
 import os
+import types
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,8 +58,20 @@ def write_history(spec: Spec, history: "History", path: str | os.PathLike[str]) 
 
 def write_record(spec: Spec, record: Record, path: str | os.PathLike[str]) -> None:
     """The same for raw readings, with two columns for each field."""
-    assert spec.sensors is not None
-    steps, names = record.steps, _reading_columns(spec.sensors)
+    steps = record.steps
+    if spec.sensors is None:  # its one reading is the observation's index
+        (before, after), first = (
+            record.readings[[steps - 1, steps], 0],
+            record.actions[steps - 1] < 0,
+        )
+        columns = {
+            name: getattr(record, name)[steps] for name in ("actions", "rewards", "terminated")
+        }
+        history: Any = types.SimpleNamespace(
+            length=len(steps), observations=before, next_observations=after, first=first, **columns
+        )
+        return write_history(spec, history, path)
+    names = _reading_columns(spec.sensors)
     table: dict[str, Any] = {"episode": np.cumsum(record.actions < 0)[steps].tolist()}
     table |= zip(names["observation"], record.readings[steps - 1].T.tolist(), strict=True)
     table["action"] = [csv_cell(spec.actions[action]) for action in record.actions[steps]]

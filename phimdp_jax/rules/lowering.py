@@ -24,8 +24,9 @@ Lines = list[tuple[Expression | None, Any]]
 """Lowered conditions, each with a lowered outcome."""
 
 
-def lower(rules: Rules) -> program.Program:
-    return _Lowering(rules).program()
+def lower(rules: Rules, watched: Sequence[str] = ()) -> program.Program:
+    """The values of the `watched` names stand first in its state."""
+    return _Lowering(rules).program(watched)
 
 
 class _Lowering:
@@ -39,9 +40,10 @@ class _Lowering:
         self._state: dict[str, Expression] = {}
         self._values.slots[program.kept(NODE).name] = Slot(Kind.WHOLE)
 
-    def program(self) -> program.Program:
+    def program(self, watched: Sequence[str]) -> program.Program:
         rules, values = self._rules, self._values
         self._define_names()
+        self._state |= {f"watched{at}": values.real(Name(x)) for at, x in enumerate(watched)}
         guards = [self._guard(guard) for guard in rules.guards]
         start = self._lines(rules.start or ())
         lines = [(self._lines(state.do), self._lines(state.moves)) for state in rules.states]
@@ -152,7 +154,7 @@ class _Lowering:
             raw = self._by_node("raw_score", Number(0.0), scores)
             self._state[SCORE] = op("if", op("missing", raw), -math.inf, raw)
             self._values.slots[SCORE] = Slot(Kind.REAL, is_per_action=True)
-        if all(lines[0][0] is None for lines in doings):
+        if all(lines and lines[0][0] is None for lines in doings):
             return tuple(lines[0][1][0] for lines in doings)
         # If no line holds, the last action is repeated. At a reset, that is the first action.
         repeat: Lines = [(FRESH, Whole(0))]

@@ -14,7 +14,8 @@ from phimdp_jax.support.errors import InputError
 _LINES = ("line", "otherwise", "bare")
 
 
-def parse(source: Source) -> Rules:
+def parse(source: Source, needs_do: bool = True) -> Rules:
+    """Rules with no `do` have only guards to offer."""
     statements, scope = syntax.statements(source), Scope(source)
     by_kind = collections.defaultdict(list)
     for node in statements:
@@ -26,6 +27,8 @@ def parse(source: Source) -> Rules:
     lets = tuple(_let(scope, *node.children) for node in by_kind["let"])
     guards = tuple(_guard(scope, rules, x) for x in statements if x.data in ("ban", "limit"))
     start, states = _Body(scope, rules, by_kind["state"]).read(statements)
+    if needs_do and not states[0].do:
+        raise InputError(f"{source.origin}: no line says what to `do`")
     return dataclasses.replace(
         rules, stand_ins=stand_ins, lets=lets, guards=guards, start=start, states=states
     )
@@ -104,8 +107,6 @@ class _Body:
                 raise self._error(heading, "this chooses among states, and there are none")
             else:
                 start = tuple(lines)
-        if not states and not blocks[0][1]:
-            raise InputError(f"{self._scope.source.origin}: no line says what to `do`")
         return start, tuple(states) or (State(None, tuple(blocks[0][1])),)
 
     def _check_place(self, node: Any, outcome: Any, is_in_block: bool) -> None:

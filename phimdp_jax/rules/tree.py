@@ -215,6 +215,12 @@ class Rules:
             yield from _inside((*state.do, *state.moves))
 
     @functools.cached_property
+    def terms(self) -> int:
+        """How often they read something: a measure of their size."""
+        nodes = (node for each in self.expressions() for node in walk(each))
+        return sum(not node.args and not isinstance(node, Number) for node in nodes)
+
+    @functools.cached_property
     def labels(self) -> tuple[str, ...]:
         """The `observations` or, if none are declared, those that `see` names."""
         if self.observations is not None:

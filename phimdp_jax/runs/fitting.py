@@ -17,8 +17,8 @@ from phimdp_jax.controllers.usage import replay, with_usage
 from phimdp_jax.evaluation.evidence import Margins, margins
 from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.evaluation.worth import Worth, estimate_worth, without_estimate
-from phimdp_jax.interfaces.agent import FittingAgent
-from phimdp_jax.learning.sensing.pairing import paired
+from phimdp_jax.interfaces.agent import Fitter
+from phimdp_jax.learning.racing.pairing import paired
 from phimdp_jax.logs.history_log import paths_of, read_log
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.logs.options import LogOptions
@@ -153,12 +153,12 @@ def fitting_agent(
     settings: Mapping[str, Any] | None,
     max_states: int | None = None,
     max_tests: int | None = None,
-) -> FittingAgent:
+) -> Fitter:
     for key in settings or {}:
         if key.partition(".")[0] == "env":
             raise InputError(f"{key}: `fit` reads a log, and has no environment to set")
     agent = building.make_agent(preset, config, settings)
-    if not isinstance(agent, FittingAgent):
+    if not isinstance(agent, Fitter):
         raise InputError(
             f"the agent {agent_label(agent, preset)!r} learns only by acting and has no "
             "controller, so it cannot fit a log. Use `run`, or a preset such as "
@@ -168,7 +168,7 @@ def fitting_agent(
 
 
 def fit_log(
-    agent: FittingAgent,
+    agent: Fitter,
     log: Log,
     name: str,
     preset: str,
@@ -202,7 +202,7 @@ def fit_log(
     return advice
 
 
-def _advise(agent: FittingAgent, log: Log, progress: Callable[[float], None]) -> Advice:
+def _advise(agent: Fitter, log: Log, progress: Callable[[float], None]) -> Advice:
     steps = logged_steps(log)
 
     def fit_part(part: LoggedSteps) -> Fitted:
@@ -221,7 +221,7 @@ def _advise(agent: FittingAgent, log: Log, progress: Callable[[float], None]) ->
     return Advice(fitted, worth, leads, about_endings)
 
 
-def _about_endings(agent: FittingAgent, log: Log, controller: Controller) -> str | None:
+def _about_endings(agent: Fitter, log: Log, controller: Controller) -> str | None:
     if log.read_otherwise is None:
         return None
     (ending, other), steps = log.read_otherwise(), logged_steps(log)

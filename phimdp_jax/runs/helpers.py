@@ -12,10 +12,10 @@ import jax
 
 from phimdp_jax.execution import workers
 from phimdp_jax.execution.threads import usable_cores
-from phimdp_jax.interfaces.agent import Agent, FittingAgent
+from phimdp_jax.interfaces.agent import Agent, Fitter
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning.opening import watching
-from phimdp_jax.learning.sensing.pairing import perceives
+from phimdp_jax.learning.racing.pairing import takes_readings
 from phimdp_jax.learning.simulators import SAMPLED_STEPS, Simulators
 
 WORTH_SPAWNING = 5  # seconds of stepping: a new interpreter needs about two for its imports
@@ -40,12 +40,13 @@ def helpers(
     """Workers that hold `Simulators`. Only a program that has not started JAX `may_fork`."""
     # A lone seed's simulator is evaluated by a worker while it learns.
     count = min(usable_cores() - 1, seeds if env.forkable else seeds - 1)
-    count *= isinstance(agent, FittingAgent)
-    sample, is_sensing, seconds = None, perceives(agent, env.spec), 0.0
+    count *= isinstance(agent, Fitter)
+    sample, is_sensing, seconds = None, takes_readings(agent, env.spec), 0.0
+    rules = agent.rules if isinstance(agent, Fitter) else None
     if env.forkable:
-        sample = Simulators(env).sample(is_sensing)
+        sample = Simulators(env).sample(is_sensing, rules)
         began = time.perf_counter()
-        if Simulators(env).sample(is_sensing) != sample:
+        if Simulators(env).sample(is_sensing, rules) != sample:
             warnings.warn(NOT_REPEATABLE, stacklevel=4)
             count = 0
         step = (time.perf_counter() - began) / SAMPLED_STEPS
@@ -56,7 +57,9 @@ def helpers(
         with contextlib.ExitStack() as trial, contextlib.suppress(Exception):
             started = trial.enter_context(_started(env, count, seconds, may_fork))
             # An id may be registered only in this process, and only it can open /dev/tty.
-            samples = [w.call(lambda held: held.sample(is_sensing)) for w in started if sample]
+            samples = [
+                w.call(lambda held: held.sample(is_sensing, rules)) for w in started if sample
+            ]
             if all(theirs() == sample for theirs in samples):
                 found = started
                 stack.enter_context(trial.pop_all())
@@ -84,6 +87,6 @@ class _Elsewhere(Simulators):
         for name, value in settings.items():
             jax.config.update(name, value)
 
-    def sample(self, is_sensing: bool) -> list[str]:
+    def sample(self, is_sensing: bool, rules: str | None) -> list[str]:
         self._env = cloudpickle.loads(self._pickled)
-        return super().sample(is_sensing)
+        return super().sample(is_sensing, rules)

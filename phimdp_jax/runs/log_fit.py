@@ -17,10 +17,10 @@ from phimdp_jax.core.record import record_of
 from phimdp_jax.evaluation.evidence import cautious_actions
 from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.execution.programs import Program
-from phimdp_jax.interfaces.agent import Fit, FittingAgent
+from phimdp_jax.interfaces.agent import Fit, Fitter
 from phimdp_jax.learning import compiled, loop
-from phimdp_jax.learning.reporting import provenance, report
-from phimdp_jax.learning.sensing import pairing
+from phimdp_jax.learning.racing import pairing, proposing
+from phimdp_jax.learning.reporting import check_reward, provenance, report
 from phimdp_jax.learning.state import ABSENT, State
 from phimdp_jax.logs.log_steps import Log
 
@@ -38,16 +38,18 @@ def logged_steps(log: Log) -> LoggedSteps:
     return LoggedSteps(**log.steps, episodes=log.episodes, weights=weights)
 
 
-def fit_steps(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int = 0) -> Fitted:
+def fit_steps(agent: Fitter, log: Log, steps: LoggedSteps, room: int = 0) -> Fitted:
     """`steps` are all or some of the log's.
 
     They are padded to its length, or to `room` if that is more, so that one program fits them all.
     """
-    if (perception := agent.perception) is None or log.spec.sensors is None:
+    if agent.perception is None or log.spec.sensors is None:
         return _fit_indices(agent, log, steps, room)
-    record, most = record_of(steps._asdict()), pairing.most_tests(agent)
-    senses = perception.senses(log.spec, record, None, most, np.random.default_rng(0))
-    pairing.checked(agent, log.spec, senses, perception.num_symbols)
+    record, (name,) = record_of(steps._asdict()), pairing.refitters(agent)
+    spec, rng = proposing.as_offered(log.spec, {}), np.random.default_rng(0)
+    senses = pairing.checked(
+        agent, spec, proposing.asked(agent, name, spec, record, (), rng)[0].senses
+    )
     on_symbols = log._replace(spec=pairing.symbol_spec(agent, log.spec))
     fitted = _fit_indices(agent, on_symbols, steps := steps.read_by(senses), room)
     controller = with_senses(cut_to(fitted.controller, max(senses.leaves) + 1), log.spec, senses)
@@ -59,7 +61,7 @@ def _visits(controller: Controller, steps: LoggedSteps) -> np.ndarray:
     return np.bincount(replay(controller, steps._asdict())[0], minlength=controller.num_states)
 
 
-def _fit_indices(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int) -> Fitted:
+def _fit_indices(agent: Fitter, log: Log, steps: LoggedSteps, room: int) -> Fitted:
     spec, columns = log.spec, {name: getattr(steps, name) for name in log.steps}
     capacity = round_capacity(max(len(log.episodes), room))
     state = loop.start(agent, spec, None, capacity).extended(columns)
@@ -73,6 +75,7 @@ def _fit_indices(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int) -
     fit = state.fit
     policy = _only_tried_actions(fit.policy)
     planned = Controller.from_policy(spec, policy)
+    check_reward(agent, planned.rewards is not None, "a feature map")
     visits = np.asarray(policy.visits)[: planned.num_states]
     actions: Any = np.array(policy.actions)
     actions[: planned.num_states] = cautious_actions(planned, steps, visits)
@@ -85,7 +88,7 @@ def _fit_indices(agent: FittingAgent, log: Log, steps: LoggedSteps, room: int) -
 
 
 @Program
-def _without_memory(agent: FittingAgent, state: State) -> Fit:
+def _without_memory(agent: Fitter, state: State) -> Fit:
     """A state is the last observation, which is all that an unordered transition shows."""
     spec, history = state.view.spec, state.history
     seen = jnp.arange(spec.num_observations)

@@ -11,15 +11,15 @@ from typing import Any, TypeVar
 from phimdp_jax.config import building, layering, registry
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.execution.workers import Worker
-from phimdp_jax.interfaces.agent import Agent, FittingAgent
+from phimdp_jax.interfaces.agent import Agent, Fitter
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning.checkpoints import EARLY, chosen_checkpoints
 from phimdp_jax.learning.checkpoints import checkpoints as every_checkpoint
 from phimdp_jax.learning.logged_start import read_for
+from phimdp_jax.learning.racing.pairing import has_guards, paired, takes_readings
 from phimdp_jax.learning.results import Row, SeedResult
 from phimdp_jax.learning.resuming import Saving, can_go_on
 from phimdp_jax.learning.seeds import Progress, batch_size, learn_batch, runs_whole
-from phimdp_jax.learning.sensing.pairing import paired, perceives
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.runs import folder as folders
@@ -90,11 +90,15 @@ def set_up(
     settings: Mapping[str, Any] | None = None,
     max_states: int | None = None,
     max_tests: int | None = None,
+    rules: str | os.PathLike[str] | None = None,
 ) -> Setup:
     """Build and check everything that a run needs, without compiling."""
     tables = layering.resolve(preset, config, settings)
     agent = building.budgeted(building.build_agent(tables), settings, max_states, max_tests)
+    agent = building.starting_from(agent, rules)
     environment = building.build_environment(env, tables.get("env", {}))
+    if has_guards(agent):
+        environment = environment.without_probe()
     agent = paired(agent, environment.spec, settings or ())
     env_label = os.fspath(env) if isinstance(env, str | os.PathLike) else _class_label(env)
     return Setup(environment, agent, env_label, agent_label(agent, preset))
@@ -106,10 +110,10 @@ def from_log(setup: Setup, log: Any, columns: Any, steps: int) -> Setup:
         if columns:
             raise InputError("the columns of a log are named, but no log is given")
         return setup
-    if not isinstance(setup.agent, FittingAgent):
+    if not isinstance(setup.agent, Fitter):
         raise InputError(f"the agent {setup.agent_label!r} learns only by acting, not from a log")
     spec, options = setup.env.spec, LogOptions(columns=columns)
-    found = read_for(spec, perceives(setup.agent, spec), log, options)
+    found = read_for(spec, takes_readings(setup.agent, spec), log, options)
     if steps <= (logged := len(found.episodes)):
         raise InputError(f"steps count the log's {logged:,} too, so there must be more than those")
     return dataclasses.replace(setup, log=found)
@@ -144,6 +148,7 @@ def run(
     resume: bool = False,
     log: Any = None,
     log_columns: Mapping[str, str | Sequence[str]] | None = None,
+    rules: str | os.PathLike[str] | None = None,
 ) -> Run:
     """Learn `env` with `seeds` seeds, numbered from `seed`.
 
@@ -166,10 +171,12 @@ def run(
         log: steps of the same problem, as `fit` takes them. They are each seed's first, and count
             against `steps`.
         log_columns: as `columns` for `fit`.
+        rules: a file of rules to start from. They are reported until a rival has clearly beaten
+            them, and their guards bind at every step and in the result.
     """
     limits.check_run(seeds, seed, steps)
     report_at = chosen_checkpoints(steps, checkpoints)
-    setup = set_up(env, preset, config, settings, max_states, max_tests)
+    setup = set_up(env, preset, config, settings, max_states, max_tests, rules)
     setup = from_log(setup, log, log_columns, steps)
     for note in setup.notes:
         warnings.warn(note, stacklevel=2)
@@ -195,7 +202,7 @@ def execute(
 ) -> Run:
     """Run the seeds batch by batch, storing each batch while the next one learns."""
     env, agent = setup.env, setup.agent
-    if save_history and (out is None or not isinstance(agent, FittingAgent)):
+    if save_history and (out is None or not isinstance(agent, Fitter)):
         raise InputError("saving the history needs an output folder, and an agent that fits")
     if resume and out is None:
         raise InputError("resuming needs the output folder of the run")
@@ -208,7 +215,7 @@ def execute(
         if out is not None:
             config = building.as_config(agent, env)
             folder = stack.enter_context(folders.claim(out, config, about, env.modules, resume))
-        has_curve = folder is not None and report_at is None and isinstance(agent, FittingAgent)
+        has_curve = folder is not None and report_at is None and isinstance(agent, Fitter)
         early = [step for step in EARLY if 2 * step <= steps and has_curve]
         ledger = Ledger(folder, env.spec, setup.labels, steps, early)
         if resume:

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from phimdp_jax.controllers.wording import counted
+from phimdp_jax.learning.leads import PAIRS
+from phimdp_jax.learning.racing.race import GIVEN
 from phimdp_jax.learning.results import Row
 from phimdp_jax.runs.rows import RETURNS, headline_metric
-from phimdp_jax.runs.statistics import by_checkpoint
+from phimdp_jax.runs.statistics import by_checkpoint, student_interval
 from phimdp_jax.support.escaping import printable
 
 FAR = 0.2  # of the optimum: more than the noise of a run that has worked
@@ -57,7 +59,23 @@ def _notes(last_rows: Sequence[Row]) -> list[str]:
         notes.append(f"The last map reached a size limit in {held_back} of the seeds.")
     if costs := [row["budget_cost"] for row in last_rows if row.get("budget_cost") is not None]:
         notes.append(about_budget(sum(costs) / len(costs), "episode_return" in last_rows[0]))
+    if leads := [row for row in last_rows if row.get("lead") is not None]:
+        notes.append(_about_lead(leads))
     return notes
+
+
+def _about_lead(rows: Sequence[Row]) -> str:
+    """Over the seeds or, for one seed, over its pairs of runs."""
+    from scipy.special import stdtrit  # slow to import
+
+    if all(row["map"] == GIVEN for row in rows):
+        return "Nothing has clearly beaten your rules, so they are the result."
+    leads = [row["lead"] for row in rows]
+    mean, reach = sum(leads) / len(leads), stdtrit(PAIRS - 1, 0.975) * rows[0]["lead_error"]
+    low, high = student_interval(leads) or (mean - reach, mean + reach)
+    per = "an episode" if "episode_return" in rows[0] else "a step"
+    interval = f"95% interval {low:.4g} to {high:.4g}"
+    return f"Lead over your rules, on fresh steps: {mean:.4g} {per} ({interval})."
 
 
 def about_budget(cost: float, episodic: bool) -> str:

@@ -10,6 +10,10 @@ class InputError(ValueError):
     """The user's input is at fault. The message names the cause; the CLI exits with status 2."""
 
 
+class TooLarge(InputError):
+    """An agent's tables would pass their limit."""
+
+
 class QuotingError(InputError):
     """It quotes a line of a file, so its message has several lines."""
 

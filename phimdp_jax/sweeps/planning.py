@@ -13,7 +13,7 @@ from phimdp_jax.interfaces.agent import Agent
 from phimdp_jax.interfaces.component import Component, field_types
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning.checkpoints import checkpoints
-from phimdp_jax.learning.sensing.pairing import paired
+from phimdp_jax.learning.racing.pairing import has_guards, paired
 from phimdp_jax.runs.running import agent_label
 from phimdp_jax.support.errors import InputError, unknown
 from phimdp_jax.sweeps.cells import Cell, describe
@@ -104,6 +104,7 @@ class _Planner:
         tables = layering.resolve(preset, settings=settings)
         agent = building.build_agent(tables)
         environment = self._environment(env, tables.get("env", {}))
+        environment = environment.without_probe() if has_guards(agent) else environment
         agent = paired(agent, environment.spec, settings)
         config = building.as_config(agent, environment)
         source, digest = self._sources.get(env, (None, None))

@@ -5,14 +5,16 @@ import inspect
 import warnings
 
 from phimdp_jax.core.spec import Spec
-from phimdp_jax.interfaces.agent import FittingAgent, OnlineAgent
+from phimdp_jax.interfaces.agent import OnlineAgent
 from phimdp_jax.interfaces.component import Component
 from phimdp_jax.interfaces.cost import Cost
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.interfaces.feature_map import FeatureMap
 from phimdp_jax.interfaces.perception import Perception
+from phimdp_jax.interfaces.proposer import Proposer
 from phimdp_jax.interfaces.search import Search
 from phimdp_jax.interfaces.solver import Solver
+from phimdp_jax.learning.learner import FittingAgent
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.testing import (
     agents,
@@ -20,6 +22,7 @@ from phimdp_jax.testing import (
     environments,
     feature_maps,
     perceptions,
+    proposers,
     samples,
     searches,
     solvers,
@@ -81,6 +84,8 @@ def _check(
 
 def _check_on(spec: Spec, component: Component, feature_map: FeatureMap, cost: Cost) -> None:
     match component:
+        case Proposer():
+            proposers.check_proposer(spec, component)
         case Perception():
             perceptions.check_perception(spec, component)
         case Cost():
@@ -97,8 +102,8 @@ def _check_on(spec: Spec, component: Component, feature_map: FeatureMap, cost: C
             agents.check_online_agent(spec, component)
         case _:
             raise AssertionError(
-                "subclass Cost, FeatureMap, Search, Solver, Perception, Environment, "
-                "FittingAgent or OnlineAgent"
+                "subclass Cost, FeatureMap, Search, Solver, Perception, Proposer, "
+                "Environment, FittingAgent or OnlineAgent"
             )
 
 

@@ -10,9 +10,10 @@ from jax import Array
 from phimdp_jax.core.history import History
 from phimdp_jax.core.pytrees import item
 from phimdp_jax.core.spec import Spec
-from phimdp_jax.interfaces.agent import Fit, FittingAgent, Learner, OnlineAgent
+from phimdp_jax.interfaces.agent import Fit, Learner, OnlineAgent
 from phimdp_jax.interfaces.solver import Transition
 from phimdp_jax.learning.acting import split_steering
+from phimdp_jax.learning.learner import FittingAgent
 from phimdp_jax.testing import probes, samples
 from phimdp_jax.testing.probes import in_range, require, require_array
 from phimdp_jax.testing.solvers import act_and_learn

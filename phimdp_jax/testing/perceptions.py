@@ -31,7 +31,7 @@ def check_perception(spec: Spec, perception: Perception) -> None:
     spec = spec if spec.sensors else dataclasses.replace(spec, sensors=SENSORS)
     size = perception.num_symbols
     require(type(size) is int and size >= 1, "`num_symbols` should be a property that gives an int")
-    for record in (_record(spec, length) for length in LENGTHS):
+    for record in (sample_record(spec, length) for length in LENGTHS):
         for budget in BUDGETS:
             tries = [
                 (
@@ -58,7 +58,7 @@ def _require_valid(spec: Any, what: str, senses: Any, symbols: int, budget: int)
     require(len(senses.tests) <= budget, f"{what} should keep to `most_tests`, which was {budget}")
 
 
-def _record(spec: Any, length: int) -> Record:
+def sample_record(spec: Any, length: int) -> Record:
     """The first field says which action pays. The next three have gaps, stick, and never show."""
     rng, fields = np.random.default_rng(0), spec.sensors.fields
     readings = rng.normal(size=(length, len(fields)))

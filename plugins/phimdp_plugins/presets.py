@@ -2,7 +2,12 @@
 
 PAPER = {
     "description": "GSΦA with the parameter table of Nguyen, Sunehag and Hutter (2011).",
-    "agent": {"name": "gs-phi-a", "initial_steps": 5_000, "loop_steps": 5_000},
+    "agent": {
+        "name": "gs-phi-a",
+        "initial_steps": 5_000,
+        "loop_steps": 5_000,
+        "proposers": {"machines": {}, "reflex": {}},  # the second only with a perception
+    },
     "feature_map": {"name": "markov-aoct"},
     "cost": {"name": "alpha-beta", "alpha": 0.1, "beta": 0.1},
     "search": {"name": "parallel-tempering", "iterations": 100, "chains": 10, "alpha_0": 0.7},
@@ -32,6 +37,7 @@ AUTO = {
             # With fewer, the latent states can stand for the observations too.
             "clones": {"name": "clones", "min_observations": 25},
         },
+        "proposers": {"machines": {}, "reflex": {}},
         "max_reward_levels": "auto",
         "shrink": True,
     },

@@ -12,6 +12,7 @@ import phimdp_jax as phi
 from phimdp_jax.execution import splitting, threads
 from phimdp_jax.execution.programs import Program
 from phimdp_jax.learning import compiled, loop
+from tests import adapter
 
 
 def inputs(seed):
@@ -52,6 +53,7 @@ def draws(x, i, n):
 IN_NUMPY = {
     "floats": lambda x, i, n: (jnp.exp(x) / (x**2 + 1), jnp.log1p(abs(x)) ** x, jnp.log(x), x % 2),
     "whole": lambda x, i, n: (i // 4, i % 3, lax.div(i, -4), i >> 1, ~i & n, jnp.uint32(i) >> 3),
+    "by zero": lambda x, i, n: (n // i, n % i, lax.div(i, n), lax.rem(i, n)),
     "types": lambda x, i, n: (jnp.int32(x * 3), jnp.int32(x * 1e12), jnp.int32(jnp.sqrt(x)), x > n),
     "shapes": lambda x, i, n: (
         x.T[1:, ::2],
@@ -76,6 +78,11 @@ def test_bookkeeping_runs_in_numpy_as_in_xla(name):
     routine, pieces = split(IN_NUMPY[name])
     assert_same(routine, IN_NUMPY[name])
     assert len(pieces) <= 1  # a release of JAX may have a primitive that has no rule yet
+
+
+def test_a_long_sum_does_not_drift():
+    routine, _ = split(lambda x, i, n: jnp.full((2_000_000, 2), 0.1 + 0 * x[0, 0, 0]).sum(0))
+    assert run(routine, inputs(0))[0] == pytest.approx([200_000] * 2, rel=1e-6)
 
 
 def test_what_has_no_rule_is_compiled():
@@ -136,3 +143,41 @@ def test_a_fit_of_auto_is_many_pieces_and_an_inlined_function_is_none():
     (seen,) = compiled.as_seen(agent, [loop.start(agent, spec, None, 20_000)])
     trace = compiled._fit.trace((), (compiled.traced(agent), seen.history.length), seen)
     assert 40 < len({piece.name for piece in trace._outline.pieces}) < 100
+
+
+STOCK = [
+    (kind, name)
+    for kind in ("feature_map", "cost", "search", "solver", "agent")
+    for name in (["portfolio"] if kind == "agent" else adapter.stock_names(kind))
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "name"), STOCK)
+def test_a_fit_with_any_stock_component_is_the_same_in_pieces_as_whole(kind, name):
+    env, small = phi.make_environment("tiger"), adapter.tiny("feature_map", "markov-oct")
+    settings = {"feature_map": small, "search": adapter.tiny("search", "simulated-annealing")}
+    if kind == "agent":
+        settings = {"agent.maps": dict.fromkeys(["rewards", "latent", "cues", "clones"], False)}
+        settings["agent.maps"]["observations"] = small
+    else:
+        settings[kind] = adapter.tiny(kind, name)
+        settings |= {"cost": "dirichlet"} if name == "tree-maximizing" else {}
+    agent = phi.make_agent("auto" if kind == "agent" else "paper", settings=settings)
+    simulator, actions = env.open(0), np.random.default_rng(0).choice([0, 0, 0, 1, 2], 1_000)
+    first = simulator.reset()
+    seen, rewards, _, _ = map(np.array, zip(*map(simulator.step, actions.tolist()), strict=True))
+    steps = {"observations": np.append(first, seen[:-1]), "next_observations": seen}
+    steps |= {"actions": actions, "rewards": rewards, "first": np.arange(1_000) == 0}
+    (state,) = compiled.as_seen(agent, [loop.start(agent, env.spec, None, 1_024).extended(steps)])
+
+    def fitted(agent, state):
+        fit = loop.fit(agent, state).fit
+        return fit.trace.bits, fit.policy.actions, fit.policy.visits
+
+    arguments = (compiled.traced(agent), state)
+    routine = splitting.Routine(jax.make_jaxpr(fitted)(*arguments), [])
+    bits, *policy = run(routine, jax.tree.leaves(arguments))
+    wanted_bits, *wanted = jax.jit(fitted)(*arguments)
+    np.testing.assert_allclose(bits, wanted_bits, rtol=1e-3)
+    assert all(map(np.array_equal, policy, wanted))

@@ -1,7 +1,6 @@
 """Learning behind a perception: in runs, in sweeps, from logs and in the user's own loop."""
 
 import csv
-import dataclasses
 import json
 
 import numpy as np
@@ -9,11 +8,8 @@ import pytest
 from gymnasium import spaces
 
 import phimdp_jax as phi
-from phimdp_jax.controllers.sensing import with_senses
-from phimdp_jax.learning.host_seed import Outcome
-from phimdp_jax.learning.sensing.grid_evidence import is_sharp, observations_repeat
-from phimdp_jax.learning.sensing.race import REFLEX, Entrant, Race, Trial
-from phimdp_jax.learning.sensing.reader import Reader
+from phimdp_jax.learning.racing.machines import Machine
+from phimdp_plugins.proposers.grids import is_sharp, observations_repeat
 from tests.cli.in_process import invoke
 from tests.controllers.test_exports import imported
 from tests.sensing import GAUGE, QUICK, Gauge, random_record
@@ -237,127 +233,14 @@ def test_what_cannot_apply_is_refused(env, options, message):
         phi.run(env, **options)
 
 
-@dataclasses.dataclass(frozen=True)
-class Drifting(phi.Perception):
-    """One test on the gauge, whose threshold rises at each fit."""
-
-    drift: float = 0.0
-    num_symbols = 4
-
-    def senses(self, spec, record, last, most_tests, rng):
-        threshold = last.tests[0].threshold + self.drift if last else 20.0
-        return phi.Senses(phi.Fork(phi.Test((phi.Term(0),), (1.0,), threshold), 1, 0))
-
-
 @pytest.mark.parametrize(("drift", "is_afresh"), [(0.5, False), (4.0, True)])
 def test_the_agent_starts_afresh_when_a_threshold_moves_far(drift, is_afresh):
     spec, record = random_record(Gauge, 600)
-    agent = phi.make_agent(settings=QUICK | {"perception": Drifting(drift)})
-    reader = Reader(agent, spec, 0, 20_000, phi.Senses(0))
+    machine = Machine(phi.make_agent(settings=QUICK), spec, 0, 20_000, phi.Senses(0))
     for moment, (_, action, reward, ended) in enumerate(zip(*record, strict=True)):
-        reader.begin() if action < 0 else reader.observe(moment, action, reward, ended)
-    assert [reader.fit(record, None), reader.fit(record, None)] == [True, is_afresh]
-
-
-def entrant(states, scores):
-    zeros = np.zeros((states, 1, 1), int)
-    tables = {"start": zeros[0, 0], "policy": zeros[:, 0, 0], "next_state": zeros}
-    controller = phi.Controller(actions=("a",), observations=("o",), rewards=None, **tables)
-    return Entrant(Outcome(controller), REFLEX, trials=[Trial(score, 1, 1) for score in scores])
-
-
-def test_one_lucky_trial_earns_more_trials_but_not_the_title():
-    race = Race()
-    race.entrants = steady, lucky, _ = [entrant(2, s) for s in ([4, 6] * 10, [7], [0, 1])]
-    assert race.standing().entrants[0] is steady and race.standing().next_on_trial(0.5) is lucky
-    lucky.trials *= 6
-    assert race.standing().entrants[0] is lucky
-
-
-@pytest.mark.parametrize(("ordinary", "winner"), [(4.5, "tests"), (-500, REFLEX)])
-def test_the_agents_own_choice_stands_where_trials_are_too_noisy(ordinary, winner):
-    race = Race()
-    race.entrants = [entrant(2, [2, 10] * 4), entrant(2, [1, 9] * 4)]
-    race.debuts = [Trial(score, 1, 1) for score in (ordinary, ordinary, -1_000)]
-    race.entrants[1].maker = "tests"
-    assert race.standing().entrants[0].maker == winner
-
-
-@pytest.mark.parametrize(("own", "mean"), [(6, 106 / 21), (40, 40)])
-def test_a_new_fit_takes_over_earlier_trials_unless_its_own_are_unlike_them(own, mean):
-    race, old, new = Race(), entrant(1, [4, 6] * 10), entrant(1, [])
-    race.enter_fit(old, is_afresh=True)
-    race.enter_fit(new, is_afresh=True)
-    assert race.standing().means == pytest.approx([5, 5])
-    race.record(new, Trial(own, 1, 1))
-    standing = race.standing()
-    assert standing.means[standing.entrants.index(new)] == pytest.approx(mean)
-
-
-@pytest.mark.parametrize("is_afresh", [False, True])
-def test_a_fit_that_awaits_its_first_trial_does_not_hand_the_title_to_a_reflex(is_afresh):
-    race, reflex, old, new = Race(), entrant(2, [2, 10] * 4), entrant(3, []), entrant(2, [])
-    old.maker = new.maker = "tests"
-    old.trials = [Trial(100, 100, 1), Trial(900, 100, 1)] * 4
-    race.entrants, race.debuts = [reflex, old], [Trial(4.5, 1, 1)]
-    assert race.standing().entrants[0] is old
-    race.enter_fit(new, is_afresh)
-    assert race.standing().entrants[0] is new
-
-
-def test_a_fit_hands_on_only_the_trials_that_were_like_its_own():
-    race = Race()
-    poor, good, relapsed = fits = [entrant(states, []) for states in (1, 2, 3)]
-    for fit, scores in zip(fits, ([100, 400], [500] * 8, [136]), strict=True):
-        fit.maker = "tests"
-        race.enter_fit(fit, is_afresh=True)
-        for score in scores:
-            race.record(fit, Trial(score, 1, 1))
-    assert good.inherited == poor.trials and relapsed.inherited == good.trials
-    assert race.standing().entrants[0] is good
-
-
-def test_the_agent_has_no_favour_over_a_controller_that_always_earns_the_top_score():
-    race = Race()
-    race.entrants = small, _, large = [
-        entrant(2, [500] * 6),
-        entrant(2, [250, 410]),
-        entrant(9, []),
-    ]
-    large.maker, large.trials = "tests", small.trials
-    race.debuts = small.trials
-    assert race.standing().entrants[0] is small
-
-
-def test_inherited_trials_do_not_rule_out_that_a_fit_sometimes_fails():
-    race = Race()
-    race.entrants = tested, heir = [entrant(2, [500] * 4), entrant(2, [500])]
-    heir.inherited = tested.trials * 5
-    assert race.standing().entrants[0] is tested
-
-
-def test_of_two_that_earn_alike_the_smaller_wins():
-    race = Race()
-    race.entrants = [entrant(9, [4, 6] * 30), small := entrant(2, [4, 6] * 29)]
-    assert race.standing().entrants[0] is small
-
-
-@pytest.mark.parametrize(
-    ("states", "has_tests", "score", "wins"),
-    [
-        (24, True, 108, True),
-        (128, True, 108, False),
-        (128, True, 130, True),
-        (128, False, 108, True),
-    ],
-)
-def test_rules_that_are_too_long_to_read_must_earn_far_more(states, has_tests, score, wins):
-    race, large = Race(), entrant(states, [score] * 200)
-    if has_tests:
-        spec = phi.Spec.of_readings("a", ["gauge"])
-        large.outcome = Outcome(with_senses(large.controller, spec, phi.Senses(0)))
-    race.entrants = [entrant(2, [100] * 200), large]
-    assert (race.standing().entrants[0] is large) == wins
+        machine.begin() if action < 0 else machine.observe(moment, action, reward, ended)
+    tests = (phi.Test((phi.Term(0),), (1.0,), edge) for edge in (20.0, 20.0 + drift))
+    assert [machine.fit(record, phi.Senses(phi.Fork(x, 1, 0))) for x in tests] == [True, is_afresh]
 
 
 @pytest.mark.parametrize(("noise", "is_alone"), [(1, True), (2, False)])
@@ -381,3 +264,14 @@ def test_a_frozen_learner_reads_a_whole_number_as_a_reading():
         taken.append(frozen.act())
     assert taken == [0] * 4 + [1] * 5
     assert "if missing: level = 4" in str(learner.controller())
+
+
+def test_a_fit_with_no_trial_does_not_replace_the_incumbent():
+    spec, rng = phi.Spec.of_readings(("wait", "vent"), ["level"]), np.random.default_rng(0)
+    agent = phi.make_agent(settings=QUICK | {"agent.proposers.reflex": False})
+    learner = agent.start(spec, seed=0, capacity=2_000)
+    learner.begin([level := 0.0])
+    for _ in range(1_100):
+        reward = float((action := learner.act()) == (level >= 0.5))
+        learner.observe(action, [level := rng.random()], reward)
+    assert str(learner.controller(refit=True)) == str(learner.controller())

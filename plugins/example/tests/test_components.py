@@ -7,6 +7,7 @@ from phimdp_example.best_gauge import BestGauge
 from phimdp_example.count_bonus import CountBonus
 from phimdp_example.hill_climbing import HillClimbing
 from phimdp_example.landmarks import Landmarks
+from phimdp_example.timers import Timers
 
 import phimdp_jax as phi
 from phimdp_jax.testing import check
@@ -44,3 +45,23 @@ def test_landmarks_carry_a_cue_down_a_corridor():
     result = phi.run("t-maze", settings=settings, seeds=2, steps=10_000)
     gains = [row["gain"] for row in result.rows if row["steps"] == 10_000]
     assert gains == pytest.approx([result.optimal_gain] * 2)
+
+
+class Filter(phi.ModelEnvironment):
+    """It pays 1 a step until it clogs, unseen, after 12. Cleaning it costs 2."""
+
+    labels = (("run", "clean"), ("nothing",))
+
+    def build_model(self):
+        def outcomes(age, action):
+            return [(1.0, 0, 0, -2.0) if action else (1.0, min(age + 1, 12), 0, float(age < 12))]
+
+        return phi.Model.from_rules(13, 2, [(1.0, 0, 0)], outcomes)
+
+
+@pytest.mark.filterwarnings("ignore:There is no exact gain")
+def test_a_timer_beats_an_agent_that_cannot_count_so_far():
+    check(Timers())
+    settings = {"agent.proposers.timers": Timers(), "feature_map": {"name": "window", "k": 1}}
+    row = phi.run(Filter(), settings=settings | {"agent.initial_steps": 500}, seeds=1).rows[-1]
+    assert row["map"] == "timers" and row["sampled_reward"] > 0.74  # at most a step from the best

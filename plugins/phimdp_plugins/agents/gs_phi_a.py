@@ -23,6 +23,10 @@ class GSPhiA(phi.FittingAgent):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not self.reads_reward:
+            if (blind := self.feature_map.without_reward()) is None:
+                raise phi.InputError("reads_reward: this feature map cannot do without the reward")
+            object.__setattr__(self, "feature_map", blind)
         if self.feature_map.searchable:
             self.search.check(self.feature_map, self.cost)
 

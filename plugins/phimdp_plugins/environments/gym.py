@@ -220,6 +220,11 @@ class _Episodes:
         self._seen, self._info = gym_calls.reset(self._env, seed)
         return self._read(self._seen)
 
+    def reseed(self, seed: int) -> None:
+        """In place, and with no seeded reset, which in some environments takes long."""
+        if bits := getattr(self._env.np_random, "bit_generator", None):
+            bits.state = type(bits)(seed).state
+
     def action_mask(self) -> np.ndarray:
         mask = self._adapter._allowed(self._read_mask(self._seen, self._info))
         return np.ones(self._adapter.spec.num_actions, bool) if mask is None else mask

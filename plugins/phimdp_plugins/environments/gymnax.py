@@ -168,6 +168,9 @@ class _Readings:
 
     def __init__(self, env: GymnaxEnvironment, seed: int) -> None:
         self._env = env
+        self.reseed(seed)
+
+    def reseed(self, seed: int) -> None:
         self._counts = (np.array([seed % 2**32, n], np.uint32) for n in itertools.count())
 
     def reset(self) -> Any:

@@ -6,11 +6,12 @@ import pytest
 
 import phimdp_jax as phi
 from experiments.sensors import plan, plants
+from phimdp_jax import Term
 from phimdp_jax.controllers.sensing import reflex_controller
 from phimdp_plugins.perceptions.learned import LearnedTests
 from phimdp_plugins.perceptions.learned.signals import discounted
-from phimdp_plugins.perceptions.learned.students import _imitations
-from phimdp_plugins.perceptions.learned.trees import columns_of
+from phimdp_plugins.perceptions.learned.students import _imitations, students_of
+from phimdp_plugins.perceptions.learned.trees import Column, columns_of
 from phimdp_plugins.perceptions.learned.variations import variations_of
 from tests.sensing import Gauge, random_record
 
@@ -141,3 +142,12 @@ def test_a_variation_adds_only_what_a_new_term_alone_says(difference, is_added):
     # Each sum in terms of `gauge` and `other`. None may turn the gauge's sense round.
     mixes = np.array([(1 + 5 * weight, 5 * weight * difference) for _, weight in sums])
     assert not is_added or (mixes[:, 0].min() > 0 and np.std(mixes[:, 1] / mixes[:, 0]) > 0.15)
+
+
+def test_a_running_average_of_a_constant_joins_no_sum():
+    rng = np.random.default_rng(0)
+    values = (*rng.normal(size=(2, 500)), 0.1 + 1e-17 * rng.integers(3, size=500))
+    columns = [Column((Term(k),), (1.0,), each) for k, each in enumerate(values)]
+    advantages = np.column_stack([values[0] + values[1], np.zeros(500)])
+    found = [senses for senses, _ in students_of(columns, advantages, 1, rng)]
+    assert {term.source for senses in found for term in senses.terms} == {0, 1}

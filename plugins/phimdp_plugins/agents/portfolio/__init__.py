@@ -56,6 +56,9 @@ class Portfolio(phi.FittingAgent):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not self.reads_reward:
+            blind = {name: each.without_reward() for name, each in self.maps.items()}
+            object.__setattr__(self, "maps", {name: each for name, each in blind.items() if each})
         if not self.maps:
             raise phi.InputError("maps: should have at least one feature map")
         for name, search in self.searches.items():

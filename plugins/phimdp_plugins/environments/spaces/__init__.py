@@ -53,7 +53,7 @@ class SpacesEnvironment(Environment):
         USUAL_MAX_VALUES, "The most values in a table, or cells in automatic bins.", ge=1, le=4_095
     )
     probe_steps: int = setting(
-        USUAL_PROBE_STEPS, "Random steps that look at a Box before learning.", ge=1, le=1_000_000
+        USUAL_PROBE_STEPS, "Random steps that look at a Box before learning.", ge=0, le=1_000_000
     )
     observation_keys: str | tuple[str, ...] | None = setting(
         None, "The keys of a Dict observation that the agent sees; by default all."
@@ -126,6 +126,11 @@ class SpacesEnvironment(Environment):
         changed = ["probe_steps"] * (self.probe_steps != USUAL_PROBE_STEPS)
         changed += ["max_values"] * (self.max_values != USUAL_MAX_VALUES)
         return tuple(f"env.{key} has no effect, as the observation has no Box." for key in changed)
+
+    def without_probe(self) -> Environment:
+        has_box = any(axis.in_box for axis in self._observation_layout.axes)
+        is_asked_for = self.probe_steps != USUAL_PROBE_STEPS
+        return dataclasses.replace(self, probe_steps=0) if has_box and not is_asked_for else self
 
     def observation_index(self, observation: Any) -> int:
         """The index that controllers use for one of the environment's own observations.

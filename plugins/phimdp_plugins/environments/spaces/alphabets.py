@@ -12,6 +12,7 @@ from phimdp_plugins.environments.spaces.layout import MAX_OBSERVATIONS, Axis, La
 
 OTHER = "other"
 HAS_NAN = "the environment gave a missing reading (NaN, None or an absent key), which no bin holds"
+NO_PROBE = "a grid needs env.edges where no random steps may probe it, as under guards"
 MAX_AUTOMATIC_BINS = 8
 SMALL_GRID = 4_096  # a larger one is a last resort. Stored controllers rely on this choice
 USUAL_MAX_VALUES = 256
@@ -121,6 +122,8 @@ def _requested_counts(binning: Binning, boxes: int) -> list[int] | None:
 
 
 def _checked_probe(layout: Layout, binning: Binning, probe: Callable[[], np.ndarray]) -> np.ndarray:
+    if binning.probe_steps == 0:
+        raise NoGrid(NO_PROBE)
     most = MAX_PROBED_NUMBERS // len(layout.axes)
     if binning.probe_steps > most:
         raise InputError(f"env.probe_steps: at most {most:,} for observations of this size")

@@ -77,6 +77,9 @@ class RewardTree(ContextTree):
     frame = (OBSERVATION, REWARD, ACTION)
     compactable = True
 
+    def without_reward(self) -> None:
+        return None
+
     def check(self, spec: Spec) -> None:
         if spec.fan_out:  # its automaton alone is as large as dense counts
             raise InputError("feature_map: markov-roct needs dense counts")

@@ -36,6 +36,7 @@ from phimdp_plugins.planning.pomdp import PolicyGraph
 
 MAX_EDGES = 8_192  # nodes times observations, which sets the time of planning
 FEWEST_NODES = 32
+MOST_HIDDEN = max(widening.WIDTHS)
 MAX_EVIDENCE = 1_000  # pseudo-counts, so that enough real steps can overrule the model
 
 
@@ -51,11 +52,20 @@ class Learned(NamedTuple):
 class LatentStates(PlanningMap):
     """The policy graph of a learned POMDP, whose number of hidden states comes from the data."""
 
-    max_hidden: int = setting(128, "The most hidden states.", ge=2, le=256)
+    max_hidden: int = setting(128, "The most hidden states.", ge=2, le=MOST_HIDDEN)
     max_states: int = setting(192, "The most nodes of the policy graph.", ge=2, le=2_048)
     updates: int = setting(120, "Gradient updates after states are split.", ge=1, le=100_000)
+    reads_reward: bool = dataclasses.field(
+        default=True,
+        kw_only=True,
+        metadata={"description": "Its plans may take the reward as evidence of the hidden state."},
+    )
 
     compactable = True
+    _added = ("reads_reward",)
+
+    def without_reward(self) -> "LatentStates":
+        return dataclasses.replace(self, reads_reward=False)
 
     def check(self, spec: Spec) -> None:
         if spec.fan_out:  # hundreds of observations that each say much need as many hidden states
@@ -92,19 +102,24 @@ class LatentStates(PlanningMap):
         widths, capacity = self._widths(spec, history), self.capacity(spec)
         steps, alphabet = read_steps(spec, history)
         data, (learn_key, plan_key) = Data(steps, history.length), jax.random.split(key)
-        grown = catch_up(
-            widths, memory.grown, alphabet, data, learn_key, self.max_hidden, self.updates
-        )
+        most = self._most_hidden(spec)
+        grown = catch_up(widths, memory.grown, alphabet, data, learn_key, most, self.updates)
 
         def plan(width: int, counts: ExpectedCounts, *inputs: Any) -> Planned:
             counts = counts.resized(width)
-            planned = plan_graphs(counts, *inputs, max_nodes=capacity, masked=spec.masked)
+            planned = plan_graphs(
+                counts,
+                *inputs,
+                max_nodes=capacity,
+                masked=spec.masked,
+                reads_reward=self.reads_reward,
+            )
             return jax.tree.map(_pad_like, planned, memory.planned)
 
         counts = grown.counts
         index = widening.holding(widths, counts.size)
         planned = widening.at_width(widths, index, plan, counts, alphabet, data, plan_key)
-        full = counts.size >= min(int(KEPT_AT_MOST * self.max_hidden), self.max_hidden - 1)
+        full = counts.size >= min(int(KEPT_AT_MOST * most), most - 1)
         return _LatentSpace(spec, history, cost, Learned(grown, alphabet, planned), full)
 
     def plans(self, spec: Spec, history: History, memory: Learned) -> Plans:
@@ -124,7 +139,10 @@ class LatentStates(PlanningMap):
         return LatentModel(*memory.grown.counts, memory.alphabet.rewards)
 
     def _widths(self, spec: Spec, history: History) -> list[int]:
-        return widening.usable_widths(spec, history, self.max_hidden)
+        return widening.usable_widths(spec, history, self._most_hidden(spec))
+
+    def _most_hidden(self, spec: Spec) -> int:
+        return self.max_hidden
 
 
 def _pad_like(array: Array, like: Array) -> Array:

@@ -50,15 +50,19 @@ def plan_graphs(
     *,
     max_nodes: int,
     masked: bool,
+    reads_reward: bool = True,
 ) -> Planned:
     model, (sample_key, spread_key, repair_key) = m_step(counts), jax.random.split(key, 3)
-    task = task_of(model, alphabet)
+    task, seen_as = task_of(model, alphabet), model
+    if not reads_reward:  # to the planner, all rewards then look alike
+        seen_as = model._replace(transitions=model.transitions.sum(1, keepdims=True))
+        task = task._replace(seen=task.seen.any(1, keepdims=True))
     nodes = min(NODES_PER_STATE * len(counts.arrivals), max_nodes)
     beliefs = spread_out(sample_beliefs(counts, data, sample_key), nodes, spread_key)
 
     def plan(objective: tuple[Array, Array, Array]) -> Checked:
         rewards, sweeps, rounds = objective
-        own = model._replace(rewards=rewards)
+        own = seen_as._replace(rewards=rewards)
         graph, alphas = point_based_value_iteration(own, task, beliefs, sweeps)
         return repair(own, task, graph, alphas, rounds, repair_key)
 
@@ -68,9 +72,11 @@ def plan_graphs(
     plans = jax.lax.map(plan, (rewards, *efforts))
     best = jax.tree.map(lambda stacked: stacked[0], plans)
     tolerance = INDISTINCT * _standard_error(model, alphabet, best, data.length)
-    pruned, size = prune(model._replace(rewards=rewards[0]), task, best, tolerance)
+    pruned, size = prune(seen_as._replace(rewards=rewards[0]), task, best, tolerance)
     graphs = jax.tree.map(lambda stacked, first: stacked.at[0].set(first), plans.graph, pruned)
     graphs = jax.vmap(with_unseen_steps, (0, None))(graphs, task)
+    if not reads_reward:
+        graphs = graphs._replace(successors=graphs.successors.repeat(len(model.transitions[0]), 3))
     return Planned(graphs, jnp.full(len(SWEEPS), nodes, jnp.int32).at[0].set(size), best.value)
 
 

@@ -55,7 +55,7 @@ def _imitations(
 
 def _sums(columns: Sequence[Column], advantages: np.ndarray) -> Iterator[Column]:
     """Ever longer sums that tell apart the two actions between which most is at stake."""
-    usable = [c for c in columns if np.isfinite(c.values).all() and c.values.std() > 0]
+    usable = [c for c in columns if np.isfinite(c.values).all() and _varies(c.values)]
     if len(usable) < 2 or advantages.shape[1] < 2:
         return
     gaps = np.maximum(advantages[:, :, None] - advantages[:, None], 0).sum(0)
@@ -74,3 +74,8 @@ def _sums(columns: Sequence[Column], advantages: np.ndarray) -> Iterator[Column]
         errors = stakes * ((lead > 0) - model.predict_proba(table[:, chosen])[:, 1])
         if len(set(chosen)) == len(chosen) in SUMMED and model.coef_[0, 0]:
             yield trees.summed([usable[k] for k in chosen], model.coef_[0] / scales[chosen])
+
+
+def _varies(values: np.ndarray) -> bool:
+    """By more than rounding, as a running average of a constant does not."""
+    return bool(values.std() > 1e-9 * np.abs(values).max())

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from phimdp_jax.controllers.machine import Machine
-from phimdp_jax.controllers.shrinking.evidence import Evidence, Transitions
+from phimdp_jax import Controller
+from phimdp_plugins.planning.shrinking.evidence import Evidence, Transitions
 
 HORIZON = 2_000  # steps between restarts of a continuing task: a loop with no way out costs dearly
 TRIED = 0.5  # with a smaller count, nothing is known of an action in a state
@@ -39,7 +39,7 @@ class World(NamedTuple):
         return float(np.mean([each.moves.nnz + each.signals.nnz for each in self.dynamics]))
 
 
-def world_of(evidence: Evidence, controller: Machine) -> World:
+def world_of(evidence: Evidence, controller: Controller) -> World:
     """An untried action pays the worst reward, and leads to one more hidden state: the unknown.
 
     From there each action does what it does on the whole.
@@ -72,7 +72,7 @@ def world_of(evidence: Evidence, controller: Machine) -> World:
     return World(dynamics, rewards, squares, starts, typical, total, episodic, discount)
 
 
-def _dynamics(steps: Transitions, untried: Any, emissions: Any, controller: Machine) -> Dynamics:
+def _dynamics(steps: Transitions, untried: Any, emissions: Any, controller: Controller) -> Dynamics:
     size, seen = emissions.shape[0], len(controller.start)
     unknown, levels = size - 1, controller.next_state.shape[2] // seen
     keys = controller.percepts(0, steps.rewards) * size + steps.next_states

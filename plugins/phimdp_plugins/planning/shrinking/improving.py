@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from phimdp_jax.controllers.shrinking.graphs import Graph
-from phimdp_jax.controllers.shrinking.values import RARE, Choices, Solved, solve
+from phimdp_plugins.planning.shrinking.graphs import Graph
+from phimdp_plugins.planning.shrinking.values import RARE, Choices, Solved, solve
 
 SHARES = (1, 0.3, 0.1)  # of the nodes that could gain: all changes at once often undo each other
 ROUNDING = 1e-6  # of the range of rewards

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from phimdp_jax.controllers.shrinking.graphs import Graph
-from phimdp_jax.controllers.shrinking.world import World
+from phimdp_plugins.planning.shrinking.graphs import Graph
+from phimdp_plugins.planning.shrinking.world import World
 
 ASTRAY = {False: 0.1, True: 1e-4}
 """The share of starts that pair any node with any hidden state, by whether episodes end.

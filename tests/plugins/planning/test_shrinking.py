@@ -8,11 +8,12 @@ import pytest
 
 import phimdp_jax as phi
 from phimdp_jax.controllers.machine import own_moves
-from phimdp_jax.controllers.shrinking import shrink, values
-from phimdp_jax.controllers.shrinking.evidence import evidence_of_model, evidence_of_steps
-from phimdp_jax.controllers.shrinking.graphs import Graph
-from phimdp_jax.controllers.shrinking.world import world_of
+from phimdp_jax.controllers.usage import replay
 from phimdp_jax.learning.state import STEP_FIELDS
+from phimdp_plugins.planning.shrinking import shrink, values
+from phimdp_plugins.planning.shrinking.evidence import evidence_of_model, evidence_of_steps
+from phimdp_plugins.planning.shrinking.graphs import Graph
+from phimdp_plugins.planning.shrinking.world import world_of
 from tests.toys import RandomWorld, random_controller
 
 TIGER = phi.make_environment("tiger")
@@ -40,7 +41,7 @@ def explored(env, controller, steps, noise):
         rows.append((seen, action, reward, after, False, time == 0))
         seen, state = after, controller.step(state, action, after, reward)
     columns = dict(zip(STEP_FIELDS, map(np.array, zip(*rows, strict=True)), strict=True))
-    return evidence_of_steps(env.spec, controller, columns)
+    return evidence_of_steps(env.spec, columns, *replay(controller, columns))
 
 
 def expected_counts(env, steps):

@@ -9,8 +9,8 @@ import itertools
 
 import numpy as np
 
-from phimdp_jax.controllers.shrinking.graphs import Graph, redirected
-from phimdp_jax.controllers.shrinking.values import RARE, Solved
+from phimdp_plugins.planning.shrinking.graphs import Graph, redirected
+from phimdp_plugins.planning.shrinking.values import RARE, Solved
 
 MOST_NODES = 96  # all pairs of the busiest nodes are tried; the rest are left to their values
 

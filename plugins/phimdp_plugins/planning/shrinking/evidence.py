@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from phimdp_jax.controllers.machine import Machine
-from phimdp_jax.controllers.usage import replay
-from phimdp_jax.core.spec import Spec
+from phimdp_jax import Spec
 
 FEWEST, SMALLEST_SHARE = 0.3, 0.02  # an expected count below both of these is a leftover of EM
 
@@ -32,17 +30,13 @@ class Evidence(NamedTuple):
     is_borrowed: bool  # its states are the controller's own, so they hide what that forgets
 
 
-def evidence_of_steps(spec: Spec, controller: Machine, steps: Mapping[str, Any]) -> Evidence:
-    """Take the controller's own state and the last observation for the world's state.
+def evidence_of_steps(spec: Spec, steps: Mapping[str, Any], before: Any, after: Any) -> Evidence:
+    """Take a controller's state and the last observation for the world's state.
 
-    `steps` has a `History`'s fields.
+    `steps` has a `History`'s fields, and the controller's states are [N] `before` and `after` them.
     """
-    seen, actions, rewards = (
-        spec.num_observations,
-        steps["actions"],
-        np.asarray(steps["rewards"], float),
-    )
-    before, after = replay(controller, steps)
+    seen, actions = spec.num_observations, steps["actions"]
+    rewards = np.array(steps["rewards"], float)
     ended = np.asarray(steps["terminated"])
     outcomes = np.where(ended, seen, steps["next_observations"])
     keys = [before * seen + steps["observations"], np.where(ended, -1, after * seen + outcomes)]

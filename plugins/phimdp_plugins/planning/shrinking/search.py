@@ -4,13 +4,13 @@ import itertools
 
 import numpy as np
 
-from phimdp_jax.controllers.shrinking.folding import folded
-from phimdp_jax.controllers.shrinking.graphs import Graph
-from phimdp_jax.controllers.shrinking.improving import ROUNDING, improved, mended
-from phimdp_jax.controllers.shrinking.merging import cheapest_merges, merge_losses, merged
-from phimdp_jax.controllers.shrinking.values import RARE, Solved, solve
+from phimdp_plugins.planning.criteria import INDISTINCT
+from phimdp_plugins.planning.shrinking.folding import folded
+from phimdp_plugins.planning.shrinking.graphs import Graph
+from phimdp_plugins.planning.shrinking.improving import ROUNDING, improved, mended
+from phimdp_plugins.planning.shrinking.merging import cheapest_merges, merge_losses, merged
+from phimdp_plugins.planning.shrinking.values import RARE, Solved, solve
 
-INDISTINCT = 0.25  # standard errors; well under 1, as two graphs share the errors of one model
 ATTEMPTS = 12  # rounds of merging: the first few find nearly all
 SPENT = 0.7  # of what is left to lose, in one round: estimates of losses tend to be low
 STRIDE = 0.12  # of the nodes, in one round toward a budget: the others' values must stay right

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phimdp_jax.controllers.shrinking.graphs import Graph, redirected
-from phimdp_jax.controllers.shrinking.values import Solved
+from phimdp_plugins.planning.shrinking.graphs import Graph, redirected
+from phimdp_plugins.planning.shrinking.values import Solved
 
 
 class Merge(NamedTuple):

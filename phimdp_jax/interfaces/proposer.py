@@ -1,0 +1,59 @@
+"""A proposer is a way of learning: it turns the history into candidates for the race."""
+
+import abc
+import dataclasses
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from phimdp_jax.core.record import Record
+from phimdp_jax.core.senses import Senses
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.component import Component
+from phimdp_jax.interfaces.perception import Perception
+from phimdp_jax.support.own_plugins import own_plugin
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """What a proposer learns from."""
+
+    spec: Spec
+    """The problem. The `let` lines of a user's rules count as further fields."""
+    record: Record
+    """Every step so far. With no sensors, its one reading is the observation's index."""
+    best: Sequence[Any] = ()
+    """Its own proposals that are in the race, the best first."""
+    most_tests: int | None = None
+    """The most tests that a controller may make, if the user has said."""
+    perception: Perception | None = None
+    """The agent's, if it applies to this problem."""
+
+
+class Refit(NamedTuple):
+    """A proposal to fit the agent's automata, which then also explore in turns of their own."""
+
+    senses: Senses | None  # the symbols that they read; None for the problem's own observations
+
+
+class Proposer(Component, abc.ABC):
+    """Proposes controllers, which then race in trials. It runs on the host, in plain NumPy."""
+
+    kind = "proposer"
+    needs_perception: ClassVar[bool] = False
+    """Whether it sits out where no tests are learned."""
+    refits: ClassVar[bool] = False
+    """Whether it proposes `Refit`s. It is then called whenever the agent is due for a fit."""
+
+    @abc.abstractmethod
+    def propose(self, evidence: Evidence, rng: np.random.Generator) -> Iterable[Any]:
+        """The likeliest first: each the text of some rules, or `Senses` whose symbols are actions.
+
+        It is called whenever the history has grown by a fifth. All its chance comes from `rng`.
+        """
+
+
+def usual_proposers() -> dict[str, Proposer]:
+    """Those of an agent that lists none."""
+    return {name: own_plugin(name, "phimdp_jax.proposers")() for name in ("machines", "reflex")}

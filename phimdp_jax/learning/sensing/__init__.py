@@ -1,1 +1,0 @@
-"""Learning behind a perception, one seed at a time on the host."""

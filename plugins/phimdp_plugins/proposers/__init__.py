@@ -1,0 +1,1 @@
+"""Ways of learning, whose candidates race in trials."""

@@ -1,0 +1,112 @@
+"""The selector's statistics, and what the race does with them."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import phimdp_jax as phi
+from phimdp_jax.controllers.rules import SCREEN
+from phimdp_jax.learning.host_seed import Outcome
+from phimdp_jax.learning.racing.race import GIVEN, NEW, RETRIAL, TESTS, Race
+from phimdp_jax.learning.racing.selector import FALSE_WINS, Candidate, Trial
+from tests.sensing import QUICK, Gauge
+
+
+def candidate(scores, source="rival", states=2, text=None):
+    zeros = np.zeros((states, 1, 1), int)
+    tables = {"start": zeros[0, 0], "policy": zeros[:, 0, 0], "next_state": zeros}
+    controller = phi.Controller(actions=("a",), observations=("o",), rewards=None, **tables)
+    controller = phi.Controller.from_rules(text) if text else controller
+    return Candidate(Outcome(controller), source, text, [Trial(score, 1, 1) for score in scores])
+
+
+def race_of(*candidates, typical=0):
+    race = Race()
+    race.candidates, race.selector.first_trials = [*candidates], [Trial(typical, 1, 1)]
+    return race
+
+
+def test_one_lucky_trial_earns_more_trials_but_not_the_title():
+    race = race_of(steady := candidate([4, 6] * 10), lucky := candidate([7]), candidate([0, 1]))
+    race.owed = {RETRIAL: 1}
+    tried = {race.next_turn([], np.random.default_rng(seed))[1] for seed in range(20)}
+    assert race.incumbent() is steady and tried == {steady, lucky}
+    lucky.trials *= 6
+    assert race.incumbent() is lucky
+
+
+@pytest.mark.parametrize("favourite", [GIVEN, TESTS])
+@pytest.mark.parametrize("seed", range(20))
+def test_a_favourite_falls_just_when_a_t_test_says_so(favourite, seed):
+    rng = np.random.default_rng(seed)
+    scores = rng.normal(rng.uniform(6, 8), 1, rng.integers(5, 20))
+    race = race_of(candidate([1, 9] * 2, favourite), candidate(scores), typical=5)
+    is_shown = stats.ttest_1samp(scores, 5, alternative="greater").pvalue < FALSE_WINS
+    assert race.incumbent().source == ("rival" if is_shown else favourite)
+
+
+def test_a_favourite_gives_way_to_a_smaller_rival_that_always_earns_as_much():
+    race = race_of(
+        candidate([500] * 6, TESTS, 9), small := candidate([500] * 6), candidate([2, 90])
+    )
+    assert race.incumbent() is small
+
+
+@pytest.mark.parametrize(("own", "mean"), [(6, 106 / 21), (40, 40)])
+def test_a_new_fit_counts_after_one_trial_and_inherits_those_that_are_like_it(own, mean):
+    race, new = race_of(old := candidate([4, 6] * 10, TESTS, 1)), candidate([], TESTS, 1)
+    race.enter_fit([new], is_afresh=True)
+    assert race.incumbent() is old
+    race.record(new, Trial(own, 1, 1))
+    assert race.incumbent() is new and race.standing().merits[0] == pytest.approx(mean)
+
+
+def test_a_fit_hands_on_only_the_trials_that_were_like_its_own():
+    race = Race()
+    poor, good, relapsed = fits = [candidate([], TESTS, states) for states in (1, 2, 3)]
+    for fit, scores in zip(fits, ([100, 400], [500] * 8, [136]), strict=True):
+        race.enter_fit([fit], is_afresh=True)
+        for score in scores:
+            race.record(fit, Trial(score, 1, 1))
+    assert good.inherited == poor.trials and relapsed.inherited == good.trials
+    assert race.incumbent() is good
+
+
+def test_inherited_trials_do_not_rule_out_that_a_fit_sometimes_fails():
+    race = race_of(heir := candidate([500]), tested := candidate([500] * 4))
+    heir.inherited = tested.trials * 5
+    assert race.incumbent() is tested
+
+
+def test_of_two_that_earn_alike_the_smaller_wins():
+    race = race_of(candidate([4, 6] * 30, states=9), small := candidate([4, 6] * 29))
+    assert race.incumbent() is small
+
+
+@pytest.mark.parametrize(
+    ("lines", "score", "wins"),
+    [(SCREEN, 108, True), (4 * SCREEN, 108, False), (4 * SCREEN, 140, True)],
+)
+def test_rules_that_are_too_long_to_read_must_earn_far_more(lines, score, wins):
+    long = candidate([score] * 200, text="actions a\n" + "#\n" * (lines - 3) + "do a")
+    assert (race_of(candidate([100] * 200), long).incumbent() is long) == wins
+
+
+def test_rivals_replay_the_incumbents_seeds_and_its_luck_is_taken_off():
+    rng, race = np.random.default_rng(0), race_of(best := candidate([]), typical=-1)
+    luck = dict(enumerate(rng.normal(0, 10, 30)))
+    best.trials = [Trial(score, 1, 1, seed) for seed, score in luck.items()]
+    race.candidates.append(rival := candidate([]))
+    race.owed = {NEW: 1}
+    assert race.next_turn([], rng) == (NEW, rival, 29)
+    for seed in np.argsort(-np.array([*luck.values()]))[:3]:  # its three best
+        race.record(rival, Trial(luck[seed] - 1, 1, 1, int(seed)))
+    ranked, merits, _ = race.standing()
+    assert ranked == [best, rival] and merits[0] - merits[1] == pytest.approx(1)
+
+
+def test_in_a_run_trials_meet_the_same_episodes_and_other_turns_do_not(tmp_path):
+    phi.run(Gauge, settings=QUICK, seeds=1, steps=4_000, out=tmp_path / "o", save_history=True)
+    levels = np.loadtxt(tmp_path / "o/histories/seed-0.csv", delimiter=",", skiprows=1, usecols=1)
+    repeats = 1 - len(np.unique(levels)) / len(levels)
+    assert 0.1 < repeats < 0.4
