@@ -13,9 +13,9 @@ import numpy as np
 
 import phimdp_jax as phi
 from phimdp_jax.cli.runtime import configure_jax
+from phimdp_jax.learning.advice.log_fit import fit_steps, logged_steps
 from phimdp_jax.logs.history_log import log_from_arrays
 from phimdp_jax.runs.fitting import fitting_agent
-from phimdp_jax.runs.log_fit import fit_steps, logged_steps
 
 LOGS, ROWS = 100, (100, 10_000)
 SHAPES = ((2, 2), (4, 2), (6, 3))  # observations and actions; each shape has to be compiled

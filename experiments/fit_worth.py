@@ -21,10 +21,10 @@ from experiments.pages import DOCS, refill, table
 from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.evaluation.worth import Worth, estimate_worth
+from phimdp_jax.learning.advice.log_fit import fit_steps, logged_steps
 from phimdp_jax.logs.history_log import log_from_arrays
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.runs.fitting import fitting_agent
-from phimdp_jax.runs.log_fit import fit_steps, logged_steps
 
 MODELS = ("tiger", "cheese-maze", "kuhn-poker", "biased-rock-paper-scissors")
 SIZES = (1_000, 10_000, 100_000)
@@ -110,8 +110,8 @@ def trial(env: Any, agent: Any, log: Log, room: int) -> tuple[Worth, float]:
     def fit(steps: LoggedSteps) -> phi.Controller:
         return fit_steps(agent, log, steps, room).controller
 
-    controller = fit(logged_steps(log))
-    worth = estimate_worth(controller, logged_steps(log), fit)
+    controller = fit(steps := logged_steps(log))
+    worth = estimate_worth(controller, steps, lambda part: fit(steps.take(part)))
     return worth, exact_value(env, controller, worth.per)
 
 
@@ -142,7 +142,7 @@ def summary(done: Sequence[Trial]) -> str:
         estimated = [t for t in group if t.worth.estimate is not None]
         claims = [t for t in group if t.worth.verdict > 0]
         covered = sum(t.is_covered for t in estimated)
-        better = sum(t.exact > t.worth.logged for t in claims)
+        better = sum(t.exact > (t.worth.logged or 0) for t in claims)
         lines.append([name, *map(str, (len(group), len(estimated), covered, len(claims), better))])
     header = ("Logs", "Fitted", "With an estimate", "Interval holds the exact value")
     return table((*header, "Low end above the log", "Of those, really better"), lines)

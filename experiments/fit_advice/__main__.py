@@ -50,7 +50,7 @@ def as_actor(controller: phi.Controller) -> Actor:
         action = runner.reset(seen) if reward is None else runner.step(seen, reward)
         return int(action)
 
-    runner.reset(controller.observations[0] if controller.senses is None else [0.0] * 4)
+    runner.reset(controller.observations[0] if controller.sensors is None else [0.0] * 4)
     return act
 
 

@@ -40,8 +40,10 @@ def command(
     out: options.Out = None,
     observation: Annotated[Columns, _columns("what was seen; several are combined")] = None,
     action: Annotated[Columns, _columns("the action; several are combined")] = None,
-    reward: Annotated[Columns, _columns("the action's reward; several are added")] = None,
-    cost: Annotated[Columns, _columns("what the action cost; it is subtracted")] = None,
+    reward: Annotated[
+        Columns, _columns("the action's reward, or an expression; several add")
+    ] = None,
+    cost: Annotated[Columns, _columns("what it cost, or an expression; it is subtracted")] = None,
     episode: Annotated[Columns, _columns("the episode's name; several are combined")] = None,
     time: Annotated[Columns, _columns("a time or a count to sort the rows by")] = None,
     next_observation: Annotated[Columns, _columns("what was seen after the action")] = None,
@@ -84,12 +86,17 @@ def command(
     ] = None,
     max_states: options.MaxStates = None,
     max_tests: options.MaxTests = None,
+    rules: options.Rules = None,
+    imitate: Annotated[
+        bool, typer.Option("--imitate", help="Only recover the rule that the log followed.")
+    ] = False,
     without_reward: options.WithoutReward = False,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print its worth as JSON; the rest goes to stderr.")
     ] = False,
 ) -> None:
     """Learn a controller from a log of observations, actions and rewards."""
+    from phimdp_jax.controllers.storing import has_fields, starting_text
     from phimdp_jax.logs.description import describe_log
     from phimdp_jax.logs.history_log import read_log
     from phimdp_jax.logs.options import LogOptions
@@ -134,6 +141,10 @@ def command(
         header=not no_header,
         discount=discount,
         has_perception=bool(tables.get("perception")),
+        needs_reward=False,  # an agent that cannot imitate says so
+        as_readings=has_fields(
+            starting_text(rules) if rules else tables.get("agent", {}).get("rules")
+        ),
     )
     log = read_log(path, reading)
     words = sys.stderr if as_json else sys.stdout
@@ -142,16 +153,17 @@ def command(
     runtime.configure_jax()
     from phimdp_jax.cli.fit_output import describe_advice
     from phimdp_jax.learning.racing.pairing import paired
+    from phimdp_jax.runs.fitting import as_json as worth_as_json
     from phimdp_jax.runs.fitting import fit_log, fitting_agent, name_of_log
 
     agent = paired(
-        fitting_agent(preset, config, settings, max_states, max_tests), log.spec, settings
+        fitting_agent(preset, config, settings, max_states, max_tests, rules), log.spec, settings
     )
     with progress_bar("fitting", 1) as progress:
-        advice = fit_log(agent, log, name_of_log(path), preset, out, progress)
+        advice = fit_log(agent, log, name_of_log(path), preset, out, progress, imitate)
     print(*describe_advice(advice, log, preset), sep="\n", file=words)
     if out is not None:
         print(file=words)
         print(printable(f"The controller is in {folder.controller_path(out, 0)}."), file=words)
     if as_json:
-        print(json.dumps(advice.worth._asdict()))
+        print(json.dumps(worth_as_json(advice)))

@@ -9,9 +9,11 @@ from phimdp_jax.controllers.descriptions import describe_states
 from phimdp_jax.controllers.usage import scope_of
 from phimdp_jax.controllers.wording import counted
 from phimdp_jax.evaluation.evidence import Margins
+from phimdp_jax.learning.advice.log_fit import Fitted
+from phimdp_jax.learning.advice.result import Advice
 from phimdp_jax.logs.log_steps import Log
-from phimdp_jax.runs.fitting import AT_CAPACITY, Advice
-from phimdp_jax.runs.log_fit import Fitted
+from phimdp_jax.runs.advice_words import about_rules
+from phimdp_jax.runs.fitting import AT_CAPACITY
 from phimdp_jax.runs.summary import about_budget
 from phimdp_jax.support.escaping import printable
 
@@ -20,17 +22,25 @@ MOST_DOUBTS = 20  # rules that are named as unsure, busiest first; `worth.json` 
 
 def describe_advice(advice: Advice, log: Log, preset: str) -> list[str]:
     fitted, cost = advice.fitted, advice.fitted.budget_cost
+    assert advice.worth is not None
+    method, evidence = (
+        [f"Preset: {preset}. The rules are from: {fitted.source}."],
+        about_rules(advice),
+    )
+    if advice.margins is not None:
+        method = _about_memory(fitted, log, preset)
+        evidence = _about_margins(fitted.controller, advice.margins)
     return [
-        *_about_memory(fitted, log, preset),
+        *map(printable, method),
         *([AT_CAPACITY] if fitted.at_capacity else []),
         *([] if cost is None else [about_budget(cost, log.spec.episodic)]),
         "\nRules:",
         str(fitted.controller),
         "",
-        *map(printable, _about_margins(fitted.controller, advice.margins)),
+        *map(printable, evidence),
         "",
         *advice.worth.sentences(log.propensities is not None),
-        *filter(None, [advice.about_endings]),
+        *filter(None, [advice.warning]),
     ]
 
 
@@ -43,11 +53,11 @@ def _about_memory(fitted: Fitted, log: Log, preset: str) -> list[str]:
         method += f" The map that won: {fitted.source}."
     size = f"{counted(controller.num_states, 'state')}, of which the log visits {sum(visits > 0):,}"
     if controller.contexts is None:
-        return [printable(method), f"Memory: a machine of {size}."]
+        return [method, f"Memory: a machine of {size}."]
     steps: Counter[int] = Counter()
     for context, count in zip(controller.contexts, visits, strict=True):
         steps[sum(kind == "observation" for kind, _ in context)] += int(count)
-    lines = [printable(method), f"Memory: {size}. A state reaches back over:"]
+    lines = [method, f"Memory: {size}. A state reaches back over:"]
     for depth, count in sorted((+steps).items()):
         lines.append(f"  {counted(depth, 'observation')} in {count / steps.total():.1%} of steps")
     return lines

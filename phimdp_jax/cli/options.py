@@ -80,3 +80,6 @@ WithoutReward = Annotated[
     bool, typer.Option("--without-reward", help="The controller is never to read the reward.")
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Store the results in this folder.")]
+Rules = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Rules to start from. Their guards always bind.")
+]

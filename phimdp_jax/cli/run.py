@@ -46,10 +46,7 @@ def command(
         list[str] | None,
         typer.Option("--log-column", metavar="ROLE=COLUMN", help="As in reward=profit."),
     ] = None,
-    rules: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Rules to start from. Their guards always bind."),
-    ] = None,
+    rules: options.Rules = None,
     without_reward: options.WithoutReward = False,
 ) -> None:
     """Learn a controller for an environment, with many seeds at once."""

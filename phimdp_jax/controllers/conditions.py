@@ -57,7 +57,19 @@ class Conditions:
 
     def lines(self, outcomes: Sequence[tree.Outcome | None]) -> list[Line]:
         """They lead to each symbol's outcome, if it has one. The last has no condition."""
+        usual = next(outcome for outcome in outcomes if outcome is not None)
+        return [Line(self._all_of(path), outcomes[x] or usual) for path, x in self._paths(outcomes)]
 
+    def symbols_by_line(self, outcomes: Sequence[tree.Outcome | None]) -> list[list[int]]:
+        """Those for which each of the `lines` applies."""
+        paths = [path for path, _ in self._paths(outcomes)]
+        found: list[list[int]] = [[] for _ in paths]
+        for known, symbol in _leaves(self._senses.tree, []):
+            holds = [all(_follows(answer, known) for answer in path) for path in paths]
+            found[holds.index(True)].append(symbol)
+        return found
+
+    def _paths(self, outcomes: Sequence[tree.Outcome | None]) -> list[tuple[list[Answer], int]]:
         def below(node: Fork | int, path: list[Answer]) -> list[tuple[list[Answer], int]]:
             found = []
             while isinstance(node, Fork):
@@ -72,22 +84,12 @@ class Conditions:
             return [*found, (path, node)]
 
         firsts = [None if outcome is None else outcomes.index(outcome) for outcome in outcomes]
-        leaves = below(self._senses.changed(firsts.__getitem__).tidied().tree, [])
-        usual = next(outcome for outcome in outcomes if outcome is not None)
-        return [Line(self._all_of(path), outcomes[symbol] or usual) for path, symbol in leaves]
+        return below(self._senses.changed(firsts.__getitem__).tidied().tree, [])
 
     def ways(self, symbols: Collection[int]) -> list[Expression]:
         """The ways in which one of these symbols comes about. No two hold together."""
-
-        def below(node: Fork | int, path: list[Answer]) -> Iterator[list[Answer]]:
-            if isinstance(node, Fork):
-                yield from below(node.yes, _narrowed(path, node.test, True))
-                yield from below(node.no, _narrowed(path, node.test, False))
-            elif node:
-                yield path
-
         top = self._senses.changed(lambda symbol: int(symbol in symbols)).tidied().tree
-        return [self._all_of(path) or Number(1.0) for path in below(top, [])]
+        return [self._all_of(path) or Number(1.0) for path, is_one in _leaves(top, []) if is_one]
 
     def passes(self, test: Test) -> Expression:
         is_if_missing = bool(test.if_missing) and not _is_always_known(test)
@@ -192,3 +194,17 @@ def _is_always_known(test: Test) -> bool:
     is_filled = term.fill is not None or term.source == "action"
     is_tame = term.equals is not None or (term.form != "change" and term.rate == 1 and weight != 0)
     return is_filled and is_tame and not others
+
+
+def _leaves(node: Fork | int, path: list[Answer]) -> Iterator[tuple[list[Answer], int]]:
+    if isinstance(node, Fork):
+        yield from _leaves(node.yes, _narrowed(path, node.test, True))
+        yield from _leaves(node.no, _narrowed(path, node.test, False))
+    else:
+        yield path, node
+
+
+def _follows(answer: Answer, known: list[Answer]) -> bool:
+    (test, holds), sign = answer, 1 if answer[1] else -1
+    alike = (other for other, said in known if other[:2] == test[:2] and said == holds)
+    return any(sign * other.threshold >= sign * test.threshold for other in alike)

@@ -26,7 +26,7 @@ def with_fallbacks(controller: Controller, spec: Spec, readings: np.ndarray) -> 
         return controller
     fields = {term.source for term in senses.terms if isinstance(term.source, int)}
     fills = {
-        at: NO_LABEL if spec.sensors.fields[at].labels else _typical(readings[:, at])
+        at: NO_LABEL if spec.sensors.fields[at].labels else typical(readings[:, at])
         for at in fields
         if not np.isnan(readings[:, at]).any()
     }
@@ -40,7 +40,7 @@ def with_fallbacks(controller: Controller, spec: Spec, readings: np.ndarray) -> 
     return dataclasses.replace(controller, senses=senses.changed(test=changed))
 
 
-def _typical(readings: np.ndarray) -> float:
+def typical(readings: np.ndarray) -> float:
     """The median, to two digits of the spread."""
     if not len(finite := readings[np.isfinite(readings)]):
         return 0.0

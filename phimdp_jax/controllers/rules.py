@@ -96,7 +96,7 @@ def _shown(controller: Machine, every_state: bool) -> tuple[Rules, list[str]]:
     """With what they leave out."""
     translation, scope = Translation(controller), shown_scope(controller, every_state)
     if controller.senses is not None and translation.is_reflex:
-        return translation.reflex(lambda pick: _reflex_evidence(translation, pick)), []
+        return translation.reflex(lambda states: _reflex_evidence(controller, states)), []
     states = scope.states.tolist()
     if patterns.are_patterns(controller, states):
         first = ["an episode's first steps, until a line holds"]
@@ -176,12 +176,10 @@ def _evidence(controller: Machine, scope: Scope, state: int) -> list[str]:
     return facts
 
 
-def _reflex_evidence(translation: Translation, pick: object) -> str:
+def _reflex_evidence(controller: Machine, states: np.ndarray) -> str:
     """That of a log, if it came from one."""
-    controller = translation.controller
     if controller.is_shown is None or controller.support is None:
         return ""
-    states: Sequence[int] = [s for s in range(controller.num_states) if translation.pick(s) == pick]
     support = controller.support[states]
     is_shown = controller.is_shown[states][support > 0].all() and support.any()
     return (

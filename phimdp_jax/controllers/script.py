@@ -3,9 +3,13 @@
 import dataclasses
 import functools
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from phimdp_jax.controllers.binding import Binding, own_binding
+from phimdp_jax.core.record import Record
 from phimdp_jax.rules import program as p
 from phimdp_jax.rules.lowering import lower
 from phimdp_jax.rules.targets.python import python_module
@@ -80,6 +84,22 @@ class Script:
             numbers = self._call("act", state, mask)
             return [numbers[own] for own in self.binding.own_actions]
         return self.binding.places[self._choice(state, mask, self._module["BANS"])]
+
+    def readings(self, observation: Any) -> list[float]:
+        """Those of its own fields or, if it has none, the index of its own label."""
+        seen, readings = self._call("_observed", self.binding.observed(observation))
+        return readings if self.rules.fields else [seen]
+
+    def states_over(self, record: Record) -> Iterator[Any]:
+        """At each moment of a record that has its own `readings`, and its own actions."""
+        module, grid, readings = self._module, self.rules.grid, record.readings
+        advance, seen = module["_advance"], np.zeros(len(readings))
+        if grid or not self.rules.fields:
+            seen = np.array([*map(grid.index, readings)]) if grid else readings[:, 0]
+        state = blank = module["_blank"](*[0] * bool(self.program.draws))
+        columns = (record.actions, seen.astype(int), readings, record.rewards)
+        for did, *rest in zip(*(column.tolist() for column in columns), strict=True):
+            yield (state := advance(blank, None, *rest) if did < 0 else advance(state, did, *rest))
 
     def node(self, state: Any) -> int:
         return state if self.program.is_plain else state[0]

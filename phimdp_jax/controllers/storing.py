@@ -61,3 +61,9 @@ def _script_json(script: Script) -> str:
         with contextlib.suppress(InputError):  # they are too large
             document = files.to_document(tables_of(Script(rules)))
     return json.dumps(document | {"rules": script.text}, separators=(",", ":")) + "\n"
+
+
+def has_fields(text: object) -> bool:
+    """Whether it is the text of rules that declare fields."""
+    is_text = isinstance(text, str)
+    return is_text and bool(Script.of_text(str(text), "agent.rules", False, False).rules.fields)

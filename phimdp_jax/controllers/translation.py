@@ -80,10 +80,20 @@ class Translation:
     def pick(self, state: int) -> Pick:
         return Pick(tuple(self.controller.actions[x] for x in ranking(self.controller, state)))
 
-    def reflex(self, note: Callable[[Outcome], str] = lambda _: "") -> Rules:
-        lines = self._lines([*map(self.pick, self.controller.start.tolist())])
-        noted = (dataclasses.replace(line, note=note(line.outcome)) for line in lines)
-        return self.rules([State(None, tuple(noted))])
+    def reflex(self, note: Callable[[np.ndarray], str] | None = None) -> Rules:
+        """If it has tests, `note` gives a line's comment from the states that the line leads to."""
+        controller = self.controller
+        lines = self._lines(picks := [*map(self.pick, controller.start.tolist())])
+        if note and self.tests:
+            moves = controller.next_state.reshape(-1, self._size, len(controller.rewards or [0]))
+            states = (
+                np.union1d(controller.start[x], moves[:, x])
+                for x in self.tests.symbols_by_line(picks)
+            )
+            lines = [
+                dataclasses.replace(x, note=note(y)) for x, y in zip(lines, states, strict=True)
+            ]
+        return self.rules([State(None, tuple(lines))])
 
     def machine(self, notes: Mapping[int, str], scope: Scope | None = None) -> Rules:
         """Of the states that have `notes`. With a scope, other moves are told if that is free."""

@@ -55,10 +55,10 @@ class Term(NamedTuple):
                 now = now[record.starts]
             elif self.form == "change":
                 now = now - np.where(record.actions < 0, now, np.roll(now, 1))
-            return _averaged(now, record.starts, self.rate) if self.rate < 1 else now
+            return averaged(now, record.starts, self.rate) if self.rate < 1 else now
 
 
-def _averaged(values: np.ndarray, starts: np.ndarray, rate: float) -> np.ndarray:
+def averaged(values: np.ndarray, starts: np.ndarray, rate: float) -> np.ndarray:
     """A parallel scan: each pass doubles the number of moments that an entry has summed up."""
     is_known = np.isfinite(values)
     known_so_far = np.cumsum(is_known)

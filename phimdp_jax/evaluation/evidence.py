@@ -16,6 +16,7 @@ ONE_SIDED = 0.025  # the chance of a false lead in a state, which its comparison
 RARE = 0.5  # of the steps of a state's commonest action: among equals, the plan's choice stands
 POOR = 2.5  # standard errors, so that under 1% of logs with no real difference lose their caution
 BORROWED = 30  # steps: an action with as many takes half of its state's variance as its least
+SLOW = 0.1  # of a state's steps: if what is seen changes in fewer, a few changes decide its value
 ROUNDS = 2  # a change in one state changes what the others' actions lead to
 STATES_AT_ONCE = 256  # bounds the memory of the solve for their variances
 
@@ -42,6 +43,8 @@ class _Estimates(NamedTuple):
     moves: Any  # sparse [S * A, n]: to the chain's nodes
     chain: Chain
     found: Solution
+    pairs: np.ndarray  # [N]: each step's place in those arrays
+    futures: np.ndarray  # [N]: what followed each step's reward
 
 
 def _estimates(controller: Controller, log: LoggedSteps) -> _Estimates:
@@ -53,7 +56,8 @@ def _estimates(controller: Controller, log: LoggedSteps) -> _Estimates:
     pairs = before.astype(np.int64) * width + log.actions
     targets = np.where(log.terminated, START, chain.node_of_state[after])
     units = log.terminated | (not per_episode)
-    returns = log.rewards - found.rate * units + found.carry * found.values[targets]
+    futures = found.carry * found.values[targets] - found.rate * units
+    returns = log.rewards + futures
 
     def total(amounts: np.ndarray) -> np.ndarray:
         return np.bincount(pairs, amounts, size * width)
@@ -71,13 +75,13 @@ def _estimates(controller: Controller, log: LoggedSteps) -> _Estimates:
     borrowed = np.repeat(usual, width) * total(shares**2) * BORROWED / (steps + BORROWED)
     variances += np.maximum(borrowed - total((shares * errors) ** 2), 0)
     moves = sparse.csr_array((found.carry * shares, (pairs, targets)), (size * width, chain.size))
-    return _Estimates(means, variances, steps, moves, chain, found)
+    return _Estimates(means, variances, steps, moves, chain, found, pairs, futures)
 
 
 def margins(controller: Controller, log: LoggedSteps, rivals: np.ndarray | None = None) -> Margins:
     """Compare each action with `rivals` [S], or the next best, when the controller then goes on."""
     size, width = controller.num_states, len(controller.actions)
-    means, variances, steps, moves, chain, found = _estimates(controller, log)
+    means, variances, steps, moves, chain, found, *_ = _estimates(controller, log)
     states, tried = np.arange(size), steps > 0
     own = states * width + controller.policy
     others = np.where(tried, means, -np.inf).reshape(size, width)
@@ -111,6 +115,7 @@ def cautious_actions(controller: Controller, log: LoggedSteps, visits: np.ndarra
 
     `visits` [S, A] counts the log's actions. The more a state has tried, the more is demanded.
     """
+    controller = dataclasses.replace(controller, policy=_without_idle_sacrifices(controller, log))
     if _is_habit_poor(controller, log, visits):
         return controller.policy
     demanded = -special.ndtri(ONE_SIDED / np.maximum(np.count_nonzero(visits, axis=1) - 1, 1))
@@ -122,6 +127,38 @@ def cautious_actions(controller: Controller, log: LoggedSteps, visits: np.ndarra
         return actions
     leads = margins(dataclasses.replace(controller, policy=actions), log, usual).scores
     return np.where(is_habit & (leads <= demanded), usual, actions)
+
+
+def _without_idle_sacrifices(controller: Controller, log: LoggedSteps) -> np.ndarray:
+    """[S]: where what is seen drifts slowly, paying clearly less now must be shown to pay later.
+
+    Or the action that happened to come before a few dawns would get the credit for the day.
+    """
+    found, states = _estimates(controller, log), np.arange(controller.num_states)
+    steps = found.steps.reshape(len(states), -1)
+
+    def by_action(amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Means [S, A], and their variances if a state's actions share its spread."""
+        sums, squares = (
+            np.bincount(found.pairs, x, steps.size).reshape(steps.shape)
+            for x in (amounts, amounts**2)
+        )
+        means, counts = sums / steps.clip(1), steps.sum(1, keepdims=True).clip(1)
+        spreads = (
+            squares.sum(1, keepdims=True) / counts - (sums.sum(1, keepdims=True) / counts) ** 2
+        )
+        return means, spreads.clip(0) / steps.clip(1e-9)
+
+    now, later = by_action(log.rewards.astype(float)), by_action(found.futures)
+    own, greedy = controller.policy, (now[0] - Z * np.sqrt(now[1]) - 1e30 * (steps == 0)).argmax(1)
+
+    def leads(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        errors = np.sqrt(variances[states, own] + variances[states, greedy])
+        return (means[states, own] - means[states, greedy]) / errors.clip(1e-9)
+
+    changes = (log.observations != log.next_observations) | log.length_varies  # an end is no drift
+    is_slow = np.bincount(found.pairs // steps.shape[1], changes, len(states)) < SLOW * steps.sum(1)
+    return np.where(is_slow & (leads(*now) < -POOR) & (np.abs(leads(*later)) < POOR), greedy, own)
 
 
 def _rare(visits: np.ndarray) -> np.ndarray:

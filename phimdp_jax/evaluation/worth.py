@@ -17,6 +17,7 @@ from phimdp_jax.evaluation.logged_steps import FEWEST_STEPS, LoggedSteps
 Z = 1.96  # standard errors on each side of a 95% interval
 FEWEST_EPISODES = 4  # to hold out whole episodes, two for each half
 ROUNDING = 1e-6  # logged rewards are float32
+TOO_SHORT = "The log has too few steps or episodes to hold some out."
 NOTABLE = 0.25  # a cause of this share of the interval is told
 
 
@@ -24,7 +25,7 @@ class Worth(NamedTuple):
     """None stands for what the log cannot bound."""
 
     per: str  # "step" or "episode"
-    logged: float  # what the log earned
+    logged: float | None  # what the log earned, if it has rewards
     estimate: float | None  # what the controller would earn
     low: float | None  # the ends of a 95% interval
     high: float | None
@@ -33,22 +34,24 @@ class Worth(NamedTuple):
     @property
     def verdict(self) -> int:
         """1 if the controller is shown to earn more than the log, -1 if less, and otherwise 0."""
-        if self.estimate is None or self.low is None or self.high is None:
+        if self.logged is None or self.estimate is None or self.low is None or self.high is None:
             return 0
         rounding = ROUNDING * abs(self.logged)
         return (self.low > self.logged + rounding) - (self.high < self.logged - rounding)
 
     def sentences(self, has_propensities: bool) -> list[str]:
         """What the log earned, what the controller would, and then the reasons for doubt."""
+        if self.logged is None:
+            return ["The log has no rewards, so nothing is estimated."]
         estimate = "The log cannot support an estimate for the controller."
         if self.estimate is not None:
             verdict = {1: "better", 0: "not shown to be better", -1: "worse"}[self.verdict]
             estimate = (
                 f"The controller would earn {self.estimate:.4g} (95% interval {self.low:.4g} to "
-                f"{self.high:.4g}), judged on held-out steps: {verdict}."
+                f"{self.high:.4g}): {verdict}."
             )
         unseen = "the log or its propensities" if has_propensities else "the log"
-        bias = f"Hidden reasons for the logged actions, which are not in {unseen}, would bias this."
+        bias = f"Causes of the logged actions that are not in {unseen} cannot be ruled out."
         return [f"The log earned {self.logged:.4g} per {self.per}.", estimate, *self.doubts, bias]
 
 
@@ -87,21 +90,50 @@ def halve(log: LoggedSteps) -> np.ndarray:
 
 
 def estimate_worth(
-    controller: Controller, log: LoggedSteps, fit: Callable[[LoggedSteps], Controller]
+    controller: Controller, log: LoggedSteps, fit: Callable[[np.ndarray], Controller]
 ) -> Worth:
-    """`fit` is the procedure that gave `controller` from the whole `log`. It is called twice."""
-    if len(log.actions) < FEWEST_STEPS or (log.is_episodic and len(log.lengths) < FEWEST_EPISODES):
-        return without_estimate(log, "The log has too few steps or episodes to hold some out.")
-    half = halve(log)
-    parts = log.take(half), log.take(~half)
-    fits = [fit(part) for part in parts]
-    held_out = [value_on(one, part, log) for one, part in zip(fits, parts[::-1], strict=True)]
-    own, doubts = value_on(controller, log, log, FINER), []
-    for k in (k for k, value in enumerate(held_out) if value.is_endless):
-        fits[k], held_out[k] = controller, value_on(controller, parts[1 - k], log)
+    """On the chain of its contexts. `fit` gave it from the whole `log`, and takes a part [N]."""
+
+    def value(one: Controller, part: np.ndarray | None) -> Value:
+        return (
+            value_on(one, log, log, FINER) if part is None else value_on(one, log.take(part), log)
+        )
+
+    return held_out_worth(controller, log, fit, value)
+
+
+def own_worth(value: Value, log: LoggedSteps) -> Worth:
+    """For a controller that was not chosen for its value, so that nothing need be held out."""
+    estimate, low, high = np.clip(
+        [value.estimate, *_interval([value])], *possible_range(log)
+    ).tolist()
+    return without_estimate(log, "")._replace(estimate=estimate, low=low, high=high, doubts=())
+
+
+def is_too_short(log: LoggedSteps) -> bool:
+    return len(log.actions) < FEWEST_STEPS or (
+        log.is_episodic and len(log.lengths) < FEWEST_EPISODES
+    )
+
+
+def held_out_worth(
+    controller: Controller,
+    log: LoggedSteps,
+    fit: Callable[[np.ndarray], Controller],
+    value: Callable[[Controller, np.ndarray | None], Value],
+    half: np.ndarray | None = None,
+) -> Worth:
+    """`fit` and `value` work on a part [N] bool of the steps. None stands for them all."""
+    if is_too_short(log):
+        return without_estimate(log, TOO_SHORT)
+    parts = (half := halve(log) if half is None else half), ~half
+    own, doubts, fits = value(controller, None), [], [*map(fit, parts)]
+    held_out = [*map(value, fits, parts[::-1])]
+    for k in (k for k, each in enumerate(held_out) if each.is_endless):
+        fits[k], held_out[k] = controller, value(controller, parts[1 - k])
         doubts = ["A fit to half of the log never ends an episode, so this one stands in for it."]
-    seen = [value_on(one, part, log) for one, part in zip(fits, parts, strict=True)]
-    if any(value.is_endless for value in (own, *held_out)):
+    seen = [*map(value, fits, parts)]
+    if any(each.is_endless for each in (own, *held_out)):
         return without_estimate(log, "The log does not show that the controller ends its episodes.")
     estimate = float(np.mean([value.estimate for value in held_out]))
     flattery = max(float(np.mean([value.estimate for value in seen])) - estimate, 0)

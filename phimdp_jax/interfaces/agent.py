@@ -116,7 +116,7 @@ class Fitter(Agent, abc.ABC):
 
 def needs_trials(agent: Fitter) -> bool:
     """Whether it is more than its own automata, even with no perception."""
-    applying = [each.refits for each in agent.proposers.values() if not each.needs_perception]
+    applying = [x.refits for x in agent.proposers.values() if not x.needs_perception | x.imitates]
     return agent.rules is not None or applying != [True]
 
 

@@ -7,11 +7,15 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from phimdp_jax.controllers.drafting import as_text, drafted
+from phimdp_jax.controllers.replaying import values_over
 from phimdp_jax.core.record import Record
 from phimdp_jax.core.senses import Senses
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.component import Component
 from phimdp_jax.interfaces.perception import Perception
+from phimdp_jax.rules.tree import Name
+from phimdp_jax.support.escaping import in_quotes
 from phimdp_jax.support.own_plugins import own_plugin
 
 
@@ -30,6 +34,24 @@ class Evidence:
     perception: Perception | None = None
     """The agent's, if it applies to this problem."""
 
+    def values(self, expressions: Sequence[str]) -> np.ndarray:
+        """[M, K]: the value of each expression of the rule language, at each moment of the record.
+
+        A missing reading counts as its field's median, as it does in `rules`.
+        """
+        lets = (f'let "\\t{at}" = {text}' for at, text in enumerate(expressions))
+        rules = drafted(self.spec, self.record.readings, lets)
+        return values_over(rules, [Name(name) for name, _ in rules.lets], self.record)
+
+    def rules(self, lines: Iterable[str]) -> str:
+        """The text of whole rules: these lines, tidied, under the problem's declarations."""
+        return as_text(drafted(self.spec, self.record.readings, lines))
+
+    @staticmethod
+    def quoted(name: str) -> str:
+        """A name or a label as rules can hold it, whatever its spelling."""
+        return in_quotes(name)
+
 
 class Refit(NamedTuple):
     """A proposal to fit the agent's automata, which then also explore in turns of their own."""
@@ -45,6 +67,8 @@ class Proposer(Component, abc.ABC):
     """Whether it sits out where no tests are learned."""
     refits: ClassVar[bool] = False
     """Whether it proposes `Refit`s. It is then called whenever the agent is due for a fit."""
+    imitates: ClassVar[bool] = False
+    """Whether its rules are to predict a log's actions. It then sits out of races."""
 
     @abc.abstractmethod
     def propose(self, evidence: Evidence, rng: np.random.Generator) -> Iterable[Any]:

@@ -166,7 +166,7 @@ class FittingLearner(Learner):
             seed: the seed of its exploration.
             **reading: the arguments of `fit` that say how a log is read, such as `columns`.
         """
-        found = logged_start.read_for(spec, takes_readings(agent, spec), log, LogOptions(**reading))
+        agent, found = logged_start.starting_from_log(agent, spec, log, LogOptions(**reading))
         for note in found.notes:
             warnings.warn(note, stacklevel=2)
         learner = cls(agent, spec, seed, max(CAPACITY, round_capacity(len(found.episodes))))

@@ -1,7 +1,7 @@
 """Gives a learner the steps of a log as its first ones, in its own problem's terms."""
 
 import dataclasses
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,10 +9,32 @@ from phimdp_jax.controllers.machine import index_of
 from phimdp_jax.controllers.matching import field_places
 from phimdp_jax.core.sensors import Readings
 from phimdp_jax.core.spec import Spec
+from phimdp_jax.interfaces.agent import Fitter
+from phimdp_jax.learning.advice.adviser import Adviser
+from phimdp_jax.learning.racing.pairing import imitators, takes_readings
 from phimdp_jax.logs.history_log import read_log
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.support.errors import InputError
+
+A = TypeVar("A", bound=Fitter)
+FROM_OPERATOR = (
+    "The log follows a rule, so learning starts from what `fit` makes of it. The results call that "
+    "your rules."
+)
+
+
+def starting_from_log(agent: A, spec: Spec, log: Any, options: LogOptions) -> tuple[A, Log]:
+    """The agent, with the operator's rule to start from if the log has one, and the log for it."""
+    found = read_for(spec, is_raw := takes_readings(agent, spec), log, options)
+    if not imitators(agent):
+        return agent, found
+    raw = found if is_raw or not spec.sensors else read_for(spec, True, log, options)
+    own = dataclasses.replace(spec, logged=True, masked=False)
+    plain = raw._replace(spec=own, phrases=None, binning=None, behind=None)
+    if (rules := Adviser(agent, plain, lambda share: None).starting_rules()) is None:
+        return agent, found
+    return dataclasses.replace(agent, rules=rules), raw._replace(notes=[*raw.notes, FROM_OPERATOR])
 
 
 def read_for(spec: Spec, is_raw: bool, log: Any, options: LogOptions) -> Log:

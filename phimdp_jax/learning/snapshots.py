@@ -88,7 +88,7 @@ def saved_agent(snapshot: Snapshot, given: Agent | None) -> Fitter:
         for key in sorted(was.keys() & now.keys()):  # a later release may have more settings
             if was[key] != now[key]:
                 raise InputError(f"{key} was {was[key]}, and is {now[key]} in the given agent")
-    return agent
+    return dataclasses.replace(agent, rules=snapshot.config["agent"].get("rules"))
 
 
 def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str], overwrite: bool) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from phimdp_jax.logs.cells import Path, plain_cell, spelled
 from phimdp_jax.logs.frames import about_index, columns_of_frame
-from phimdp_jax.logs.roles import Roles
+from phimdp_jax.logs.roles import AMOUNTS, Roles
 from phimdp_jax.logs.table import (
     Column,
     NoRows,
@@ -61,7 +61,7 @@ def table_of_arrays(arrays: Any, roles: Roles) -> Table:
     """`arrays` maps names to [N], to [N, k], or to a dict or tuple of those."""
     header = list(arrays.keys())
     places = roles.find(header)
-    at = (places.get("reward") or places["cost"])[0]
+    at = next(places[role][0] for role in (*AMOUNTS, "action") if role in places)
     rows = len(_parts(str(header[at]), arrays[header[at]], None)[0].codes)
     parts = {at: _parts(str(header[at]), arrays[header[at]], rows) for at in used_places(places)}
     table = new_table(header, places, parts, lambda row: f"row {row}")

@@ -12,6 +12,7 @@ from phimdp_jax.logs.table import Table
 from phimdp_jax.logs.times import Times, read_times
 from phimdp_jax.support.errors import InputError
 
+FEWEST_FLAGGED = 3  # ends: with fewer, the last may well be of the other kind
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f"), False)
 
@@ -46,8 +47,22 @@ def find_episodes(table: Table, usable: np.ndarray, options: LogOptions) -> Epis
     if options.episodes_end == TRUNCATED:
         terminated = np.zeros_like(terminated)
     elif options.episodes_end == TERMINATED or is_usual:
-        terminated |= changes & ~truncated
+        terminated |= (
+            changes & ~truncated & ~_are_cut_off(table, order, changes, truncated, options)
+        )
     return Episodes(order, ends, terminated, notes + about_dates)
+
+
+def _are_cut_off(
+    table: Table, order: np.ndarray, ends: np.ndarray, truncated: np.ndarray, options: LogOptions
+) -> np.ndarray:
+    """[N] bool: the last rows of files, if every other end is flagged as truncated."""
+    files = np.zeros(len(order)) if table.files is None else table.files
+    is_last = np.append(np.diff(files) != 0, True)[order]
+    others = truncated[ends & ~is_last]
+    return is_last & bool(
+        len(others) >= FEWEST_FLAGGED and others.all() and not options.episodes_end
+    )
 
 
 def _flag(cell: Any) -> bool | None:

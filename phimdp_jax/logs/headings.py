@@ -7,7 +7,7 @@ import numpy as np
 
 from phimdp_jax.logs.labels import is_missing
 from phimdp_jax.logs.numerals import is_number, is_plain_number
-from phimdp_jax.logs.roles import plain_name
+from phimdp_jax.logs.roles import AMOUNTS, TERM, plain_name
 from phimdp_jax.logs.table import SAMPLE, Column, NoRows, Table, left_out
 
 MOST_UNIT_ROWS = 3  # loggers write up to a description, a unit and a kind of sampling
@@ -15,7 +15,7 @@ MOST_UNIT_ROWS = 3  # loggers write up to a description, a unit and a kind of sa
 
 def without_headings(table: Table) -> Table:
     columns = [column for parts in table.columns.values() for column in parts]
-    amount = (table.columns.get("reward") or table.columns["cost"])[0]
+    amount = next(table.columns[x][0] for x in (*AMOUNTS, TERM, "action") if x in table.columns)
     # A number for a name, as with --no-header, could well be a reward.
     again = amount.test(_is_name_of(amount)) & (not is_number(amount.name))
     for column in columns if again.any() else ():

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phimdp_jax.core.sensors import Sensors
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.evaluation.logged_steps import FEWEST_STEPS, SAME_LENGTH
 from phimdp_jax.logs.bins import SAME_READING, Binning
 from phimdp_jax.logs.endings import are_caused
 from phimdp_jax.logs.episodes import Episodes
 from phimdp_jax.logs.options import TERMINATED, TRUNCATED, LogOptions
-from phimdp_jax.logs.row_values import MAX_REWARD as MAX_REWARD
+from phimdp_jax.logs.rewards import MAX_REWARD as MAX_REWARD
+from phimdp_jax.logs.rewards import has_rewards
 from phimdp_jax.logs.row_values import RowValues, read_rows
 from phimdp_jax.logs.table import Table
 from phimdp_jax.support.errors import InputError
@@ -39,6 +41,8 @@ class Log(NamedTuple):
     binning: Binning | None = None  # how raw observations become its labels, if that is known
     ends_are_caused: bool = False  # no column says how its episodes end, and the evidence is clear
     read_otherwise: "Callable[[], tuple[str, Log]] | None" = None  # if its ends may be either kind
+    has_rewards: bool = True  # or else they are all 0
+    behind: tuple[Sensors, np.ndarray, np.ndarray] | None = None  # labels as readings [N, D], twice
 
 
 def build_log(table: Table, options: LogOptions, saved: Spec | None = None) -> Log:
@@ -47,6 +51,7 @@ def build_log(table: Table, options: LogOptions, saved: Spec | None = None) -> L
         raise InputError("--unordered needs what each action led to; name --next-observation")
     rows, episodes = read_rows(table, options, saved)
     has_several = episodes.ends[:-1].any() and not (options.unordered or saved)
+    has_several = has_several and has_rewards(table)  # an imitation does not mind how they end
     if options.episodes_end or not has_several or _are_too_few(table, episodes):
         return _log(table, rows, episodes, options, saved)
     return _by_evidence(table, rows, episodes, options)
@@ -110,6 +115,12 @@ def _log(
         steps["observations"] = rows.readings[steps["observations"]]
         unknown = after[kept, None] < 0
         steps["next_observations"] = np.where(unknown, np.nan, rows.readings[after[kept]])
+    behind = None
+    if rows.behind is not None:
+        sensors, (seen, *given) = rows.behind
+        last = given[0][order] if given else np.nan
+        following = np.where(ends[:, None], last, np.roll(seen[order], -1, axis=0))
+        behind = sensors, seen[taken], following[kept]
     # Feature maps expect a fresh start only in an episodic task, so a gap makes it one.
     restarts = not options.unordered and (ends[:-1].any() or steps["first"][1:].any())
     discount = saved.discount if saved and options.discount is None else options.discount
@@ -129,6 +140,8 @@ def _log(
         notes=[*table.notes, *rows.notes, *episodes.notes],
         phrases=rows.phrases,
         binning=rows.binning,
+        has_rewards=has_rewards(table),
+        behind=behind,
     )
 
 

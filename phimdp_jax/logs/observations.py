@@ -20,6 +20,7 @@ from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.escaping import quoted
 
 NOTHING_OBSERVED, OPENING = "none", "start"
+UNBINNED = "If the log follows a rule, that is sought in the readings themselves, not in ranges."
 MOST_NAMED = 6  # columns in a phrase
 _USUAL = {plain_name(name) for name in (*NAMES["observation"], *NAMES["next_observation"])}
 
@@ -32,6 +33,7 @@ class Observed(NamedTuple):
     binning: Binning | None = None
     sensors: Sensors | None = None  # if they are readings. The indices are then rows of:
     readings: np.ndarray | None = None  # [V, D] float64
+    behind: tuple[Sensors, np.ndarray] | None = None  # labels' columns as readings [1 or 2, N, D]
 
 
 def read_observations(
@@ -67,10 +69,10 @@ def read_observations(
             (NO_LABELS,), indices, notes + about_fields, sensors=sensors, readings=readings
         )
     known = saved.observations if saved and not saved.sensors else ()
-    grids = dict[int, Grid]()
+    grids, behind = dict[int, Grid](), None if saved else _behind(parts, either, size, options)
     if not known or options.bins:
         parts, grids, about_bins = bin_measurements(parts, rows, either, options)
-        notes += about_bins
+        notes += about_bins + [UNBINNED] * bool(behind and grids)
     seen = combine(parts, known)
     if not (options.unordered or saved):
         seen, about_openings = _with_openings(
@@ -84,7 +86,21 @@ def read_observations(
     if saved:
         return Observed(labels, indices.reshape(-1, size), notes)
     about = (_phrases(parts, indices, labels), binning_of(parts, grids, indices, labels))
-    return Observed(labels, indices.reshape(-1, size), notes, *about)
+    return Observed(labels, indices.reshape(-1, size), notes, *about, behind=behind)
+
+
+def _behind(
+    parts: list[Column], table: Table, size: int, options: LogOptions
+) -> tuple[Sensors, np.ndarray] | None:
+    """An operator may add up or compare what is read as labels, unless it is one text column."""
+    if not options.has_perception:
+        return None
+    try:
+        sensors, readings, _ = read_sensors(parts, table, options)
+    except InputError:  # as labels, they need not be sound numbers
+        return None
+    is_text = len(parts) == 1 and sensors.fields[0].labels
+    return None if is_text else (sensors, readings.reshape(-1, size, len(parts)))
 
 
 def _parts(table: Table, previous: np.ndarray, options: LogOptions) -> list[Column]:

@@ -26,6 +26,7 @@ class LogOptions:
     header: bool = True
     discount: float | None = None
     has_perception: bool = False  # the agent can learn tests, so columns need no bins
+    needs_reward: bool = True  # or else a log with no reward column can still be imitated
     as_readings: bool = False  # the observations are wanted as readings, however few they are
     labels: Sequence[str] = ()  # unless they are all among these, and are text
     keeps_case: bool = False  # the labels are a problem's own, in which `left` need not be `LEFT`

@@ -5,11 +5,15 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
+from phimdp_jax.logs.formulas import names_in
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.support.errors import InputError, unknown
 
 ABOUT = "phimdp_log"
 """The column whose first cells hold the version and the alphabets, so the file stays plain CSV."""
+TERM = "in_expressions"
+"""The role of a column that an expression for the reward or the cost reads."""
+AMOUNTS = ("reward", "cost")
 NAMES = {
     "observation": ("observation", "observations", "obs"),
     "action": ("action", "actions"),
@@ -29,7 +33,7 @@ _MEANINGLESS = re.compile(
     """,
     re.VERBOSE,
 )
-_MAY_BE_OBSERVED = ({"observation", "episode"}, {"observation", "time"})
+_MAY_BE_OBSERVED = [{"observation", role} for role in ("episode", "time", *AMOUNTS)]
 
 Places = dict[str, list[int]]
 """For each role that has columns, their places in the header."""
@@ -50,9 +54,8 @@ class Roles:
     def __init__(self, options: LogOptions) -> None:
         self.has_header = options.header
         self._named: dict[str, list[str]] = {}
-        self._required = (
-            ("action",) if (options.columns or {}).get("cost") else ("action", "reward")
-        )
+        needs_reward = options.needs_reward and not (options.columns or {}).get("cost")
+        self._required = ("action", "reward")[: 1 + needs_reward]
         for role, names in (options.columns or {}).items():
             if role not in NAMES:
                 raise unknown("kind of column", role, NAMES)
@@ -61,6 +64,7 @@ class Roles:
             if role in self._required and not self._named[role]:
                 raise InputError(f"`columns` names no {role} column")
         taken = {plain_name(name) for names in self._named.values() for name in names}
+        taken |= {plain_name(x) for each in self._named.get("cost", ()) for x in names_in(each)}
         self._usual = {
             role: [
                 name for name in names if plain_name(name) not in taken or role in self._required
@@ -83,12 +87,15 @@ class Roles:
             place, spelled = found[0], str(header[found[0]])
             if len(found) > 1:
                 raise InputError(f"{len(found)} columns are called {spelled!r}")
+            if role == TERM:
+                places[TERM] = [*dict.fromkeys([*places.get(TERM, ()), place])]
+                continue
             if place in meanings and {role, meanings[place]} not in _MAY_BE_OBSERVED:
                 twice = "twice" if role == meanings[place] else "two meanings"
                 raise InputError(f"the column {spelled!r} is given {twice}")
             meanings[place] = role
             places.setdefault(role, []).append(place)
-        return {role: places[role] for role in (*NAMES, ABOUT) if role in places}
+        return {role: places[role] for role in (*NAMES, TERM, ABOUT) if role in places}
 
     def _lacking(self, role: str, name: str, header: Sequence[Any]) -> str:
         shown = ", ".join(repr(str(cell)[:40]) for cell in header[:20])
@@ -109,8 +116,13 @@ class Roles:
         matches = []
         for role, names in self._named.items():
             for name in names:
-                alike = by_name.get(plain_name(name), [])
-                matches.append((role, name, [at for at in alike if header[at] == name] or alike))
+                may_be_formula = role in AMOUNTS and plain_name(name) not in by_name
+                words = names_in(name) if may_be_formula else []
+                terms = [word for word in words if plain_name(word) in by_name]
+                for word in terms or [name]:
+                    alike = by_name.get(plain_name(word), [])
+                    exact = [at for at in alike if header[at] == word]
+                    matches.append((TERM if terms else role, word, exact or alike))
         for role, names in self._usual.items():
             present = [name for name in names if plain_name(name) in by_name]
             if present or role in self._required:

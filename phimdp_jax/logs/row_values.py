@@ -20,12 +20,12 @@ from phimdp_jax.logs.labels import (
 )
 from phimdp_jax.logs.observations import read_observations
 from phimdp_jax.logs.options import LogOptions
+from phimdp_jax.logs.rewards import read_rewards
 from phimdp_jax.logs.roles import plain_name
 from phimdp_jax.logs.table import Column, Table, left_out
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
 
-MAX_REWARD = 1e18  # its square is still a float32
 SPREADSHEET_ERRORS = frozenset(
     f"#{name}"
     for name in "REF! DIV/0! VALUE! NAME? NUM! NULL! SPILL! CALC! ERROR!".split()  # noqa: SIM905
@@ -49,6 +49,7 @@ class RowValues(NamedTuple):
     readings: np.ndarray | None  # [V, D] float64
     phrases: tuple[str, ...] | None  # as in a `Log`, and so is the next
     binning: Binning | None
+    behind: tuple[Sensors, np.ndarray] | None  # as in `Observed`
 
 
 def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> tuple[RowValues, Episodes]:
@@ -67,7 +68,7 @@ def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> tuple[Ro
     acted = ~declared & ~(blank & ~action.test(set(known_actions).__contains__))
 
     _refuse_totals(action, table)
-    rewards, about_rewards = _rewards(table, ~declared, options)
+    rewards, about_rewards = read_rewards(table, ~declared, options)
     paid = ~np.isnan(rewards)
     _refuse_incomplete(table, "reward", ~paid & ~declared, options)
     episodes = find_episodes(table, acted & paid, options)
@@ -99,6 +100,7 @@ def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> tuple[Ro
         readings=seen.readings,
         phrases=seen.phrases,
         binning=seen.binning,
+        behind=seen.behind,
     )
     return rows, episodes
 
@@ -151,29 +153,6 @@ def _code(cell: Any) -> str | float:
         return label(cell) if is_missing(cell) else float(label(cell))
     except ValueError:
         return label(cell)
-
-
-def _rewards(table: Table, rows: np.ndarray, options: LogOptions) -> tuple[np.ndarray, list[str]]:
-    """[N] float64: the rewards less the costs, or NaN if one is missing or not in `rows`; notes."""
-    total, signed, units, notes = np.zeros(len(rows)), [], dict[str, str](), []
-    for role, sign in (("reward", 1), ("cost", -1)):
-        if len(table.columns.get(role, ())) > len(table.names.get(role, ())):
-            raise InputError(f"{table.where(0)}: the {role} should be one number, not several")
-        signed += [(role, sign, column) for column in table.columns.get(role, ())]
-    for role, sign, column in signed:
-        read = read_numbers(column.only(rows), f"the {role}", table, options.decimal)
-        numbers = sign * read.values
-        notes += read.notes
-        units |= {read.unit: f"{column.name!r} in {read.unit!r:.20}"} if read.unit else {}
-        if len(units) > 1:
-            raise InputError(f"the reward cannot add up {' and '.join(units.values())}")
-        for row in np.flatnonzero(np.abs(total + numbers) > MAX_REWARD)[:1]:
-            raise InputError(
-                f"{table.where(row)}: the reward should be a number from -{MAX_REWARD:g} to "
-                f"{MAX_REWARD:g}, not {total[row] + numbers[row]}"
-            )
-        total += numbers
-    return total, notes
 
 
 def _propensities(table: Table, usable: np.ndarray, options: LogOptions) -> np.ndarray | None:

@@ -2,11 +2,13 @@
 
 import os
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element
 
 from phimdp_jax.config import layering
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.descriptions import describe_states
+from phimdp_jax.controllers.rules import script_of
 from phimdp_jax.controllers.usage import scope_of
 from phimdp_jax.controllers.wording import action_label, counted
 from phimdp_jax.evaluation.worth import Worth, Z
@@ -56,17 +58,12 @@ def _add_evidence(body: Element, folder: Path, controller: Controller) -> list[s
             add(body, "p", line, "caution" * (index > 1))
 
         add(body, "h2", "Rules")
-        described = describe_states(controller, scope_of(controller, everything=True))
-        rules = sorted(enumerate(document["rules"]), key=lambda rule: -rule[1]["steps"])
-        table = [["State", "Do", "Steps tried", "Next best", "Lead in standard errors", "Better?"]]
-        for state, rule in (rule for rule in rules[:MOST_RULES] if rule[1]["steps"]):
-            lead = rule["lead"]
-            compared = ["none tried", "-"] if lead is None else [str(rule["rival"]), f"{lead:.1f}"]
-            name = f"{state}: {described.get(state) or 'always'}"
-            tried = rule["steps"] if controller.support is None else controller.support[state]
-            cells = [name, action_label(controller, state), f"{tried:,}", *compared]
-            table.append([*cells, "shown" if (lead or 0) > Z else "not shown"])
-        page.add_table(body, table, labels=1)
+        if script_of(controller):
+            add(body, "pre", str(controller))
+            for remark in document["remarks"]:
+                add(body, "p", str(remark))
+        else:
+            page.add_table(body, _by_state(controller, document), labels=1)
 
         add(body, "h2", "How the log was read")
         for role, names in document["columns"].items():
@@ -75,3 +72,17 @@ def _add_evidence(body: Element, folder: Path, controller: Controller) -> list[s
         for note in (*unused, *document["notes"]):
             add(body, "p", str(note), "note")
     return lines
+
+
+def _by_state(controller: Controller, document: Any) -> list[list[str]]:
+    described = describe_states(controller, scope_of(controller, everything=True))
+    rules = sorted(enumerate(document["rules"]), key=lambda rule: -rule[1]["steps"])
+    table = [["State", "Do", "Steps tried", "Next best", "Lead in standard errors", "Better?"]]
+    for state, rule in (rule for rule in rules[:MOST_RULES] if rule[1]["steps"]):
+        lead = rule["lead"]
+        compared = ["none tried", "-"] if lead is None else [str(rule["rival"]), f"{lead:.1f}"]
+        name = f"{state}: {described.get(state) or 'always'}"
+        tried = rule["steps"] if controller.support is None else controller.support[state]
+        cells = [name, action_label(controller, state), f"{tried:,}", *compared]
+        table.append([*cells, "shown" if (lead or 0) > Z else "not shown"])
+    return table

@@ -1,30 +1,27 @@
 """`fit`: a controller from logged steps, with no environment to try things in."""
 
 import contextlib
-import dataclasses
 import json
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from phimdp_jax.config import building, layering
 from phimdp_jax.controllers.controller import Controller
-from phimdp_jax.controllers.sensing import on_grid
-from phimdp_jax.controllers.usage import replay, with_usage
-from phimdp_jax.evaluation.evidence import Margins, margins
-from phimdp_jax.evaluation.logged_steps import LoggedSteps
-from phimdp_jax.evaluation.worth import Worth, estimate_worth, without_estimate
+from phimdp_jax.controllers.storing import has_fields
 from phimdp_jax.interfaces.agent import Fitter
+from phimdp_jax.learning.advice.adviser import Adviser
+from phimdp_jax.learning.advice.result import Advice
 from phimdp_jax.learning.racing.pairing import paired
 from phimdp_jax.logs.history_log import paths_of, read_log
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.runs import folder as folders
+from phimdp_jax.runs.advice_words import about_rules
 from phimdp_jax.runs.controller_files import store_controller
-from phimdp_jax.runs.log_fit import Fitted, fit_steps, logged_steps
 from phimdp_jax.runs.rows import to_csv
 from phimdp_jax.runs.running import agent_label
 from phimdp_jax.runs.summary import about_budget
@@ -33,14 +30,6 @@ from phimdp_jax.support.errors import InputError
 
 AT_CAPACITY = "The map reached a size limit of the feature map, so a larger one may fit better."
 AUTO_KEYS = ("agent.maps", "agent.searches", "agent.judge", "perception", "solver.caution")
-NOTABLE = 0.02  # of the log's steps, in which two controllers advise otherwise
-
-
-class Advice(NamedTuple):
-    fitted: Fitted
-    worth: Worth
-    margins: Margins  # of each state's action over the next best
-    about_endings: str | None = None  # if the other reading of them would change the advice
 
 
 def fit(
@@ -63,6 +52,8 @@ def fit(
     discount: float | None = None,
     max_states: int | None = None,
     max_tests: int | None = None,
+    rules: str | os.PathLike[str] | None = None,
+    imitate: bool = False,
     out: str | os.PathLike[str] | None = None,
 ) -> Controller:
     """Fit a controller to a log of steps.
@@ -78,7 +69,8 @@ def fit(
             whose keys it has.
         config: as for `make_agent`.
         settings: as for `make_agent`.
-        columns: the log's own names for the columns, as in `{"reward": ["gain", "loss"]}`.
+        columns: the log's own names for the columns, as in `{"reward": ["gain", "loss"]}`. A
+            reward or a cost may be an expression over the columns.
         decimal: the file's decimal mark, if its numbers leave that open.
         encoding: the file's code page, if it cannot be detected.
         sheet: the sheet of a workbook, if several hold a log.
@@ -94,10 +86,12 @@ def fit(
         discount: the discount to plan with.
         max_states: the most states that the controller may have.
         max_tests: the most tests that it may make on the observation's columns.
+        rules: a file of rules to start from, in place of the operator's. Its guards always bind.
+        imitate: only recover the operator's rule. A log with no reward column gets just that.
         out: a folder to write the controller, its config and its estimated worth to.
     """
     preset = preset_for_log(preset, config, settings)
-    agent = fitting_agent(preset, config, settings, max_states, max_tests)
+    agent = fitting_agent(preset, config, settings, max_states, max_tests, rules)
     options = LogOptions(
         columns=columns,
         decimal=decimal,
@@ -112,17 +106,20 @@ def fit(
         header=header,
         discount=discount,
         has_perception=agent.perception is not None,
+        needs_reward=False,
+        as_readings=has_fields(agent.rules),
     )
     name, steps = name_of_log(log), read_log(log, options)
     for note in steps.notes:
         warnings.warn(note, stacklevel=2)
     agent = paired(agent, steps.spec, settings or ())
-    if out is None:  # nothing would show its worth, so the fits to its halves are spared
-        fitted, _ = _marked(fit_steps(agent, steps, logged_steps(steps)), steps)
+    if out is None:  # nothing would show its worth, so the fits to its halves may be spared
+        advice = _advise(agent, steps, imitate, lambda share: None, is_appraised=False)
     else:
-        fitted, _, _, about_endings = fit_log(agent, steps, name, preset, out)
-        if about_endings:
-            warnings.warn(about_endings, stacklevel=2)
+        advice = fit_log(agent, steps, name, preset, out, imitate=imitate)
+    if advice.warning:
+        warnings.warn(advice.warning, stacklevel=2)
+    fitted = advice.fitted
     if fitted.at_capacity:
         warnings.warn(AT_CAPACITY, stacklevel=2)
     if fitted.budget_cost:
@@ -153,6 +150,7 @@ def fitting_agent(
     settings: Mapping[str, Any] | None,
     max_states: int | None = None,
     max_tests: int | None = None,
+    rules: str | os.PathLike[str] | None = None,
 ) -> Fitter:
     for key in settings or {}:
         if key.partition(".")[0] == "env":
@@ -164,7 +162,7 @@ def fitting_agent(
             "controller, so it cannot fit a log. Use `run`, or a preset such as "
             f"{layering.DEFAULT_PRESET!r}"
         )
-    return building.budgeted(agent, settings, max_states, max_tests)
+    return building.starting_from(building.budgeted(agent, settings, max_states, max_tests), rules)
 
 
 def fit_log(
@@ -174,6 +172,7 @@ def fit_log(
     preset: str,
     out: str | os.PathLike[str] | None,
     progress: Callable[[float], None] = lambda share: None,
+    imitate: bool = False,
 ) -> Advice:
     """Fit and appraise. With `out`, write a run folder in which `name` stands for the environment.
 
@@ -185,7 +184,7 @@ def fit_log(
         if out is not None:
             about = {"env": name, "seeds": 1, "seed": 0, "steps": steps}
             folder = stack.enter_context(folders.claim(out, building.as_config(agent), about))
-        advice = _advise(agent, log, progress)
+        advice = _advise(agent, log, imitate, progress)
         if folder is not None:
             fitted = advice.fitted
             row = {"env": name, "agent": agent_label(agent, preset), "seed": 0, "steps": steps}
@@ -202,57 +201,19 @@ def fit_log(
     return advice
 
 
-def _advise(agent: Fitter, log: Log, progress: Callable[[float], None]) -> Advice:
-    steps = logged_steps(log)
-
-    def fit_part(part: LoggedSteps) -> Fitted:
-        fitted = fit_steps(agent, log, part)
-        progress(len(part.actions) / len(steps.actions) / 2)  # the whole, and then its two halves
-        return fitted
-
-    fitted = fit_part(steps)
-    if log.unordered and steps.terminated.any():
-        unknown = steps._replace(terminated=np.zeros_like(steps.terminated))
-        worth = without_estimate(unknown, "Unordered rows do not show how episodes start.")
-    else:
-        worth = estimate_worth(fitted.controller, steps, lambda part: fit_part(part).controller)
-    about_endings = _about_endings(agent, log, fitted.controller)
-    fitted, leads = _marked(fitted, log)
-    return Advice(fitted, worth, leads, about_endings)
-
-
-def _about_endings(agent: Fitter, log: Log, controller: Controller) -> str | None:
-    if log.read_otherwise is None:
-        return None
-    (ending, other), steps = log.read_otherwise(), logged_steps(log)
-    rival = fit_steps(agent, other, logged_steps(other), len(log.episodes)).controller
-    own, theirs = (
-        each.policy[replay(each, steps.read_by(each.senses)._asdict())[0]]
-        for each in (controller, rival)
-    )
-    if (share := np.mean(own != theirs)) < NOTABLE:
-        return None
-    return f"With --episodes-end {ending}, the advice would differ in {share:.0%} of the steps."
-
-
-def _marked(fitted: Fitted, log: Log) -> tuple[Fitted, Margins]:
-    """With the evidence and the words that its rules are printed with, and the log's grid."""
-    steps = logged_steps(log).read_by(fitted.controller.senses)
-    leads = margins(fitted.controller, steps)
-    controller = dataclasses.replace(
-        fitted.controller, is_shown=leads.is_shown, phrases=log.phrases
-    )
-    if (binning := log.binning) is not None:
-        controller = on_grid(controller, *binning)
-        seen = (binning.cells[each] for each in (steps.observations, steps.next_observations))
-        steps = steps._replace(observations=next(seen), next_observations=next(seen))
-    if controller.contexts is None:  # its states are described by the usual ways to them
-        controller = with_usage(controller, steps._asdict())
-    return fitted._replace(controller=controller), leads
+def _advise(
+    agent: Fitter,
+    log: Log,
+    imitate: bool,
+    progress: Callable[[float], None],
+    is_appraised: bool = True,
+) -> Advice:
+    adviser = Adviser(agent, log, progress)
+    return adviser.imitation() if imitate or not log.has_rewards else adviser.advice(is_appraised)
 
 
 def _worth_document(advice: Advice, log: Log) -> dict[str, Any]:
-    rivals, scores, steps = (column.tolist() for column in advice.margins)
+    rivals, scores, steps = (column.tolist() for column in advice.margins or np.zeros((3, 0)))
     rules = [
         {"steps": count, "rival": None, "lead": None}
         | ({} if rival < 0 else {"rival": log.spec.actions[rival], "lead": score})
@@ -261,7 +222,12 @@ def _worth_document(advice: Advice, log: Log) -> dict[str, Any]:
     reading = {
         "columns": log.columns,
         "unused": log.unused,
-        "notes": [*log.notes, *filter(None, [advice.about_endings])],
+        "notes": [*log.notes, *filter(None, [advice.warning])],
     }
     header = {"format": folders.WORTH_FORMAT, "version": folders.WORTH_VERSION}
-    return {**header, **advice.worth._asdict(), **reading, "rules": rules}
+    return {**header, **as_json(advice), **reading, "rules": rules, "remarks": about_rules(advice)}
+
+
+def as_json(advice: Advice) -> dict[str, Any]:
+    assert advice.worth is not None
+    return advice.worth._asdict() | {"agreement": advice.agreement and advice.agreement[0]}

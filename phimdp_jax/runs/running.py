@@ -15,8 +15,8 @@ from phimdp_jax.interfaces.agent import Agent, Fitter
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning.checkpoints import EARLY, chosen_checkpoints
 from phimdp_jax.learning.checkpoints import checkpoints as every_checkpoint
-from phimdp_jax.learning.logged_start import read_for
-from phimdp_jax.learning.racing.pairing import has_guards, paired, takes_readings
+from phimdp_jax.learning.logged_start import starting_from_log
+from phimdp_jax.learning.racing.pairing import has_guards, paired
 from phimdp_jax.learning.results import Row, SeedResult
 from phimdp_jax.learning.resuming import Saving, can_go_on
 from phimdp_jax.learning.seeds import Progress, batch_size, learn_batch, runs_whole
@@ -112,11 +112,10 @@ def from_log(setup: Setup, log: Any, columns: Any, steps: int) -> Setup:
         return setup
     if not isinstance(setup.agent, Fitter):
         raise InputError(f"the agent {setup.agent_label!r} learns only by acting, not from a log")
-    spec, options = setup.env.spec, LogOptions(columns=columns)
-    found = read_for(spec, takes_readings(setup.agent, spec), log, options)
+    agent, found = starting_from_log(setup.agent, setup.env.spec, log, LogOptions(columns=columns))
     if steps <= (logged := len(found.episodes)):
         raise InputError(f"steps count the log's {logged:,} too, so there must be more than those")
-    return dataclasses.replace(setup, log=found)
+    return dataclasses.replace(setup, agent=agent, log=found)
 
 
 def agent_label(agent: Agent, preset: str) -> str:

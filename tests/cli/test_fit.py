@@ -50,3 +50,11 @@ def test_refusals_name_the_way_on(capsys, tmp_path, flags, message):
     (tmp_path / "log").write_text("obs,action,reward,next_obs\nx,a,1,x\ny,a,1,y\ny,NA,NA,y")
     done = invoke(capsys, "fit", tmp_path / "log", *flags)
     assert (done.status, message in done.err) == (2, True)
+
+
+def test_the_operators_log_in_the_manual(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = PAGE.read_text(encoding="utf-8")
+    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
+    command, shown = re.search(r"\$ phimdp (fit tank.*?)\n(.*?)```", text, re.DOTALL).groups()
+    assert shown in invoke(capsys, *shlex.split(command)).out

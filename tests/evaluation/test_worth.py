@@ -75,7 +75,7 @@ def test_a_fit_is_judged_on_steps_that_it_did_not_see():
     for seed in range(10):
         rng = np.random.default_rng(seed)
         log = logged(rng.integers(40, size=2000), rng.normal(size=2000))
-        worths.append(estimate_worth(luckiest(log), log, luckiest))
+        worths.append(estimate_worth(luckiest(log), log, lambda x, log=log: luckiest(log.take(x))))
     assert abs(np.mean([worth.estimate for worth in worths])) < 0.12
     assert sum(worth.low < 0 < worth.high for worth in worths) >= 9
 

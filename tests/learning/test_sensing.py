@@ -109,7 +109,8 @@ def test_a_log_has_named_columns_of_numbers_and_text_and_its_gaps_lose_no_row():
     advice = [module.act(module.reset({"level": level, "mode": mode})) for level, mode in cases]
     assert advice == ["1", "1", "0", "0", "0"]
     assert "It reads level and mode, but not" in str(controller)
-    assert len(phi.fit(gauge_log(), columns=named, settings=QUICK, max_tests=1).senses.tests) == 1
+    alone = QUICK | {"agent.proposers.reflex": False}
+    assert len(phi.fit(gauge_log(), columns=named, settings=alone, max_tests=1).senses.tests) == 1
 
 
 def test_a_stray_word_among_measurements_names_its_row():

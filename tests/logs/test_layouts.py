@@ -33,7 +33,8 @@ def test_a_cost_is_subtracted_and_a_sign_in_a_name_is_never_dropped(read):
     table = "action,reward,cost\na,5,(2.50)\nb,5,1\n"
     assert read(table, columns={"cost": "cost"}).steps["rewards"].tolist() == [7.5, 4]
     assert read("action,Cost\na,2\n", columns={"cost": "cost"}).steps["rewards"].tolist() == [-2]
-    for name, header in [("-cost", "cost"), ("cost", "-cost"), ("t+1", "t-1"), ("x", "x'")]:
+    assert read("action,cost\na,2\n", columns={"reward": "-cost"}).steps["rewards"].tolist() == [-2]
+    for name, header in [("cost", "-cost"), ("t+1", "t-1"), ("x", "x'")]:
         with pytest.raises(InputError, match=r"no column is called.*--cost"):
             read(f"action,{header}\na,2\n", columns={"reward": name})
 

@@ -28,10 +28,14 @@ def refitters(agent: Fitter) -> list[str]:
     return [name for name, proposer in agent.proposers.items() if proposer.refits]
 
 
+def imitators(agent: Fitter) -> list[str]:
+    return [name for name, proposer in agent.proposers.items() if proposer.imitates]
+
+
 def rivals(agent: Fitter, spec: Spec) -> list[str]:
     """The other proposers that apply to the problem."""
     has_tests = perceives(agent, spec)
-    others = ((name, each) for name, each in agent.proposers.items() if not each.refits)
+    others = ((name, x) for name, x in agent.proposers.items() if not (x.refits or x.imitates))
     return [name for name, each in others if has_tests or not each.needs_perception]
 
 
@@ -54,13 +58,14 @@ def paired(agent: A, spec: Spec, given: Collection[str] = ()) -> A:
     if not isinstance(agent, Fitter):
         check_size(agent, spec)
         return agent
-    if spec.logged and needs_trials(agent):
-        raise InputError("agent.rules and agent.proposers need trials, which a log does not allow")
+    if spec.logged and not refitters(agent):
+        raise InputError("agent.proposers: to fit a log, one has to refit, as `machines` does")
     if len(refitters(agent)) > 1 or not (refitters(agent) or rivals(agent, spec)):
         raise InputError("agent.proposers: one should apply here, and at most one should refit")
     if agent.rules is not None:
         check_actions(spec)
-        Given(agent.rules, spec)  # it refuses rules that do not fit the problem
+        if not spec.logged:  # a log's are matched when it is studied
+            Given(agent.rules, spec)  # it refuses rules that do not fit the problem
         check_reward(agent, parsed(agent.rules).program.reads_reward, "a line of your rules")
     episodic = (symbol_spec(agent, spec) if perceives(agent, spec) else spec).episodic
     used, unused = ("solver.gamma", "solver.episodic_gamma")[:: -1 if episodic else 1]

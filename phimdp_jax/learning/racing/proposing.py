@@ -31,13 +31,14 @@ MOST_PROPOSALS = 1_000  # from one call: far more than can be tried before the n
 
 def candidates(
     agent: Fitter,
+    names: Sequence[str],
     spec: Spec,
     record: Record,
     ranked: Sequence[Candidate],
     given: Given | None,
     rng: np.random.Generator,
 ) -> list[Candidate]:
-    """The proposers take turns, so that each one's likeliest is tried early."""
+    """These proposers take turns, so that each one's likeliest is tried early."""
 
     def allowed(name: str) -> Iterator[Candidate]:
         best = [each.proposal for each in ranked if each.source == name]
@@ -51,7 +52,7 @@ def candidates(
             if is_within and (agent.reads_reward or not reads_reward(controller)):
                 yield Candidate(Outcome(controller, source=name), name, proposal)
 
-    lists = [[*allowed(name)] for name in pairing.rivals(agent, spec)]
+    lists = [[*allowed(name)] for name in names]
     return [*filter(None, itertools.chain(*itertools.zip_longest(*lists)))]
 
 

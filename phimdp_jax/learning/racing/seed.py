@@ -263,8 +263,9 @@ class RacingSeed:
         return self.given.offering(spec, record) if self.given else (spec, record)
 
     def _proposed(self) -> list[Candidate]:
-        ranked = self.race.standing().candidates
-        return proposing.candidates(self._agent, *self.offered(), ranked, self.given, self._rng())
+        agent, ranked = self._agent, self.race.standing().candidates
+        names = pairing.rivals(agent, self.spec)
+        return proposing.candidates(agent, names, *self.offered(), ranked, self.given, self._rng())
 
     def _before_any_trial(self) -> Outcome:
         """A copy fits early, so that nothing changes for the seed itself."""

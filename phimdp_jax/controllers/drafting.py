@@ -1,0 +1,45 @@
+"""Completes a few lines of rules with the declarations that a problem gives them."""
+
+import dataclasses
+from collections.abc import Iterable
+
+import numpy as np
+
+from phimdp_jax.controllers.fallbacks import typical
+from phimdp_jax.controllers.script import Script
+from phimdp_jax.controllers.sensing import UNREAD
+from phimdp_jax.controllers.translation import declared
+from phimdp_jax.core.spec import Spec
+from phimdp_jax.rules.printer import rules_lines
+from phimdp_jax.rules.tree import VERSION, Number, Rules, State
+
+MOST_LABELS = 256  # of a field of text: past the commonest so many, it holds names or ids
+
+
+def drafted(spec: Spec, readings: np.ndarray, lines: Iterable[str]) -> Rules:
+    """A gauge that they read has the median of its `readings` [M, D] as its stand-in."""
+    heading = Rules((State(None, ()),), spec.actions)
+    if spec.sensors is None:
+        heading = dataclasses.replace(heading, observations=spec.observations)
+    else:
+        fields = (x._replace(labels=x.labels[:MOST_LABELS]) for x in declared(spec.sensors.fields))
+        heading = dataclasses.replace(heading, fields=tuple(fields))
+    text = "\n".join([*rules_lines(heading), *lines])
+    rules = Script.of_text(text, "a draft", needs_do=False, warns=False).rules
+    read = Script(rules, watched=tuple(name for name, _ in rules.lets)).program.fields_read
+    return dataclasses.replace(
+        rules,
+        fields=tuple(
+            x._replace(labels=(UNREAD,)) if x.labels and at not in read else x
+            for at, x in enumerate(rules.fields)
+        ),
+        stand_ins=tuple(
+            (rules.fields[at].name, Number(typical(readings[:, at])))
+            for at in read
+            if not rules.fields[at].labels
+        ),
+    )
+
+
+def as_text(rules: Rules) -> str:
+    return "\n".join([f"version {VERSION}", *rules_lines(rules), ""])
