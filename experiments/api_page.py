@@ -23,7 +23,7 @@ PUBLIC = {
     for name in module.__all__
 }
 SECTIONS = {
-    "Learning a controller": "run Run fit Controller Runner make_agent make_environment learn",
+    "Learning a controller": "run Run fit tune Controller Runner make_agent make_environment learn",
     "Checking a controller": "evaluate Evaluation exact_gain JaxController",
     "Components": "Component setting check InputError read_text",
     "Data": "Spec Output History Automaton Policy LatentModel Counts count",

@@ -63,5 +63,6 @@ from .runs.evaluating import evaluate as evaluate
 from .runs.fitting import fit as fit
 from .runs.running import Run as Run
 from .runs.running import run as run
+from .runs.tuning import tune as tune
 from .support.errors import InputError as InputError
 from .support.text import read_text as read_text

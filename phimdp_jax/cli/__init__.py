@@ -25,6 +25,7 @@ from phimdp_jax.cli import (
     runtime,
     show,
     sweep,
+    tune,
 )
 from phimdp_jax.support.errors import BY_SIMULATOR, InputError, QuotingWarning, for_terminal
 
@@ -39,6 +40,7 @@ app = typer.Typer(
 COMMANDS = {
     "run": run,
     "fit": fit,
+    "tune": tune,
     "sweep": sweep,
     "report": report,
     "show": show,

@@ -34,7 +34,7 @@ def command(
 ) -> None:
     """Show an environment's sizes, and what random, fixed and optimal play earn."""
     layering.environment_table(env)
-    fields = options.only_env(layering.parse_settings(assignments or []), "describe")
+    fields = layering.only_env(layering.parse_settings(assignments or []), "describe")
     limits.check_range("steps", steps or 0, 0, limits.MAX_STEPS)
 
     runtime.configure_jax()

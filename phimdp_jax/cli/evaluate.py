@@ -25,7 +25,7 @@ def command(
     """Score a saved controller in an environment."""
     # What can be refused without JAX is refused first.
     limits.check_run(seeds, seed, steps)
-    fields = options.only_env(layering.parse_settings(assignments or []), "eval")
+    fields = layering.only_env(layering.parse_settings(assignments or []), "eval")
     layering.environment_table(env)
     controller = load(path)
 

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from phimdp_jax.config import layering
 from phimdp_jax.support.errors import InputError
 
 
@@ -23,14 +22,6 @@ class NoRepeatedFlags(TyperGroup):
                 if times > 1 and not flag.multiple and not getattr(flag, "is_flag", False):
                     raise InputError(f"{flag.opts[0]} takes one value, but is given {times} times")
         return name, command, rest
-
-
-def only_env(settings: dict[str, Any], command: str) -> dict[str, Any]:
-    """The environment's table, for a command that has no agent."""
-    for key in settings:
-        if key.partition(".")[0] != "env":
-            raise InputError(f"{key}: `{command}` learns nothing, so only env.KEY can be set")
-    return layering.resolve(settings=settings).get("env", {})
 
 
 def _each_key_once(assignments: list[str] | None) -> list[str] | None:
@@ -82,4 +73,11 @@ WithoutReward = Annotated[
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Store the results in this folder.")]
 Rules = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Rules to start from. Their guards always bind.")
+]
+Checkpoints = Annotated[
+    str | None,
+    typer.Option(metavar="WHEN", help="When to evaluate: every:N, log:N, or 100,300,1000."),
+]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Go on with the run in --out, to the same or more --steps.")
 ]

@@ -28,16 +28,10 @@ def command(
     save_history: Annotated[
         bool, typer.Option("--save-history", help="Also store each seed's steps, for `fit`.")
     ] = False,
-    checkpoints: Annotated[
-        str | None,
-        typer.Option(metavar="WHEN", help="When to evaluate: every:N, log:N, or 100,300,1000."),
-    ] = None,
+    checkpoints: options.Checkpoints = None,
     max_states: options.MaxStates = None,
     max_tests: options.MaxTests = None,
-    resume: Annotated[
-        bool,
-        typer.Option("--resume", help="Go on with the run in --out, to the same or more --steps."),
-    ] = False,
+    resume: options.Resume = False,
     log: Annotated[
         list[Path] | None,
         typer.Option("--log", metavar="LOG", help="Logged steps, which are each seed's first."),
@@ -71,17 +65,13 @@ def command(
         setup = set_up(env, preset, config, settings, max_states, max_tests, rules)
         setup = from_log(setup, log or None, _by_role(log_columns or []), steps)
         runtime.print_notes(setup.notes)
-        try:
-            with (
-                helpers(setup.env, setup.agent, seeds, steps, may_fork=True) as workers,
-                progress_bar("learning", seeds * steps) as progress,
-            ):
-                how = (save_history, progress, draw, report_at, resume, workers)
-                result = execute(setup, range(seed, seed + seeds), steps, out, *how)
-        except KeyboardInterrupt as interrupt:
-            nothing = "" if hasattr(interrupt, "__notes__") else " No results were stored."
-            runtime.print_with_notes(f"Interrupted.{nothing}", interrupt)
-            raise typer.Exit(130) from None
+        with (
+            runtime.interruptible(),
+            helpers(setup.env, setup.agent, seeds, steps, may_fork=True) as workers,
+            progress_bar("learning", seeds * steps) as progress,
+        ):
+            how = (save_history, progress, draw, report_at, resume, workers)
+            result = execute(setup, range(seed, seed + seeds), steps, out, *how)
     print(result)
     if out is not None:
         print(printable(f"Results are in {out}."))

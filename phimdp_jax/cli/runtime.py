@@ -1,8 +1,11 @@
 """Process-wide settings that suit a command, but that a library must not make."""
 
+import contextlib
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+
+import typer
 
 from phimdp_jax.support.escaping import printable
 
@@ -38,3 +41,14 @@ def print_notes(notes: Iterable[str]) -> None:
 def print_with_notes(message: str, error: BaseException) -> None:
     """The message must be safe to print."""
     print(message, *map(printable, getattr(error, "__notes__", ())), sep="\n", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C says what was kept, and ends the command with status 130."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        nothing = "" if hasattr(interrupt, "__notes__") else " No results were stored."
+        print_with_notes(f"Interrupted.{nothing}", interrupt)
+        raise typer.Exit(130) from None

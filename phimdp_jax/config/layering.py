@@ -159,3 +159,11 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
         else:
             flat[prefix + key] = re.sub(r" at 0x\w+", "", repr(value))
     return flat
+
+
+def only_env(settings: Mapping[str, Any], command: str) -> Config:
+    """The environment's table, for a command that has no agent."""
+    for key in settings:
+        if key.partition(".")[0] != "env":
+            raise InputError(f"{key}: `{command}` has no agent, so only env.KEY can be set")
+    return resolve(settings=settings).get("env", {})

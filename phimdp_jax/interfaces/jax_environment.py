@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 from jax import Array
@@ -36,6 +36,14 @@ class JaxEnvironment(Environment):
     @abc.abstractmethod
     def step(self, params: PyTree, chance: PyTree, state: PyTree, action: Array) -> Step:
         """Take an action. `chance` is one item of `draw`: a PRNG key, unless that is overridden."""
+
+    def reset_sensors(self, params: PyTree, key: Array) -> tuple[PyTree, Array]:
+        """As `reset`, with the readings [D] of `spec.sensors` as the observation."""
+        return self.reset(params, key)
+
+    def step_sensors(self, params: PyTree, chance: PyTree, state: PyTree, action: Any) -> Step:
+        """As `step`, likewise. With `spec.outputs`, the action may be a list of numbers."""
+        return self.step(params, chance, state, action)
 
     def draw(self, key: Array, steps: int) -> PyTree:
         """The randomness of `steps` steps. Drawing numbers here is much faster than in `step`."""

@@ -1,5 +1,6 @@
 """The numbers in the text of some rules that may be changed, with all else kept as written."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -51,6 +52,13 @@ class Template:
                 for x, value in zip(self.numerals, values, strict=True)
             ]
         )
+
+    def values_in(self, text: str) -> list[float]:
+        """The reverse of `filled`."""
+        pattern = re.escape(self._spliced(["\0"] * len(self.numerals)).strip())
+        found = re.search(pattern.replace("\0", r"(-?\s*[0-9.]+(?:[eE][+-]?[0-9]+)?)"), text)
+        assert found is not None
+        return [float("".join(number.split())) for number in found.groups()]
 
     def _spliced(self, spellings: Sequence[str]) -> str:
         text = self.text

@@ -59,7 +59,7 @@ class Run:
 
     def _repr_html_(self) -> str:
         title, table, notes = summarise(self.rows, self.optimal_gain)
-        curve = markup.image(_curve(self, curves_png), "png", "The learning curve")
+        curve = markup.image(curve_of(self, curves_png), "png", "The learning curve")
         remarks = map(markup.paragraph, notes)
         return markup.view(markup.paragraph(title), markup.table(table), *remarks, curve)
 
@@ -100,8 +100,7 @@ def set_up(
     if has_guards(agent):
         environment = environment.without_probe()
     agent = paired(agent, environment.spec, settings or ())
-    env_label = os.fspath(env) if isinstance(env, str | os.PathLike) else _class_label(env)
-    return Setup(environment, agent, env_label, agent_label(agent, preset))
+    return Setup(environment, agent, label_of(env), agent_label(agent, preset))
 
 
 def from_log(setup: Setup, log: Any, columns: Any, steps: int) -> Setup:
@@ -122,6 +121,10 @@ def agent_label(agent: Agent, preset: str) -> str:
     """The preset's name, unless the config has swapped its agent for another."""
     name, table = _class_label(agent), layering.resolve(preset).get("agent")
     return preset if isinstance(table, dict) and table.get("name") == name else name
+
+
+def label_of(env: Any) -> str:
+    return os.fspath(env) if isinstance(env, str | os.PathLike) else _class_label(env)
 
 
 def _class_label(value: Any) -> str:
@@ -236,7 +239,7 @@ def execute(
             _in_background(lambda finish: ledger.finished(finish()), map(learn, left))
             outcome = Run(ledger.rows, ledger.controllers, env.optimal_gain)
             if folder is not None:
-                write_atomically(folder / folders.CURVE, _curve(outcome, draw, ledger.early_rows))
+                write_atomically(folder / folders.CURVE, curve_of(outcome, draw, ledger.early_rows))
     return outcome
 
 
@@ -252,7 +255,7 @@ def _in_background(handle: Callable[[T], None], items: Iterable[T]) -> None:
             handling.result()
 
 
-def _curve(outcome: Run, draw: Callable[..., bytes], early: Sequence[Row] = ()) -> bytes:
+def curve_of(outcome: Run, draw: Callable[..., bytes], early: Sequence[Row] = ()) -> bytes:
     metric, labels = headline_metric(outcome.rows), outcome.rows[0]
     curve = {labels["agent"]: by_checkpoint([*early, *outcome.rows], metric)}
     optimum = None if metric in RETURNS else outcome.optimal_gain

@@ -15,6 +15,7 @@ MAX_TABLE_CELLS = 100_000_000  # states x actions x observations x reward levels
 MAX_RULES_TEXT, MAX_RULES_LINE = 5_000_000, 100_000  # characters
 MAX_RULES_DEPTH = 100  # levels of an expression; each operator of a long sum is one
 MAX_RULES_LAG = 1_000  # steps that `previous` looks back
+MAX_TUNED = 100  # numbers: trials could not tell more apart
 MAX_RULES_SLOTS = 50_000  # memories and intermediate results
 MAX_WHOLE_OUTPUT = 1_000_000_000  # it fits a long in C
 

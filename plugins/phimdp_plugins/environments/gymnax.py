@@ -47,6 +47,12 @@ class GymnaxEnvironment(SpacesEnvironment, JaxEnvironment):
         step = self._step(chance, state, action)
         return step._replace(observation=self._index(step.observation))
 
+    def reset_sensors(self, params: Any, key: Array) -> tuple[Any, Array]:
+        return self._reset(key)
+
+    def step_sensors(self, params: Any, chance: Array, state: Any, action: Any) -> Step:
+        return self._step(chance, state, action)
+
     def open_sensors(self, seed: int) -> Simulator:
         return _Readings(self, seed)
 

@@ -1,0 +1,1 @@
+"""Tunes the numbers of any rules against what they earn in a simulator."""
