@@ -40,12 +40,14 @@ class Planner:
         self._steps, self._fits = logged_steps(log), dict[bytes, Fitted]()
 
     def is_confounded(self) -> bool:
-        """Whether something predicts the operator better than the machine's states do."""
+        """Whether something that the machine's states leave out predicts the operator."""
         study, machine = self._study, self._machine.controller
         steps = self._steps.take(study.latest).read_by(machine.senses)
-        groups = (replay(machine, steps._asdict())[0], study.appraiser.propensities.cells)
-        by_states, by_rule = (code_length(steps.actions, each) for each in groups)
-        return by_rule < min(by_states, code_length(steps.actions, 0 * steps.actions))
+        states, cells = replay(machine, steps._asdict())[0], study.appraiser.propensities.cells
+        # The rule's cells may be the shorter code only because they pool some of the states.
+        groups = (cells, states * (cells.max() + 1) + cells, states, 0 * states)
+        by_rule, by_both, *others = (code_length(steps.actions, each) for each in groups)
+        return by_rule < min(others) and by_both < others[0]
 
     @property
     def _machine(self) -> Fitted:
