@@ -12,6 +12,7 @@ from phimdp_jax.config import building, layering, registry
 from phimdp_jax.interfaces.agent import Agent
 from phimdp_jax.interfaces.component import Component, field_types
 from phimdp_jax.interfaces.environment import Environment
+from phimdp_jax.interfaces.proposer import usual_proposers
 from phimdp_jax.learning.checkpoints import checkpoints
 from phimdp_jax.learning.racing.pairing import has_guards, paired
 from phimdp_jax.runs.running import agent_label
@@ -139,7 +140,8 @@ class _Planner:
 
 def _optional_parts(config: layering.Config) -> set[str]:
     maps = {f"agent.maps.{name}" for name in config["agent"].get("maps", ())}
-    return maps | ({"perception"} & config.keys())
+    names = config["agent"].get("proposers", usual_proposers())
+    return maps | {f"agent.proposers.{name}" for name in names} | ({"perception"} & config.keys())
 
 
 def _as_table(key: str, value: Any) -> Any:
