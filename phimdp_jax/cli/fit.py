@@ -40,6 +40,7 @@ def command(
     out: options.Out = None,
     observation: Annotated[Columns, _columns("what was seen; several are combined")] = None,
     action: Annotated[Columns, _columns("the action; several are combined")] = None,
+    output: Annotated[Columns, _columns("a number that was set, in place of --action")] = None,
     reward: Annotated[
         Columns, _columns("the action's reward, or an expression; several add")
     ] = None,
@@ -118,6 +119,7 @@ def command(
     named = {
         "observation": observation,
         "action": action,
+        "output": output,
         "reward": reward,
         "cost": cost,
         "episode": episode,

@@ -11,7 +11,6 @@ from phimdp_jax.config import layering
 from phimdp_jax.learning.checkpoints import checkpoints as every_checkpoint
 from phimdp_jax.runs import folder
 from phimdp_jax.runs.rows import headline_metric
-from phimdp_jax.runs.summary import Summary
 from phimdp_jax.support import limits
 from phimdp_jax.support.escaping import printable
 
@@ -57,6 +56,7 @@ def command(
 def _about_numbers(start: "Template", result: "Run") -> str:
     """Of the seed that `show` would pick."""
     from phimdp_jax.rules.spelling import number_text
+    from phimdp_jax.runs.summary import Summary
 
     last = [row for row in result.rows if row["steps"] == result.rows[-1]["steps"]]
     seed = max(last, key=lambda row: row[headline_metric(last)])["seed"]

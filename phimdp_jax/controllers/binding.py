@@ -14,6 +14,7 @@ from phimdp_jax.rules.tree import Rules
 from phimdp_jax.support.errors import InputError
 
 OTHER = "anything else"  # the last observation of rules that declare none
+UNNAMED_OUTPUT = re.compile(r"action(\[[0-9]+\])*")
 SLACK = 1e-6  # of a bound, since a space's bounds are often rounded to single precision
 
 
@@ -111,7 +112,7 @@ def _action_places(rules: Rules, spec: Spec) -> list[int]:
 
 def _output_places(outputs: Sequence[Output], spec: Spec) -> list[int]:
     own, theirs = ([output.name for output in side] for side in (outputs, spec.outputs))
-    places = label_places(own, theirs, unnamed=re.compile(r"action(\[[0-9]+\])*"))
+    places = label_places(own, theirs, unnamed=UNNAMED_OUTPUT)
     if sorted(places) != [*range(len(theirs))]:
         offered = f"the outputs {named(theirs)}" if theirs else f"the actions {named(spec.actions)}"
         raise InputError(f"the rules set {named(own)}, and the environment has {offered}")

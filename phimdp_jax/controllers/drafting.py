@@ -9,7 +9,7 @@ from phimdp_jax.controllers.fallbacks import typical
 from phimdp_jax.controllers.script import Script
 from phimdp_jax.controllers.sensing import UNREAD
 from phimdp_jax.controllers.translation import declared
-from phimdp_jax.core.spec import Spec
+from phimdp_jax.core.spec import Output, Spec
 from phimdp_jax.rules.printer import rules_lines
 from phimdp_jax.rules.tree import VERSION, Number, Rules, State
 
@@ -19,6 +19,8 @@ MOST_LABELS = 256  # of a field of text: past the commonest so many, it holds na
 def drafted(spec: Spec, readings: np.ndarray, lines: Iterable[str]) -> Rules:
     """A gauge that they read has the median of its `readings` [M, D] as its stand-in."""
     heading = Rules((State(None, ()),), spec.actions)
+    if spec.takes_only_numbers:
+        heading = dataclasses.replace(heading, actions=(), outputs=tuple(map(_tidy, spec.outputs)))
     if spec.sensors is None:
         heading = dataclasses.replace(heading, observations=spec.observations)
     else:
@@ -39,6 +41,12 @@ def drafted(spec: Spec, readings: np.ndarray, lines: Iterable[str]) -> Rules:
             if not rules.fields[at].labels
         ),
     )
+
+
+def _tidy(output: Output) -> Output:
+    """A space's bounds are often in single precision, which makes 0.4 into 0.4000000059604645."""
+    low, high = (float(str(np.float32(x))) if float(np.float32(x)) == x else x for x in output[1:3])
+    return output if output.is_whole else output._replace(low=low, high=high)
 
 
 def as_text(rules: Rules) -> str:

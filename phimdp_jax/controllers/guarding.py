@@ -20,6 +20,9 @@ def with_their_names(spec: Spec, given: Script) -> Spec:
         spec = dataclasses.replace(
             spec, actions=tuple(found.actions[x] for x in binding.own_actions)
         )
+    if spec.takes_only_numbers:  # and their bounds, which may be narrower
+        outputs = tuple(found.outputs[x] for x in binding.own_actions)
+        spec = dataclasses.replace(spec, outputs=outputs)
     if spec.sensors is None or binding.fields is None:
         return spec
     names = {place: field.name for field, place in zip(found.fields, binding.fields, strict=True)}

@@ -33,14 +33,19 @@ def choices_over(script: Script, record: Record) -> np.ndarray:
     return np.array([*map(script.act, script.states_over(record))])
 
 
-def values_over(rules: Rules, expressions: Sequence[Expression], record: Record) -> np.ndarray:
+def values_over(
+    rules: Rules,
+    expressions: Sequence[Expression],
+    record: Record,
+    outputs: np.ndarray | None = None,
+) -> np.ndarray:
     """[M, K]: at each moment of a record in the rules' own terms."""
     names = tuple(f"\n{at}" for at in range(len(expressions)))  # no text can define these
     lets = (*rules.lets, *zip(names, expressions, strict=True))
     script = Script(dataclasses.replace(rules, lets=lets), watched=names)
     if not names:
         return np.zeros((len(record.actions), 0))
-    states = (state[: len(names)] for state in script.states_over(record))
+    states = (state[: len(names)] for state in script.states_over(record, outputs))
     return np.fromiter(states, np.dtype((float, (len(names),))), len(record.actions))
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from phimdp_jax.controllers.binding import Binding, own_binding
-from phimdp_jax.core.record import Record
+from phimdp_jax.controllers.episode import Episode
+from phimdp_jax.core.record import Record, actions_of
 from phimdp_jax.rules import program as p
 from phimdp_jax.rules.lowering import lower
 from phimdp_jax.rules.targets.python import python_module
@@ -25,6 +26,7 @@ class Script:
     text: str = ""  # as it was written, if it was
     bound: Binding | None = None
     watched: tuple[str, ...] = ()  # `let`s, whose values then stand first in its state
+    episode: Episode | None = None
 
     @classmethod
     def of_text(cls, text: str, origin: str, needs_do: bool = True, warns: bool = True) -> "Script":
@@ -90,16 +92,18 @@ class Script:
         seen, readings = self._call("_observed", self.binding.observed(observation))
         return readings if self.rules.fields else [seen]
 
-    def states_over(self, record: Record) -> Iterator[Any]:
+    def states_over(self, record: Record, outputs: np.ndarray | None = None) -> Iterator[Any]:
         """At each moment of a record that has its own `readings`, and its own actions."""
         module, grid, readings = self._module, self.rules.grid, record.readings
         advance, seen = module["_advance"], np.zeros(len(readings))
         if grid or not self.rules.fields:
             seen = np.array([*map(grid.index, readings)]) if grid else readings[:, 0]
         state = blank = module["_blank"](*[0] * bool(self.program.draws))
-        columns = (record.actions, seen.astype(int), readings, record.rewards)
-        for did, *rest in zip(*(column.tolist() for column in columns), strict=True):
-            yield (state := advance(blank, None, *rest) if did < 0 else advance(state, did, *rest))
+        columns = (seen.astype(int), readings, record.rewards)
+        moments = zip(actions_of(record, outputs), *(x.tolist() for x in columns), strict=True)
+        for did, *rest in moments:
+            state = advance(blank, None, *rest) if did == -1 else advance(state, did, *rest)
+            yield state
 
     def node(self, state: Any) -> int:
         return state if self.program.is_plain else state[0]

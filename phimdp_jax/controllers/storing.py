@@ -1,11 +1,14 @@
 """Reading and writing a controller in either form: as a controller file, or as rules."""
 
 import contextlib
+import dataclasses
 import json
 import os
 from pathlib import Path
+from typing import Any
 
 from phimdp_jax.controllers import controller_file as files
+from phimdp_jax.controllers.episode import Episode
 from phimdp_jax.controllers.exports import whole_text
 from phimdp_jax.controllers.machine import Machine
 from phimdp_jax.controllers.rules import script_of
@@ -31,7 +34,11 @@ def read(path: str | os.PathLike[str]) -> Machine | Script:
             wanted = json.loads(_script_json(script))
             if any(document.get(key) != value for key, value in wanted.items() if key != "rules"):
                 raise InputError('its tables differ from its "rules". Edit a .rules file instead')
-        return script
+        if "episode" not in document:
+            return script
+        return dataclasses.replace(
+            script, episode=Episode.from_document(document["episode"], script.rules)
+        )
     except InputError as error:
         raise type(error)(f"{printable(str(path))}: {error}") from None
 
@@ -55,11 +62,12 @@ def as_json(controller: Machine) -> bytes:
 
 def _script_json(script: Script) -> str:
     """Where the tables say it all, they are written too, so that earlier releases can read it."""
-    document = {"format": files.FORMAT, "version": files.ONLY_RULES}
+    document: dict[str, Any] = {"format": files.FORMAT, "version": files.ONLY_RULES}
     rules, program = script.rules, script.program
     if program.is_plain and rules.observations and not (rules.fields or program.reads_reward):
         with contextlib.suppress(InputError):  # they are too large
             document = files.to_document(tables_of(Script(rules)))
+    document |= {"episode": script.episode._asdict()} if script.episode else {}
     return json.dumps(document | {"rules": script.text}, separators=(",", ":")) + "\n"
 
 

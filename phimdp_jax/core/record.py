@@ -41,3 +41,11 @@ def record_of(steps: dict[str, np.ndarray]) -> Record:
         np.insert(steps["rewards"].astype(float), first, 0),
         np.insert(steps["terminated"], first, False),
     )
+
+
+def actions_of(record: Record, outputs: np.ndarray | None) -> list[Any]:
+    """-1 at the start of an episode, and else the index or, with `outputs` [M, K], those."""
+    indices = record.actions.tolist()
+    if outputs is None:
+        return indices
+    return [-1 if at < 0 else sent for at, sent in zip(indices, outputs.tolist(), strict=True)]

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from phimdp_jax.core.sensors import Sensors
 from phimdp_jax.support.errors import InputError
@@ -54,17 +54,22 @@ class Spec:
     @classmethod
     def of_readings(
         cls,
-        actions: Sequence[str],
+        actions: Sequence[str] | Sequence[Output],
         fields: Sequence[str],
         *,
         episodic: bool = True,
         discount: float | None = None,
     ) -> "Spec":
-        """For observations that are readings of these fields, and have no labels."""
-        sensors = Sensors(tuple(fields))  # type: ignore[arg-type]
-        return cls(
-            tuple(actions), (NO_LABELS,), episodic=episodic, sensors=sensors, discount=discount
-        )
+        """For observations that are readings of these fields, and have no labels.
+
+        `actions` are labels or, where an action is a list of numbers, an `Output` for each.
+        """
+        outputs = tuple(each for each in actions if isinstance(each, Output))
+        if 0 < len(outputs) < len(actions):
+            raise InputError("actions should be all labels, or all outputs")
+        labels: Any = (NO_CHOICES,) if outputs else tuple(actions)
+        about: Any = {"episodic": episodic, "discount": discount, "outputs": outputs}
+        return cls(labels, (NO_LABELS,), sensors=Sensors(tuple(fields)), **about)  # type: ignore[arg-type]
 
     def __post_init__(self) -> None:
         for name, labels, limit in (

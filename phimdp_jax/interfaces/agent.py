@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from jax import Array
 
@@ -128,7 +128,7 @@ class Learner(abc.ABC):
         """Start an episode with its first observation."""
 
     @abc.abstractmethod
-    def act(self) -> int:
+    def act(self) -> Any:
         """Choose the next action."""
 
     @abc.abstractmethod

@@ -11,7 +11,7 @@ from phimdp_jax.controllers.drafting import as_text, drafted
 from phimdp_jax.controllers.replaying import values_over
 from phimdp_jax.core.record import Record
 from phimdp_jax.core.senses import Senses
-from phimdp_jax.core.spec import Spec
+from phimdp_jax.core.spec import NO_CHOICES, Spec
 from phimdp_jax.interfaces.component import Component
 from phimdp_jax.interfaces.perception import Perception
 from phimdp_jax.rules.tree import Name
@@ -33,6 +33,21 @@ class Evidence:
     """The most tests that a controller may make, if the user has said."""
     perception: Perception | None = None
     """The agent's, if it applies to this problem."""
+    outputs: np.ndarray | None = None
+    """[M, K]: the numbers that led to each moment, if the problem takes only numbers."""
+
+    def as_quantity(self) -> "Evidence | None":
+        """The same, with the action as one whole output, if the problem's actions count something.
+
+        Rules that set that output may then be proposed.
+        """
+        spec = self.spec
+        if len(spec.outputs) != 1 or spec.masked or spec.takes_only_numbers:
+            return None
+        sent = spec.outputs[0].low + np.maximum(self.record.actions, 0)[:, None]
+        record = self.record._replace(actions=np.minimum(self.record.actions, 0))
+        spec = dataclasses.replace(spec, actions=(NO_CHOICES,))
+        return dataclasses.replace(self, spec=spec, record=record, outputs=sent.astype(float))
 
     def values(self, expressions: Sequence[str]) -> np.ndarray:
         """[M, K]: the value of each expression of the rule language, at each moment of the record.
@@ -41,7 +56,7 @@ class Evidence:
         """
         lets = (f'let "\\t{at}" = {text}' for at, text in enumerate(expressions))
         rules = drafted(self.spec, self.record.readings, lets)
-        return values_over(rules, [Name(name) for name, _ in rules.lets], self.record)
+        return values_over(rules, [Name(name) for name, _ in rules.lets], self.record, self.outputs)
 
     def rules(self, lines: Iterable[str]) -> str:
         """The text of whole rules: these lines, tidied, under the problem's declarations."""
@@ -69,12 +84,19 @@ class Proposer(Component, abc.ABC):
     """Whether it proposes `Refit`s. It is then called whenever the agent is due for a fit."""
     imitates: ClassVar[bool] = False
     """Whether its rules are to predict a log's actions. It then sits out of races."""
+    sets_numbers: ClassVar[bool] = False
+    """Whether its rules can have outputs. Only such proposers are asked where those are needed."""
+    has_model: ClassVar[bool] = False
+    """Whether its first rules are to outrank its others, until trials show otherwise."""
+    growth: ClassVar[float] = 1.2
+    """By what factor the history grows between two calls. A costly proposer may ask for more."""
 
     @abc.abstractmethod
     def propose(self, evidence: Evidence, rng: np.random.Generator) -> Iterable[Any]:
         """The likeliest first: each the text of some rules, or `Senses` whose symbols are actions.
 
-        It is called whenever the history has grown by a fifth. All its chance comes from `rng`.
+        Real trials go on to tune the numbers that its best rules mark with `~`. All its chance
+        comes from `rng`.
         """
 
 

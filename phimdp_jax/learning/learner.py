@@ -16,7 +16,7 @@ from phimdp_jax.core.history import capacity_for, round_capacity
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Fitter, Learner
 from phimdp_jax.learning import logged_start, snapshots
-from phimdp_jax.learning.frozen import FrozenLearner
+from phimdp_jax.learning.frozen import FrozenLearner, checked_action
 from phimdp_jax.learning.racing.pairing import paired, takes_readings
 from phimdp_jax.learning.racing.seed import seed_for
 from phimdp_jax.logs.log_steps import MAX_REWARD
@@ -83,8 +83,8 @@ class FittingLearner(Learner):
         """Start an episode with its first observation."""
         self._core.begin(self._read(observation))
 
-    def act(self, mask: Any = None) -> int:
-        """The index of the next action, exploration included.
+    def act(self, mask: Any = None) -> Any:
+        """The index of the next action, or a list with its numbers. Exploration is included.
 
         If the spec is `masked`, `mask` says of each action whether it is allowed at this step.
         """
@@ -99,11 +99,11 @@ class FittingLearner(Learner):
         return self._core.obey(action, checked_mask(mask, self._spec.num_actions).tolist())
 
     def observe(
-        self, action: int | str, observation: Any, reward: float, terminated: bool = False
+        self, action: Any, observation: Any, reward: float, terminated: bool = False
     ) -> None:
         """See what the action yielded. It need not be the action that `act` proposed."""
         self._check_ready("observe")
-        action = index_of("action", action, self._spec.actions)
+        action = checked_action(self._core.spec, action)
         seen = self._read(observation)
         if not abs(reward) <= MAX_REWARD:
             raise InputError(f"the reward {reward} is not from -{MAX_REWARD:g} to {MAX_REWARD:g}")
@@ -124,7 +124,7 @@ class FittingLearner(Learner):
 
     def frozen(self) -> Learner:
         """A learner that follows `controller()`, and neither learns nor explores."""
-        return FrozenLearner(self.controller(), self._read)
+        return FrozenLearner(self.controller(), self._read, self._core.spec)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write all that it needs to go on. An existing file is replaced only with `overwrite`."""

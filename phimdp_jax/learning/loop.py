@@ -22,7 +22,7 @@ from phimdp_jax.learning.jit_steps import first_world, follow
 from phimdp_jax.learning.map_search import full_precision
 from phimdp_jax.learning.masks import with_fallbacks
 from phimdp_jax.learning.schedule import fit_times, turn_ends
-from phimdp_jax.learning.sizes import check_cells, check_grid
+from phimdp_jax.learning.sizes import check_actions, check_cells, check_grid
 from phimdp_jax.learning.state import State
 from phimdp_jax.support import limits
 from phimdp_jax.support.errors import InputError
@@ -43,6 +43,7 @@ def learn(agent: Agent, env: Environment, key: Array, steps: int) -> Policy:
             "`learn` is one pure function, and can race no rules or proposers; use `run`"
         )
     limits.check_range("steps", steps, 1, limits.MAX_STEPS)
+    check_actions(env.spec)
     check_grid(env.spec)
     agent.check(env.spec)
     check_cells(agent, env.spec, env.spec)

@@ -24,6 +24,7 @@ class SeedResult:
     latest: Callable[[], Controller] | None = None
     trace: Any = None  # the last search's `Trace`, in NumPy
     history: Any = None  # a `History` in NumPy or a `Record`, if it was asked for
+    outputs: np.ndarray | None = None  # [M, K]: beside a `Record`, if actions are numbers
     saved: Callable[[], bytes] | None = None  # makes the file from which the seed can go on
 
     def record(

@@ -27,6 +27,7 @@ from phimdp_jax.learning.masks import next_allowed
 from phimdp_jax.learning.opening import opened
 from phimdp_jax.learning.racing.given import Given
 from phimdp_jax.learning.racing.players import readings_of
+from phimdp_jax.learning.racing.turns import sendable
 from phimdp_jax.learning.results import SeedResult
 from phimdp_jax.learning.state import State, steps_of
 from phimdp_jax.learning.whole_seeds import Course, run_seed
@@ -87,7 +88,7 @@ class Simulators:
         seen, spec, ended = list[Any](), self._env.spec, True
         given = None if rules is None else Given(rules, spec)
 
-        def look(observation: Any, action: int, reward: float) -> None:
+        def look(observation: Any, action: Any, reward: float) -> None:
             seen.append(np.ravel(observation).tolist())
             if given is not None:
                 given.see(readings_of(spec, observation), action, reward)
@@ -97,8 +98,12 @@ class Simulators:
                 for action in np.random.default_rng(0).integers(0, spec.num_actions, SAMPLED_STEPS):
                     if ended:
                         look(simulator.reset(), -1, 0.0)
-                    mask = mask_of(simulator) if spec.masked else [True] * spec.num_actions
-                    action = next_allowed(int(action), given.allowed(mask) if given else mask)
+                    if (own := given.spec if given else spec).takes_only_numbers:
+                        middle = sendable([(x.low + x.high) / 2 for x in own.outputs], own.outputs)
+                        action = given.limited(middle) if given else middle
+                    else:
+                        mask = mask_of(simulator) if spec.masked else [True] * spec.num_actions
+                        action = next_allowed(int(action), given.allowed(mask) if given else mask)
                     observation, reward, *endings = simulator.step(action)
                     look(observation, action, reward)
                     seen.append([reward, *endings])

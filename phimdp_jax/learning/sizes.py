@@ -8,7 +8,7 @@ from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Agent, Fitter
 from phimdp_jax.interfaces.component import Component
 from phimdp_jax.support.errors import InputError, TooLarge
-from phimdp_jax.support.limits import MAX_ACTIONS, MAX_TABLE_CELLS
+from phimdp_jax.support.limits import MAX_ACTIONS, MAX_OUTPUTS, MAX_TABLE_CELLS, MAX_WHOLE_OUTPUT
 
 MEMORY_BUDGET = 2 * 2**30  # for a batch of seeds
 BYTES_PER_CELL = 32  # the counts, the automaton, and the copies that planning makes
@@ -16,6 +16,7 @@ BYTES_PER_STEP = 200
 LIKELY_VISITED = 512  # observations: few wide problems show more to one seed
 NARROW = 24  # up to so many observations, leaving some out would save less than it costs
 FEWEST_SYMBOLS = 8  # the least alphabet that a wide problem is cut down to
+WIDEST_OUTPUT = 1e15  # a wider bound, such as the largest float, stands for none
 READ_COUNTS = ("agent", "feature_map", "cost", "solver")  # the kinds that compacting affects
 
 
@@ -76,11 +77,23 @@ def check_cells(agent: Fitter, seen: Spec, whole: Spec, visited: int | None = No
 def check_actions(spec: Spec) -> None:
     if spec.takes_only_numbers:
         is_whole = all(output.is_whole for output in spec.outputs)
-        why = f"too many actions: the limit is {MAX_ACTIONS}"
-        raise InputError(
-            f"{why if is_whole else 'continuous actions are not supported in learning'}. Wrap the "
-            "environment so that it offers a few actions, or write rules with outputs for `eval`"
-        )
+        what = f"more than {MAX_ACTIONS} actions" if is_whole else "continuous actions"
+        raise InputError(f"this agent cannot take {what}. The preset auto sets them by formulas")
+
+
+def check_outputs(spec: Spec) -> None:
+    """Refuse numbers that cannot be explored."""
+    if len(spec.outputs) > MAX_OUTPUTS:
+        raise InputError(f"an action has {len(spec.outputs):,} numbers; the limit is {MAX_OUTPUTS}")
+    if spec.masked:
+        raise InputError("actions that are numbers cannot obey a mask; set env.masks=false")
+    for name, low, high, is_whole in spec.outputs:
+        widest = MAX_WHOLE_OUTPUT if is_whole else WIDEST_OUTPUT
+        if not -widest <= low <= high <= widest:
+            raise InputError(
+                f"the output {name!r} goes from {low:g} to {high:g}, and learning needs bounds "
+                f"within ±{widest:g}. Give --rules a line such as `output NAME from 0 to 100`"
+            )
 
 
 def check_grid(spec: Spec) -> None:

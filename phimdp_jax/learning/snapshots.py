@@ -20,7 +20,7 @@ import numpy as np
 from phimdp_jax.config import building, layering
 from phimdp_jax.controllers import senses_file
 from phimdp_jax.core.pytrees import PyTree, form_of
-from phimdp_jax.core.spec import Spec
+from phimdp_jax.core.spec import Output, Spec
 from phimdp_jax.interfaces.agent import Agent, Fitter
 from phimdp_jax.learning.state import STEP_FIELDS
 from phimdp_jax.support import limits
@@ -111,6 +111,7 @@ def snapshot_bytes(snapshot: Snapshot) -> bytes:
     else:
         agents = {name: _packed(each, f"{name}/", arrays) for name, each in progress.agents.items()}
         header |= {"version": RACE, "sensing": progress.plain, "agents": agents}
+        header["outputs"] = snapshot.spec.outputs
         arrays |= {STEPS + name: array for name, array in progress.arrays.items()}
     header["checksums"] = _checksums(header, arrays)
     arrays[HEADER] = np.frombuffer(json.dumps(header).encode(), np.uint8)
@@ -193,6 +194,7 @@ def _unpacked(archive: Any) -> Snapshot:
         agents = {name: progress(each, f"{name}/") for name, each in header["agents"].items()}
         header["progress"] = RaceProgress(header["sensing"], under(STEPS), agents)
     flags: Any = {name: bool(header["spec"].get(name)) for name in ("episodic", "logged", "masked")}
+    flags["outputs"] = tuple(Output(*output) for output in header.get("outputs", ()))
     header["spec"] = spec = Spec(**header["spec"] | flags)
     if any(len({*map(type, labels)}) > 1 for labels in (spec.actions, spec.observations)):
         raise ValueError("some of its labels are not text")

@@ -26,6 +26,7 @@ from phimdp_jax.learning.racing.race import GIVEN
 from phimdp_jax.learning.racing.seed import seed_for
 from phimdp_jax.learning.results import DIGITS, SeedResult
 from phimdp_jax.learning.resuming import Saving
+from phimdp_jax.learning.sample_episode import with_episode
 from phimdp_jax.logs.log_steps import Log
 
 SAVING_SHARE = 0.05  # of the time at most, since each file holds all the steps so far
@@ -75,8 +76,11 @@ def run_seed(env: Environment, course: Course, seed: int) -> Iterator[SeedResult
                 )
             has_no_counts = spec.masked or own.observations is None
             result.controller = controller if has_no_counts else with_own_play(controller, *own)
+            if is_last:
+                result.controller = with_episode(env, result.controller, seed)
             if keep_history and is_last:
                 result.history = learner.recording.record if races(agent, spec) else learner.history
+                result.outputs = learner.recording.outputs if races(agent, spec) else None
             if saving and ((began := time.monotonic()) >= next_save or is_last):
                 content = saving.as_bytes(seed, capacity, learner.saved())
                 result.saved = functools.partial(bytes, content)

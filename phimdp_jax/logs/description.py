@@ -18,7 +18,8 @@ def describe_log(log: Log) -> list[str]:
         size += f", {counted(len(spec.sensors.fields), 'field')}"
     else:
         size += f", {counted(spec.num_observations, 'observation')}"
-    size += f", {counted(spec.num_actions, 'action')}."
+    choices = (len(spec.outputs), "output") if spec.outputs else (spec.num_actions, "action")
+    size += f", {counted(*choices)}."
     if log.unfinished:
         size += f" Left out: {counted(log.unfinished, 'row')} with no observation after."
     served = (

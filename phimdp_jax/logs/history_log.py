@@ -14,7 +14,7 @@ import numpy as np
 from phimdp_jax.controllers import senses_file
 from phimdp_jax.core.record import Record
 from phimdp_jax.core.sensors import Sensors
-from phimdp_jax.core.spec import NO_LABELS, Spec
+from phimdp_jax.core.spec import NO_CHOICES, NO_LABELS, Output, Spec
 from phimdp_jax.logs.array_tables import table_in_memory
 from phimdp_jax.logs.file_tables import table_in_file
 from phimdp_jax.logs.headings import without_headings
@@ -31,12 +31,14 @@ if TYPE_CHECKING:
     from phimdp_jax.core.history import History
 
 FORMAT = "phimdp-log"
-PLAIN, WITH_READINGS = 1, 2  # versions
+PLAIN, WITH_READINGS, WITH_OUTPUTS = 1, 2, 3  # versions
 _LONGEST_CELL = 30_000  # spreadsheets cut a cell at 32,767 characters
 
 
-def write_history(spec: Spec, history: "History", path: str | os.PathLike[str]) -> None:
-    """Write one seed's history so that `read_log` gives it back exactly."""
+def write_history(
+    spec: Spec, history: "History", path: str | os.PathLike[str], more: Any = ()
+) -> None:
+    """Write one seed's history so that `read_log` gives it back exactly. `more` are columns."""
     steps = slice(int(history.length))
 
     def cells(labels: Any, indices: Any) -> list[str]:
@@ -53,12 +55,17 @@ def write_history(spec: Spec, history: "History", path: str | os.PathLike[str]) 
     if spec.episodic:
         table = {"episode": np.cumsum(history.first[steps]).tolist(), **table}
         table["terminated"] = cells(("false", "true"), history.terminated)
-    _write(table, _about(spec), path)
+    _write(table | dict(more), _about(spec), path)
 
 
-def write_record(spec: Spec, record: Record, path: str | os.PathLike[str]) -> None:
-    """The same for raw readings, with two columns for each field."""
-    steps = record.steps
+def write_record(
+    spec: Spec, record: Record, path: str | os.PathLike[str], outputs: np.ndarray | None = None
+) -> None:
+    """The same for raw readings, with two columns for each field, and one for each output."""
+    steps, sent = record.steps, {}
+    if outputs is not None:
+        spec = dataclasses.replace(spec, actions=(NO_CHOICES,))
+        sent = dict(zip(_output_columns(spec), outputs[steps].T.tolist(), strict=True))
     if spec.sensors is None:  # its one reading is the observation's index
         (before, after), first = (
             record.readings[[steps - 1, steps], 0],
@@ -70,7 +77,7 @@ def write_record(spec: Spec, record: Record, path: str | os.PathLike[str]) -> No
         history: Any = types.SimpleNamespace(
             length=len(steps), observations=before, next_observations=after, first=first, **columns
         )
-        return write_history(spec, history, path)
+        return write_history(spec, history, path, sent)
     names = _reading_columns(spec.sensors)
     table: dict[str, Any] = {"episode": np.cumsum(record.actions < 0)[steps].tolist()}
     table |= zip(names["observation"], record.readings[steps - 1].T.tolist(), strict=True)
@@ -78,12 +85,16 @@ def write_record(spec: Spec, record: Record, path: str | os.PathLike[str]) -> No
     table["reward"] = record.rewards[steps].tolist()
     table |= zip(names["next_observation"], record.readings[steps].T.tolist(), strict=True)
     table["terminated"] = np.where(record.terminated[steps], "true", "false").tolist()
-    _write(table, _about(spec, spec.sensors), path)
+    _write(table | sent, _about(spec, spec.sensors), path)
 
 
 def _reading_columns(sensors: Sensors) -> dict[str, list[str]]:
     roles = ("observation", "next_observation")
     return {role: [f"{role} {field.name}" for field in sensors.fields] for role in roles}
+
+
+def _output_columns(spec: Spec) -> list[str]:
+    return [f"output {output.name}" for output in spec.outputs]
 
 
 def _write(table: dict[str, Any], about: str, path: str | os.PathLike[str]) -> None:
@@ -110,6 +121,7 @@ def _about(spec: Spec, sensors: Sensors | None = None) -> str:
         "observations": (NO_LABELS,) if sensors else spec.observations,
         **senses_file.to_document(sensors and Sensors(sensors.fields), None),
     }
+    about |= {"version": WITH_OUTPUTS, "outputs": spec.outputs} if spec.takes_only_numbers else {}
     # A spreadsheet that splits cells at semicolons must find no formula after one.
     return json.dumps(about, separators=(",", ":")).replace(";", r"\u003b")
 
@@ -120,8 +132,12 @@ def _saved_spec(column: Column) -> Spec | None:
         return None
     try:
         about = json.JSONDecoder().raw_decode(text)[0]
-        if about["format"] == FORMAT and about["version"] not in (PLAIN, WITH_READINGS):
-            raise InputError(f"log version {about['version']!r}; this release reads 1 and 2")
+        if about["format"] == FORMAT and about["version"] not in (
+            PLAIN,
+            WITH_READINGS,
+            WITH_OUTPUTS,
+        ):
+            raise InputError(f"log version {about['version']!r}; this release reads 1 to 3")
         labels, rewards = (about["actions"], about["observations"]), about["rewards"]
         if (
             about["format"] == FORMAT
@@ -130,7 +146,12 @@ def _saved_spec(column: Column) -> Spec | None:
         ):
             sensors, _ = senses_file.from_document(about, 0, 0)
             episodic, discount = bool(about["episodic"]), about.get("discount")
-            return Spec(*labels, rewards, episodic, sensors=sensors, discount=discount)
+            outputs = tuple(
+                Output(str(name), float(low), float(high), bool(is_whole))
+                for name, low, high, is_whole in about.get("outputs", ())
+            )
+            known: Any = {"sensors": sensors, "discount": discount, "outputs": outputs}
+            return Spec(*labels, rewards, episodic, **known)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, RecursionError):
@@ -179,14 +200,20 @@ def _read_file(file: LogFile, options: LogOptions) -> tuple[Table, Spec | None]:
     if ABOUT not in table.columns:
         return without_headings(table), None
     saved = _saved_spec(table.columns.pop(ABOUT)[0])
-    if saved and saved.sensors and "observation" not in (options.columns or {}):
-        named = {**(options.columns or {}), **_reading_columns(saved.sensors)}
-        table = table_in_file(
-            file.path, Roles(dataclasses.replace(options, columns=named)), options
-        )
+    named = dict(given := options.columns or {})
+    if saved and saved.outputs and "action" not in given:
+        named["action"] = _output_columns(saved)
+        options = dataclasses.replace(options, has_outputs=True)
+    if saved and saved.sensors and "observation" not in given:
+        named |= _reading_columns(saved.sensors)
+    if named != given:
+        roles = Roles(dataclasses.replace(options, columns=named))
+        table = table_in_file(file.path, roles, options)
         del table.columns[ABOUT]
-    elif saved and saved.sensors:
-        saved = None  # the user picks among its fields
+    if saved and (
+        (saved.sensors and "observation" in given) or (saved.outputs and "action" in given)
+    ):
+        saved = None  # the user picks among its columns
     del table.names[ABOUT]
     for columns in table.columns.values():
         columns[:] = [column.map(_unescaped) for column in columns]

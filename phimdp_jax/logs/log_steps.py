@@ -1,7 +1,7 @@
 """Joins a table's rows into steps: what was seen, done and earned, and what came next."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from phimdp_jax.logs.bins import SAME_READING, Binning
 from phimdp_jax.logs.endings import are_caused
 from phimdp_jax.logs.episodes import Episodes
 from phimdp_jax.logs.options import TERMINATED, TRUNCATED, LogOptions
+from phimdp_jax.logs.outputs import outputs_of
 from phimdp_jax.logs.rewards import MAX_REWARD as MAX_REWARD
 from phimdp_jax.logs.rewards import has_rewards
 from phimdp_jax.logs.row_values import RowValues, read_rows
@@ -43,6 +44,7 @@ class Log(NamedTuple):
     read_otherwise: "Callable[[], tuple[str, Log]] | None" = None  # if its ends may be either kind
     has_rewards: bool = True  # or else they are all 0
     behind: tuple[Sensors, np.ndarray, np.ndarray] | None = None  # labels as readings [N, D], twice
+    outputs: np.ndarray | None = None  # [N, K]: what each step sent, if the spec takes only numbers
 
 
 def build_log(table: Table, options: LogOptions, saved: Spec | None = None) -> Log:
@@ -128,8 +130,12 @@ def _log(
     episodic |= discount is not None
     values = _reward_values(steps["rewards"], saved)
     labels = (rows.action_labels, rows.observation_labels)
+    about: Any = {"logged": True, "sensors": rows.sensors, "discount": discount}
+    if (sent := None if rows.numbers is None else rows.numbers[taken]) is not None:
+        about["outputs"] = (saved and saved.outputs) or outputs_of(table.columns["action"], sent)
     return Log(
-        spec=Spec(*labels, values, episodic, logged=True, sensors=rows.sensors, discount=discount),
+        spec=Spec(*labels, values, episodic, **about),
+        outputs=sent,
         steps=steps,
         episodes=np.cumsum(np.append(False, np.diff(numbers[kept]) != 0), dtype=np.int32),
         propensities=None if rows.propensities is None else rows.propensities[taken],

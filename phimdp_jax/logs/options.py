@@ -30,8 +30,19 @@ class LogOptions:
     as_readings: bool = False  # the observations are wanted as readings, however few they are
     labels: Sequence[str] = ()  # unless they are all among these, and are text
     keeps_case: bool = False  # the labels are a problem's own, in which `left` need not be `LEFT`
+    has_outputs: bool = False  # the action's columns hold numbers. Naming them `output` sets this
 
     def __post_init__(self) -> None:
+        if "output" in (columns := dict(self.columns or {})):
+            if "action" in columns:
+                raise InputError("name the action's columns with --action or --output, not both")
+            columns["action"] = columns.pop("output")
+            vars(self).update(columns=columns, has_outputs=True)
+        if self.has_outputs and (self.bins is not None or self.unordered):
+            raise InputError("--output: a formula reads the rows in order, and needs no --bins")
+        if self.has_outputs and "propensity" in columns:
+            raise InputError("--output: a number has no chance of its own, so drop --propensity")
+        vars(self).update(as_readings=self.as_readings or self.has_outputs)
         if self.decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark should be '.' or ',', not {self.decimal!r}")
         if self.episodes_end not in (None, *ENDINGS):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phimdp_jax.core.sensors import Sensors
-from phimdp_jax.core.spec import Spec
+from phimdp_jax.core.spec import NO_CHOICES, Spec
 from phimdp_jax.logs.bins import Binning
 from phimdp_jax.logs.decimals import read_numbers, with_shown_marks
 from phimdp_jax.logs.episodes import Episodes, find_episodes
@@ -20,6 +20,7 @@ from phimdp_jax.logs.labels import (
 )
 from phimdp_jax.logs.observations import read_observations
 from phimdp_jax.logs.options import LogOptions
+from phimdp_jax.logs.outputs import read_outputs
 from phimdp_jax.logs.rewards import read_rewards
 from phimdp_jax.logs.roles import plain_name
 from phimdp_jax.logs.table import Column, Table, left_out
@@ -50,6 +51,7 @@ class RowValues(NamedTuple):
     phrases: tuple[str, ...] | None  # as in a `Log`, and so is the next
     binning: Binning | None
     behind: tuple[Sensors, np.ndarray] | None  # as in `Observed`
+    numbers: np.ndarray | None  # [N, K] float64, if the actions are outputs
 
 
 def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> tuple[RowValues, Episodes]:
@@ -59,7 +61,13 @@ def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> tuple[Ro
     declared, about_missed = _declared_missed(parts, options.missed)
     if not saved:
         table = with_shown_marks(table)
-    if not (saved or options.keeps_case):
+    numbers = None
+    if options.has_outputs or (saved and saved.takes_only_numbers):
+        numbers, about_numbers = read_outputs(table, ~declared, options)
+        is_sent = ~np.isnan(numbers).any(1)
+        parts, known_actions = [Column("output", is_sent.astype(np.int32), ["", NO_CHOICES])], ()
+        notes += about_numbers
+    elif not (saved or options.keeps_case):
         parts, about_case = in_one_case(parts)
         notes += about_case
     action = combine(parts, known_actions)
@@ -101,6 +109,7 @@ def read_rows(table: Table, options: LogOptions, saved: Spec | None) -> tuple[Ro
         phrases=seen.phrases,
         binning=seen.binning,
         behind=seen.behind,
+        numbers=numbers,
     )
     return rows, episodes
 

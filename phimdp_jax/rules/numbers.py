@@ -67,6 +67,12 @@ class Template:
         return text
 
 
+def shortest(value: float, slack: float) -> float:
+    """The number with the fewest digits that is within `slack` of it."""
+    guesses = (float(f"{value:.{digits}g}") if digits else 0.0 for digits in range(18))
+    return next(guess for guess in guesses if abs(guess - value) <= slack)
+
+
 def _open(statements: Sequence[Any], source: Source) -> Iterator[Any]:
     """The statements that no guard depends on. A `let` reads only those above it."""
 

@@ -14,6 +14,7 @@ from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.controllers.storing import has_fields
 from phimdp_jax.interfaces.agent import Fitter
 from phimdp_jax.learning.advice.adviser import Adviser
+from phimdp_jax.learning.advice.numeric import numeric_advice
 from phimdp_jax.learning.advice.result import Advice
 from phimdp_jax.learning.racing.pairing import paired
 from phimdp_jax.logs.history_log import paths_of, read_log
@@ -70,7 +71,8 @@ def fit(
         config: as for `make_agent`.
         settings: as for `make_agent`.
         columns: the log's own names for the columns, as in `{"reward": ["gain", "loss"]}`. A
-            reward or a cost may be an expression over the columns.
+            reward or a cost may be an expression over the columns. `"output"` names numeric
+            actions, in place of `"action"`.
         decimal: the file's decimal mark, if its numbers leave that open.
         encoding: the file's code page, if it cannot be detected.
         sheet: the sheet of a workbook, if several hold a log.
@@ -208,6 +210,8 @@ def _advise(
     progress: Callable[[float], None],
     is_appraised: bool = True,
 ) -> Advice:
+    if log.outputs is not None:
+        return numeric_advice(agent, log, departs=log.has_rewards and not imitate)
     adviser = Adviser(agent, log, progress)
     return adviser.imitation() if imitate or not log.has_rewards else adviser.advice(is_appraised)
 

@@ -8,7 +8,6 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from phimdp_jax.controllers.controller import Controller
 from phimdp_jax.core.record import Record
@@ -144,6 +143,9 @@ def _store_details(folder: Path, spec: Spec, results: Sequence[SeedResult]) -> N
         if result.history is not None:
             from phimdp_jax.logs.history_log import write_history, write_record
 
-            write: Any = write_record if isinstance(result.history, Record) else write_history
-            write(spec, result.history, folders.history_path(folder, result.seed))
+            path = folders.history_path(folder, result.seed)
+            if isinstance(result.history, Record):
+                write_record(spec, result.history, path, result.outputs)
+            else:
+                write_history(spec, result.history, path)
     store_traces(folder, results)

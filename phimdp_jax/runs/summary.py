@@ -68,7 +68,7 @@ def _about_lead(rows: Sequence[Row]) -> str:
     """Over the seeds or, for one seed, over its pairs of runs."""
     from scipy.special import stdtrit  # slow to import
 
-    if all(row["map"] == GIVEN for row in rows):
+    if all(row.get("map") == GIVEN for row in rows):
         return "Nothing has clearly beaten your rules, so they are the result."
     leads = [row["lead"] for row in rows]
     mean, reach = sum(leads) / len(leads), stdtrit(PAIRS - 1, 0.975) * rows[0]["lead_error"]

@@ -22,6 +22,7 @@ from phimdp_jax.learning.checkpoints import checkpoints as every_checkpoint
 from phimdp_jax.learning.leads import PAIRS
 from phimdp_jax.learning.racing.race import GIVEN
 from phimdp_jax.learning.results import DIGITS, SeedResult
+from phimdp_jax.learning.sample_episode import with_episode
 from phimdp_jax.learning.tuning.search import Search
 from phimdp_jax.learning.tuning.trials import Trials, bound_script
 from phimdp_jax.rules.numbers import Template
@@ -148,6 +149,8 @@ class Tuning:
                 result.controller = Written(Script.of_text(text, "the rules", warns=False))
                 if (key := best.tobytes()) not in rows:
                     rows[key] = self._row(search, best, result.controller)
+                if steps == self._due[-1]:
+                    result.controller = with_episode(self.env, result.controller, seed)
                 lead = self._lead(search) if steps == self._due[-1] else {}
                 result.rows.append(rows[key] | {"seed": seed, "steps": steps} | lead)
                 result.saved = functools.partial(bytes, search.saved())

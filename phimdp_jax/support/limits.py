@@ -8,6 +8,7 @@ MAX_STEPS = 10_000_000  # float32 counts are exact up to 2**24
 MAX_SEED = 2**31 - 1
 MAX_SEEDS = 1_000_000
 MAX_ACTIONS = 256
+MAX_OUTPUTS = 16  # numbers in an action that is learned: each needs a line or two of rules
 MAX_OBSERVATIONS = 16_384
 MAX_FIELDS = 4_096  # numbers in one observation
 MAX_READINGS = 250_000_000  # steps x fields, for one seed: 2 GB

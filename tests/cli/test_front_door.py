@@ -27,7 +27,7 @@ def test_a_poor_run_of_paper_points_to_auto(agent, gain, is_told):
 
 def test_a_setting_that_has_no_effect_is_named(capsys):
     refused = invoke(capsys, "describe", "tiger", "--set", "cost.beta=0.5")
-    assert refused.status == 2 and "cost.beta: `describe` learns nothing" in refused.err
+    assert refused.status == 2 and "cost.beta: `describe` has no agent" in refused.err
     told = invoke(capsys, "describe", "gym:FrozenLake-v1", "--set=env.probe_steps=3").err
     assert "env.probe_steps has no effect" in told
     with pytest.warns(UserWarning, match="solver.episodic_gamma has no effect"):

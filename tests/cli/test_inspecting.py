@@ -77,7 +77,7 @@ def test_show_prints_rules_in_the_environments_labels(capsys):
         "see dark: do stay  # tried in 1,200 steps",
     ]
     assert "started and see light" in invoke(capsys, "show", path, "--all").out
-    assert invoke(capsys, "show", path, "--minimize").out.startswith("2 states\n")
+    assert invoke(capsys, "show", path, "--minimize").out.startswith("# 2 states.")
 
 
 def test_describe_lists_the_outputs_of_a_box(capsys):

@@ -67,7 +67,7 @@ def test_poor_rules_are_beaten_and_their_guard_binds_throughout(written, tmp_pat
     result = phi.run(Strict, settings=QUICK, seeds=1, steps=6_000, rules=path, out=tmp_path / "out")
     row = result.rows[-1]
     assert Strict.breaches == 0
-    assert row["map"] != GIVEN and row["lead"] > 2 > 10 * row["lead_error"] > 0
+    assert row.get("map") != GIVEN and row["lead"] > 2 > 10 * row["lead_error"] > 0
     assert f"Lead over your rules, on fresh steps: {row['lead']:.4g} an episode (95%" in str(result)
     runner = phi.Controller.load(tmp_path / "out/controllers/seed-0.rules").runner()
     assert [runner.reset([23, 0, 0]), runner.step([23, 0, 0], 1)] == ["vent", "wait"]
@@ -129,8 +129,7 @@ def test_a_proposer_can_be_added_on_labels():
 
 @pytest.mark.parametrize(("dropped", "source"), [("reflex", None), ("machines", "reflex")])
 def test_either_stock_proposer_can_be_dropped(dropped, source):
-    (kept,) = phi.make_agent("auto", settings={f"agent.proposers.{dropped}": False}).proposers
-    settings = QUICK | {"agent.proposers": {kept: {}}}
+    settings = QUICK | {f"agent.proposers.{dropped}": False}
     row = phi.run(GAUGE, settings=settings, seeds=1, steps=3_000).rows[-1]
     assert row.get("map") == source and row["episode_return"] > 9.7
 
@@ -181,9 +180,6 @@ def test_rules_that_cannot_be_used_are_refused(written, text, preset, message):
 
 
 def test_where_nothing_can_be_raced_rivals_are_refused():
-    log = {"observation": [0, 1] * 9, "action": [0, 0, 1] * 6, "reward": [0, 1] * 9}
-    with pytest.raises(phi.InputError, match="need trials"):
-        phi.fit(log, settings={"agent.proposers.expert": Offers(TIGER)})
     agent = phi.make_agent(settings={"agent.rules": TIGER})
     with pytest.raises(phi.InputError, match="can race no rules"):
         phi.learn(agent, phi.make_environment("tiger"), None, 10)

@@ -222,7 +222,7 @@ def test_a_fit_of_another_layout_is_made_again_from_the_history(saved):
         (lambda path: path.unlink(), "cannot read"),
         (lambda path: path.write_bytes(path.read_bytes()[:500]), "not a saved learner"),
         (lambda path: np.savez(path, x=[1]), "not a saved learner"),
-        (lambda path: rewrite(path, {"version": 3}), "version 3; this release reads 1 and 2"),
+        (lambda path: rewrite(path, {"version": 4}), "version 4; this release reads 1 to 3"),
         (lambda path: rewrite(path, {"fitted_at": 151}), "the last fit's step"),
         (lambda path: rewrite(path, **{"steps/actions": np.full(150, 2)}), "its actions are not"),
         (lambda path: rewrite(path, **{"fit/x": np.array([print])}), "allow_pickle=False"),

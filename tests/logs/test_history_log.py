@@ -129,8 +129,8 @@ def test_arrays_read_like_the_file(read):
         ),
         (f"phimdp_log,{HEADER}[,x,a,1", "the column phimdp_log is damaged"),
         (
-            f'phimdp_log,{HEADER}"{{""format"":""phimdp-log"",""version"":3}}",x,a,1',
-            "log version 3",
+            f'phimdp_log,{HEADER}"{{""format"":""phimdp-log"",""version"":4}}",x,a,1',
+            "log version 4",
         ),
     ],
     ids=lambda value: value[-30:],

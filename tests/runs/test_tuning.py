@@ -84,6 +84,7 @@ def test_the_steps_that_decide_stay_within_the_budget(steps, monkeypatch):
     monkeypatch.setattr(Tuning, "_lead", lambda *_: {})
     row = {"gain": None, "sampled_reward": 0, "states": 1, "at_capacity": False}
     monkeypatch.setattr(Tuning, "_row", lambda *_: row)
+    monkeypatch.setattr("phimdp_jax.runs.tuning.with_episode", lambda env, found, seed: found)
     env = phi.make_environment(Valve)  # its episodes never end
     assert env.spec.outputs
     Valve.steps = 0

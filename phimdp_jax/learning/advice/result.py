@@ -28,6 +28,7 @@ class Advice(NamedTuple):
     agreement: tuple[float, int] | None = None  # of the imitation, and the held-out steps behind it
     experiment: str | None = None  # what to try, if the log seldom tried anything else
     warning: str | None = None
+    tolerance: str | None = None  # for outputs: how near a number has to be, to agree
 
 
 def as_rules(

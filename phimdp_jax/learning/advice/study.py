@@ -13,7 +13,7 @@ from phimdp_jax.controllers.rules import script_of, size_of
 from phimdp_jax.controllers.script import Script
 from phimdp_jax.controllers.usage import replay
 from phimdp_jax.core.record import Record, record_of
-from phimdp_jax.core.spec import Spec
+from phimdp_jax.core.spec import Output, Spec
 from phimdp_jax.evaluation import basis
 from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.evaluation.propensities import propensities_of
@@ -24,6 +24,7 @@ from phimdp_jax.learning.racing import pairing, proposing
 from phimdp_jax.learning.racing.given import Given, parsed
 from phimdp_jax.learning.racing.players import bound_to
 from phimdp_jax.learning.racing.selector import Candidate
+from phimdp_jax.rules.tree import Rules
 from phimdp_jax.support.errors import InputError
 
 MOST_STEPS, MOST_TAUGHT = 100_000, 30_000  # the latest so many are studied, and shown to proposers
@@ -43,15 +44,21 @@ class Study:
     """The observations of `steps` are readings [N, D] if the spec has sensors, and else indices."""
 
     def __init__(
-        self, agent: Fitter, spec: Spec, steps: LoggedSteps, is_unordered: bool = False
+        self,
+        agent: Fitter,
+        spec: Spec,
+        steps: LoggedSteps,
+        is_unordered: bool = False,
+        outputs: np.ndarray | None = None,
     ) -> None:
         self.agent, self.given, self.whole = agent, None, steps
         if agent.rules is not None:
-            self.given = Given(agent.rules, _with_unlogged(spec, parsed(agent.rules).rules.actions))
+            self.given = Given(agent.rules, _with_unlogged(spec, parsed(agent.rules).rules))
         self.spec = self.given.spec if self.given else spec
         self.latest = np.arange(len(steps.actions)) >= len(steps.actions) - MOST_STEPS
         self.steps = steps.take(self.latest)
         self.record = _record(self.steps)
+        self.sent = None if outputs is None else outputs[self.latest]  # [N, K]
         self.why_no_estimate = TOO_SHORT * is_too_short(self.steps)
         if is_unordered and steps.terminated.any():
             self.whole = steps._replace(terminated=np.zeros_like(steps.terminated))
@@ -60,10 +67,12 @@ class Study:
     def candidates(self, names: Sequence[str], part: np.ndarray | None) -> list[Candidate]:
         """What these proposers make of a `part` [N] bool of the steps, or of all."""
         part = np.ones(len(self.steps.actions), bool) if part is None else part
-        record = _record(self.steps.take(part & (np.cumsum(part[::-1])[::-1] <= MOST_TAUGHT)))
-        spec, record = self.given.offering(self.spec, record) if self.given else (self.spec, record)
-        rng = np.random.default_rng(0)
-        return proposing.candidates(self.agent, names, spec, record, (), self.given, rng)
+        part = part & (np.cumsum(part[::-1])[::-1] <= MOST_TAUGHT)
+        spec, record = self.spec, _record(self.steps.take(part))
+        outputs = None if self.sent is None else by_moment(record, self.sent[part])
+        spec, record = self.given.offering(spec, record, outputs) if self.given else (spec, record)
+        about = (self.given, np.random.default_rng(0), outputs)
+        return proposing.candidates(self.agent, names, spec, record, (), *about)
 
     def guarded(self, controller: Controller) -> Controller:
         return self.given.guarding(controller) if self.given else controller
@@ -86,7 +95,7 @@ class Study:
     def imitation(self) -> Imitation | None:
         """Of those that predict held-out actions about as well as any, the best for its size."""
         actions, before = self.steps.actions, self.record.steps - 1
-        is_held = _held_out(self.steps)
+        is_held = held_out(self.steps)
         found = self.candidates(pairing.imitators(self.agent), ~is_held)
         if not found:
             return None
@@ -123,6 +132,13 @@ class Study:
         return replaying.values_over(script.rules, compared, self.in_own_terms(script)[1])
 
 
+def by_moment(record: Record, sent: np.ndarray) -> np.ndarray:
+    """[M, K], from what its steps sent [N, K]."""
+    outputs = np.zeros((len(record.actions), sent.shape[1]))
+    outputs[record.steps] = sent
+    return outputs
+
+
 def _record(steps: LoggedSteps) -> Record:
     if steps.observations.ndim == 1:
         before, after = (1.0 * x[:, None] for x in (steps.observations, steps.next_observations))
@@ -130,16 +146,21 @@ def _record(steps: LoggedSteps) -> Record:
     return record_of(steps._asdict())
 
 
-def _with_unlogged(spec: Spec, actions: Sequence[str]) -> Spec:
-    """Rules may have actions that the log never took."""
-    if not actions:
-        raise InputError("rules for a log should list its `actions`, in place of outputs")
+def _with_unlogged(spec: Spec, rules: Rules) -> Spec:
+    """Rules may have actions that the log never took, and outputs with wider bounds."""
+    if spec.takes_only_numbers:
+        unbounded = (Output(output.name, -np.inf, np.inf) for output in spec.outputs)
+        return dataclasses.replace(spec, outputs=tuple(unbounded)) if rules.outputs else spec
+    if not (actions := rules.actions):
+        raise InputError(
+            "these rules have outputs, so name the log's columns of those with --output"
+        )
     if not {*spec.actions} < {*actions}:
         return spec
     return dataclasses.replace(spec, actions=tuple(dict.fromkeys([*spec.actions, *actions])))
 
 
-def _held_out(steps: LoggedSteps) -> np.ndarray:
+def held_out(steps: LoggedSteps) -> np.ndarray:
     """[N] bool. Whole episodes, or the end, so that no memory starts in the middle."""
     by_episode = np.cumsum(steps.openings) % HELD_OUT == 0
     if len(steps.lengths) >= 2 * HELD_OUT and 0.5 <= HELD_OUT * by_episode.mean() <= 1.5:

@@ -31,7 +31,7 @@ RELABELLED = 0.25  # of the moments: if more get another symbol, what was learne
 
 def machines_for(agent: Fitter, spec: Spec, seed: int, capacity: int) -> dict[str, "Machine"]:
     """All that a proposer could ask for, since each has to see the first, random steps."""
-    names = [GRID] * bool(pairing.refitters(agent))
+    names = [GRID] * bool(pairing.refitters(agent) and not spec.takes_only_numbers)
     if names and pairing.perceives(agent, spec):
         try:
             check_size(agent, spec)

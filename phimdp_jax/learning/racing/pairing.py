@@ -11,15 +11,18 @@ from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Agent, Fitter, needs_trials
 from phimdp_jax.learning.racing.given import Given, parsed
 from phimdp_jax.learning.reporting import check_reward
-from phimdp_jax.learning.sizes import check_actions, check_size, with_observations
+from phimdp_jax.learning.sizes import check_actions, check_outputs, check_size, with_observations
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.limits import MAX_READINGS
 
 A = TypeVar("A", bound=Agent)
+OF_MACHINES = ("perception.", "feature_map.", "cost.", "search.", "solver.", "agent.maps.")
+OF_GRIDS = ("env.bins", "env.edges", "env.max_values", "env.probe_steps")
 
 
 def perceives(agent: Agent, spec: Spec) -> bool:
     has_one = isinstance(agent, Fitter) and agent.perception is not None
+    has_one = has_one and not spec.takes_only_numbers
     return has_one and spec.sensors is not None and not spec.sensors.is_fixed
 
 
@@ -36,6 +39,8 @@ def rivals(agent: Fitter, spec: Spec) -> list[str]:
     """The other proposers that apply to the problem."""
     has_tests = perceives(agent, spec)
     others = ((name, x) for name, x in agent.proposers.items() if not (x.refits or x.imitates))
+    if spec.takes_only_numbers:
+        return [name for name, each in others if each.sets_numbers]
     return [name for name, each in others if has_tests or not each.needs_perception]
 
 
@@ -45,7 +50,8 @@ def has_guards(agent: Agent) -> bool:
 
 
 def races(agent: Agent, spec: Spec) -> bool:
-    return isinstance(agent, Fitter) and (perceives(agent, spec) or needs_trials(agent))
+    has_rivals = perceives(agent, spec) or spec.takes_only_numbers
+    return isinstance(agent, Fitter) and (has_rivals or needs_trials(agent))
 
 
 def takes_readings(agent: Agent, spec: Spec) -> bool:
@@ -58,15 +64,18 @@ def paired(agent: A, spec: Spec, given: Collection[str] = ()) -> A:
     if not isinstance(agent, Fitter):
         check_size(agent, spec)
         return agent
+    if spec.logged and spec.takes_only_numbers:
+        return _for_numbers(agent, spec, given)
     if spec.logged and not refitters(agent):
         raise InputError("agent.proposers: to fit a log, one has to refit, as `machines` does")
     if len(refitters(agent)) > 1 or not (refitters(agent) or rivals(agent, spec)):
         raise InputError("agent.proposers: one should apply here, and at most one should refit")
     if agent.rules is not None:
-        check_actions(spec)
         if not spec.logged:  # a log's are matched when it is studied
-            Given(agent.rules, spec)  # it refuses rules that do not fit the problem
+            spec = Given(agent.rules, spec).spec  # it refuses rules that do not fit the problem
         check_reward(agent, parsed(agent.rules).program.reads_reward, "a line of your rules")
+    if spec.takes_only_numbers:
+        return _for_numbers(agent, spec, given)
     episodic = (symbol_spec(agent, spec) if perceives(agent, spec) else spec).episodic
     used, unused = ("solver.gamma", "solver.episodic_gamma")[:: -1 if episodic else 1]
     if unused in given and used not in given and hasattr(agent.solver, "episodic_gamma"):
@@ -82,6 +91,17 @@ def paired(agent: A, spec: Spec, given: Collection[str] = ()) -> A:
         raise InputError(f"{key}: no tests are learned here, since {why}")
     check_size(agent, spec)
     return agent if agent.perception is None else dataclasses.replace(agent, perception=None)
+
+
+def _for_numbers(agent: Any, spec: Spec, given: Collection[str]) -> Any:
+    names = imitators(agent) if spec.logged else rivals(agent, spec)
+    if not any(agent.proposers[name].sets_numbers for name in names):
+        check_actions(spec)
+    check_outputs(spec)
+    idle = [key for key in given if key.startswith(OF_MACHINES + OF_GRIDS)]
+    for key in idle + ["max tests"] * (agent.test_budget is not None):
+        raise InputError(f"{key}: it has no effect where actions are numbers, which formulas set")
+    return agent
 
 
 def symbol_spec(agent: Fitter, spec: Spec) -> Spec:

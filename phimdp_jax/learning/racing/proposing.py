@@ -37,23 +37,32 @@ def candidates(
     ranked: Sequence[Candidate],
     given: Given | None,
     rng: np.random.Generator,
+    outputs: np.ndarray | None = None,
 ) -> list[Candidate]:
     """These proposers take turns, so that each one's likeliest is tried early."""
 
     def allowed(name: str) -> Iterator[Candidate]:
         best = [each.proposal for each in ranked if each.source == name]
-        for proposal in asked(agent, name, spec, record, best, rng):
-            try:
-                controller = proposed(proposal, spec, agent.test_budget)
-            except InputError as error:
-                raise type(error)(f"the proposer {name!r}: {error}") from None
-            controller = controller if given is None else given.adopted(controller)
+        for proposal in asked(agent, name, spec, record, best, rng, outputs):
+            candidate = candidate_of(proposal, name, spec, agent.test_budget, given)
+            controller = candidate.outcome.controller
             is_within = controller.num_states <= (agent.state_budget or math.inf)
             if is_within and (agent.reads_reward or not reads_reward(controller)):
-                yield Candidate(Outcome(controller, source=name), name, proposal)
+                yield candidate
 
     lists = [[*allowed(name)] for name in names]
     return [*filter(None, itertools.chain(*itertools.zip_longest(*lists)))]
+
+
+def candidate_of(
+    proposal: Any, source: str, spec: Spec, most_tests: int | None, given: Given | None
+) -> Candidate:
+    try:
+        controller = proposed(proposal, spec, most_tests)
+    except InputError as error:
+        raise type(error)(f"the proposer {source!r}: {error}") from None
+    controller = controller if given is None else given.adopted(controller)
+    return Candidate(Outcome(controller, source=source), source, proposal)
 
 
 def refits(
@@ -83,10 +92,17 @@ def as_offered(spec: Spec, machines: Mapping[str, Machine]) -> Spec:
     return dataclasses.replace(spec, sensors=dataclasses.replace(spec.sensors, is_exact=False))
 
 
-def asked(agent: Fitter, name: str, spec: Spec, record: Record, best: Any, rng: Any) -> list[Any]:
+def asked(
+    agent: Fitter, name: str, spec: Spec, record: Record, best: Any, rng: Any, outputs: Any = None
+) -> list[Any]:
     perception = agent.perception if pairing.perceives(agent, spec) else None
     evidence = Evidence(
-        spec=spec, record=record, best=best, most_tests=agent.test_budget, perception=perception
+        spec=spec,
+        record=record,
+        best=best,
+        most_tests=agent.test_budget,
+        perception=perception,
+        outputs=outputs,
     )
     proposals = agent.proposers[name].propose(evidence, rng)
     return [*dict.fromkeys(itertools.islice(proposals, MOST_PROPOSALS))]
@@ -99,7 +115,7 @@ def proposed(proposal: object, spec: Spec, most_tests: int | None) -> Controller
         if (script := script_of(controller)) and script.rules.guards:
             raise InputError("its rules should have no guards, which could contradict the user's")
         return controller
-    if not isinstance(proposal, Senses) or spec.sensors is None:
+    if not isinstance(proposal, Senses) or spec.sensors is None or spec.takes_only_numbers:
         raise InputError(f"should give rules as text, or `Senses` on fields, not {proposal!r:.80}")
     pairing.check_tree(spec, proposal, spec.num_actions, most_tests)
     return reflex_controller(spec, proposal)

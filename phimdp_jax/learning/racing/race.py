@@ -1,16 +1,20 @@
 """The whole race: who is in it, who acts next, and who is reported. `seed.py` takes its steps."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
-from phimdp_jax.learning.racing.selector import PEERS, Candidate, Selector, Standing, Trial
+from phimdp_jax.learning.racing.selector import CAUTION, PEERS, Candidate, Selector, Standing, Trial
+from phimdp_jax.learning.racing.tuner import PATIENCE, Tuner
 
 GIVEN = "your rules"  # a source, as the proposers' names are, and these two of machines
 MACHINES = TESTS, GRID = ("tests", "grid")
 # The kinds of turn. A machine's name is one too: its agent then explores in its own way.
 RANDOM, NEW, RETRIAL, EXPLORE = "shared", "new", "retrial", "explore"
+TUNE = "tune"  # a member of the tuner's population plays it
 WEIGHT = 1 / 3  # of each of the last three, beside 1 for a machine that leads
+TUNING_WEIGHT = 2.0  # reached in some generations: a search needs more trials than a choice
 LEAST_WEIGHT = 0.15  # of a source that has got nowhere, since it may only be slow to start
 STEEPNESS = 6  # of a source's weight in its progress: random actions are easy to beat by far
 INHERITED = 24  # trials: earlier fits were poorer
@@ -22,12 +26,15 @@ class Race:
         self.selector = Selector()
         self.at_random: list[Trial] = []
         self.owed: dict[str, float] = {}  # steps, by kind of turn
+        self.tuner: Tuner | None = None
+        self.generations = 0  # of all tuners so far
+        self.backed: dict[str, str] = {}  # by proposer that has a model: its latest first proposal
 
     def standing(self) -> Standing:
         """A machine's latest fit has a model behind it, and the user's rules have the user."""
         fits = {each.source: each for each in self.candidates if each.trials}
         favourites = ([fits[x] for x in names if x in fits] for names in (MACHINES, [GIVEN]))
-        return self.selector.standing(self.candidates, *favourites)
+        return self._with_backed(self.selector.standing(self.candidates, *favourites))
 
     def incumbent(self) -> Candidate | None:
         """Until they have had a trial, the given rules. Before any trial, the latest fit."""
@@ -70,8 +77,13 @@ class Race:
         due = {other: steps * (share - (other == kind)) for other, share in shares.items()}
         self.owed = {other: self.owed.get(other, 0) + more for other, more in due.items()}
 
-    def enter(self, proposed: list[Candidate], playing: Candidate | None) -> None:
-        """They replace those that are still waiting, and the hopeless make room for them."""
+    def enter(
+        self, proposed: list[Candidate], playing: Candidate | None, resting: Collection[str] = ()
+    ) -> None:
+        """They replace those that are still waiting, and the hopeless make room for them.
+
+        The `resting` proposers were not asked, so theirs wait on.
+        """
         ranked, merits, errors = self.standing()
         kept = {
             playing,
@@ -80,7 +92,9 @@ class Race:
         }
         kept |= {*{each.source: each for each in self.candidates if each.trials}.values()}
         kept |= {*map(self.latest, (*MACHINES, GIVEN))}
-        known = {each.proposal for each in self.candidates if each.trials or each is playing}
+        kept |= {each for each in self.candidates if each.proposal in self.backed.values()}
+        kept |= {each for each in self.candidates if each.source in resting and not each.trials}
+        known = {each.proposal for each in self.candidates if each.trials or each in kept}
         self.candidates = [each for each in self.candidates if each in kept]
         self.candidates += [each for each in proposed if each.proposal not in known]
 
@@ -94,8 +108,37 @@ class Race:
             fit.inherited = self.selector.evidence(best)[-INHERITED:]
         self.candidates = [x for x in self.candidates if x.trials or x.source != fit.source] + fits
 
+    def enter_tuned(self, tuned: Candidate) -> None:
+        """It takes over the trials of the tuner's last result, and is tried before any other."""
+        assert self.tuner is not None
+        lineage, self.generations = self.tuner.lineage, self.generations + 1
+        earlier = [each for each in self.candidates if each.proposal in lineage]
+        if any(each.proposal == tuned.proposal for each in earlier):
+            return
+        if tried := [each for each in earlier if each.trials]:
+            last = max(tried, key=lambda each: lineage.index(each.proposal))
+            tuned.inherited = self.selector.evidence(last)[-INHERITED:]
+        self.candidates = [tuned, *(x for x in self.candidates if x.trials or x not in earlier)]
+
+    def tunable(self) -> Candidate | None:
+        """The best of the proposals that mark any numbers."""
+        ranked = (each for each in self.standing().candidates if each.source != GIVEN)
+        return next(filter(Tuner.takes, ranked), None)
+
     def latest(self, *sources: str) -> Candidate | None:
         return next((each for each in reversed(self.candidates) if each.source in sources), None)
+
+    def _with_backed(self, standing: Standing) -> Standing:
+        """While trials are too few to tune by, a model ranks its own proposals better."""
+        ranked, merits, errors = standing
+        backed = self.backed.get(ranked[0].source) if ranked else None
+        at = next((k for k, each in enumerate(ranked) if backed and each.proposal == backed), 0)
+        if not at or self.generations >= PATIENCE:
+            return standing
+        if merits[0] - merits[at] > CAUTION * np.hypot(errors[0], errors[at]):
+            return standing
+        order = [at, *range(at), *range(at + 1, len(ranked))]
+        return Standing([ranked[k] for k in order], merits[order], errors[order])
 
     def _newcomer(self) -> Candidate:
         """The given rules come first, and then the machines' fits, since those are so few."""
@@ -108,18 +151,27 @@ class Race:
         sources = [each.source if each.source in MACHINES else None for each in ranked]
         keeps_near = self.latest(GIVEN) is not None and (not ranked or ranked[0].source == GIVEN)
 
-        def weight(machine: str | None) -> float:
+        if ranked:  # to cost twice what the best does is to have got nowhere
+            floor = max(floor, merits.max() - abs(merits.max()))
+
+        def weight(machine: str | None, sources: list[Any] = sources) -> float:
             """None stands for all other sources."""
             progress = float(machine is None or not keeps_near)
-            if progress and machine in sources and (lead := merits[0] - floor) > errors[0]:
+            if progress and machine in sources and (lead := merits.max() - floor) > errors.min():
                 progress = min(max((merits[sources.index(machine)] - floor) / lead, 0), 1)
             return LEAST_WEIGHT + (1 - LEAST_WEIGHT) * progress**STEEPNESS
 
         weights = {name: weight(name) for name in machines}
+        if self.tuner is not None:
+            weights[TUNE] = min(TUNING_WEIGHT, WEIGHT * len(self.tuner.lineage)) * weight(
+                self.tuner.source, [x.source for x in ranked]
+            )
         if not all(each.trials for each in self.candidates):
             weights[NEW] = WEIGHT * (1 if self._newcomer().source in MACHINES else weight(None))
         weights |= {EXPLORE: WEIGHT * weight(None)} if None in sources else {}
-        weights |= {RETRIAL: WEIGHT} if len(ranked) > 1 else {}
+        if len(ranked) > 1:  # more, with no machine to feed, or while a favourite blocks a lead
+            is_blocked = (merits - CAUTION * errors > merits[0]).any()
+            weights[RETRIAL] = WEIGHT if machines and not is_blocked else 2 * WEIGHT
         return {kind: x / sum(weights.values()) for kind, x in weights.items()} or {RANDOM: 1.0}
 
 

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import math
+import operator
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -12,26 +13,24 @@ import numpy as np
 from phimdp_jax.controllers.controller import Written
 from phimdp_jax.controllers.fallbacks import with_fallbacks
 from phimdp_jax.controllers.rules import script_of
-from phimdp_jax.core.record import Record
 from phimdp_jax.core.sensors import Readings
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Fitter
+from phimdp_jax.interfaces.proposer import Proposer
 from phimdp_jax.learning import streams
 from phimdp_jax.learning.host_seed import HostSeed, Outcome
 from phimdp_jax.learning.masks import any_allowed
-from phimdp_jax.learning.racing import pairing, proposing, stored
+from phimdp_jax.learning.racing import entering, pairing, proposing, stored
 from phimdp_jax.learning.racing.given import Given
 from phimdp_jax.learning.racing.machines import Machine, machines_for
 from phimdp_jax.learning.racing.players import Player, readings_of, replayed
-from phimdp_jax.learning.racing.race import GIVEN, GRID, NEW, RANDOM, RETRIAL, TESTS, Race
+from phimdp_jax.learning.racing.race import GIVEN, GRID, NEW, RANDOM, RETRIAL, TESTS, TUNE, Race
 from phimdp_jax.learning.racing.recording import Recording
 from phimdp_jax.learning.racing.selector import Candidate, Trial
-from phimdp_jax.learning.racing.turns import LONG_EPISODE, Turn
+from phimdp_jax.learning.racing.turns import LONG_EPISODE, Turn, is_same, sendable
 from phimdp_jax.learning.schedule import next_fit_time
 from phimdp_jax.learning.snapshots import FROM_LOG, UNASKED, RaceProgress
 from phimdp_jax.support.errors import InputError, TooLarge
-
-PROPOSAL_GROWTH = 1.2  # of the steps, from one round of proposals to the next
 
 
 def seed_for(agent: Fitter, spec: Spec, seed: int, capacity: int) -> Any:
@@ -42,11 +41,14 @@ def seed_for(agent: Fitter, spec: Spec, seed: int, capacity: int) -> Any:
 class RacingSeed:
     def __init__(self, agent: Fitter, spec: Spec, seed: int, capacity: int) -> None:
         self.given = given = None if agent.rules is None else Given(agent.rules, spec)
-        self._adds_masks = bool(given and given.has_guards and not spec.masked)
-        if given is not None:
-            spec = dataclasses.replace(given.spec, masked=spec.masked or self._adds_masks)
-        self._agent, self.spec, self._seed = agent, spec, seed
-        self.recording = Recording(len(spec.sensors.fields) if spec.sensors else 1)
+        spec = given.spec if given else spec
+        self._outputs = spec.outputs if spec.takes_only_numbers else ()
+        self._adds_masks = bool(given and given.has_guards and not (spec.masked or self._outputs))
+        spec = dataclasses.replace(spec, masked=spec.masked or self._adds_masks)
+        self.agent, self.spec, self._seed = agent, spec, seed
+        self.recording = Recording(
+            len(spec.sensors.fields) if spec.sensors else 1, len(self._outputs)
+        )
         self.race, self.machines = Race(), machines_for(agent, spec, seed, capacity)
         if given and given.controller:
             start = Outcome(given.controller, source=GIVEN)
@@ -54,9 +56,9 @@ class RacingSeed:
         self.steps, self.next_fit = 0, next_fit_time(agent, 0)  # the proposers' next
         self.is_in_episode = False
         self.turn: Turn | None = None
-        self.proposed: int | None = None
+        self.proposed: Any = None
         self._player: Any = None  # of the turn's candidate
-        self._script: list[int] = []
+        self._script: list[Any] = []  # the turn's exploration
 
     @property
     def is_fitted(self) -> bool:
@@ -78,11 +80,13 @@ class RacingSeed:
         episode = turn.episodes * has_ended
         return None if turn.seed < 0 else streams.stream_seed(turn.seed, streams.LEARNING, episode)
 
-    def act(self) -> int:
+    def act(self) -> Any:
         self._end_turn_if_over()
         turn = self.turn or self._new_turn(is_asked=True)
         if learners := self._learners():
             self.proposed = learners[0].host.act()
+        elif self._outputs:
+            self.proposed = self._numbers(turn)
         else:
             scripted = self._script[turn.steps]
             self.proposed = scripted if scripted >= 0 else self._player.act()
@@ -97,10 +101,10 @@ class RacingSeed:
             action = machine.host.obey(action, mask)
         if self._script[self.turn.steps] < 0:
             action = self._player.act(mask)
-        self.proposed = action if mask[action] else any_allowed(action, mask, self._rng().random())
+        self.proposed = action if mask[action] else any_allowed(action, mask, self.rng().random())
         return self.proposed
 
-    def observe(self, action: int, observation: Any, reward: float, terminated: bool) -> None:
+    def observe(self, action: Any, observation: Any, reward: float, terminated: bool) -> None:
         self._end_turn_if_over()
         turn = self.turn or self._new_turn(is_asked=False)
         readings = self._record(observation, action, reward, terminated)
@@ -109,7 +113,7 @@ class RacingSeed:
         if turn.candidate is not None:
             self._player.see(readings, action, reward)
         turn.reward, turn.steps = turn.reward + reward, turn.steps + 1
-        turn.is_obeyed &= action == self.proposed
+        turn.is_obeyed &= is_same(action, self.proposed)
         self.steps, self.is_in_episode, self.proposed = self.steps + 1, not terminated, None
 
     def prepare_to_act(self) -> None:
@@ -127,8 +131,8 @@ class RacingSeed:
             lengths = np.diff(np.flatnonzero(np.append(record.actions < 0, True)))
             is_episodic = record.terminated.any() and np.median(lengths) < LONG_EPISODE
             self.race.selector.per_episode = bool(is_episodic)
-            self.race.enter(self._proposed(), self.turn.candidate if self.turn else None)
-            self.next_fit = math.ceil(PROPOSAL_GROWTH * self.steps)
+            entering.hold_round(self)
+            self.next_fit = math.ceil(Proposer.growth * self.steps)
 
     def outcome(self, refit: bool = False) -> Outcome:
         """The incumbent. With `refit`, a machine that has no rivals is brought up to all its steps.
@@ -156,17 +160,17 @@ class RacingSeed:
 
     def restore(self, saved: RaceProgress) -> None:
         stored.restore(self, saved)
-        record, turn = self.recording.record, self.turn
+        record, outputs, turn = self.recording.record, self.recording.outputs, self.turn
         for machine in self.machines.values() if self.recording.moments else ():
             machine.catch_up(record)
         if self.given is not None:
-            list(replayed(self.given, record, self.recording.began))
+            list(replayed(self.given, record, self.recording.began, outputs))
         if turn is not None:
             self._write_script(turn)
         if turn is not None and turn.candidate is not None:
             first = max(turn.first, self.recording.began)
             self._player = Player(turn.candidate.outcome.controller, self.spec, first)
-            list(replayed(self._player, record, first))
+            list(replayed(self._player, record, first, outputs))
 
     @property
     def active(self) -> list[str]:
@@ -177,7 +181,7 @@ class RacingSeed:
         """Whether the grid's machine has no rivals, and so takes all the steps."""
         return self.active == [GRID] and {x.source for x in self.race.candidates} <= {GRID}
 
-    def _record(self, observation: Any, action: int, reward: float, ended: bool) -> Sequence[float]:
+    def _record(self, observation: Any, action: Any, reward: float, ended: bool) -> Sequence[float]:
         if self.spec.sensors is not None:
             pairing.check_readings(self.spec, self.steps)
         readings = readings_of(self.spec, observation)
@@ -187,6 +191,14 @@ class RacingSeed:
         if self.given is not None:
             self.given.see(readings, action, reward)
         return readings
+
+    def _numbers(self, turn: Turn) -> list[float]:
+        numbers = self._player.act() if turn.candidate else [0.0] * len(self._outputs)
+        if self._script:
+            numbers = sendable(
+                [*map(operator.add, numbers, self._script[turn.steps])], self._outputs
+            )
+        return self.given.limited(numbers) if self.given else numbers
 
     def _learners(self) -> list[Machine]:
         """Those that learn from this turn."""
@@ -199,7 +211,12 @@ class RacingSeed:
         if is_asked and self.is_fitted and self._is_alone:
             kind = GRID
         elif is_asked and self.is_fitted:
-            kind, candidate, seed = self.race.next_turn(self.active, self._rng())
+            kind, candidate, seed = self.race.next_turn(self.active, self.rng())
+        if kind == TUNE and (tuner := self.race.tuner):
+            candidate, seed = (
+                entering.written(self, tuner.member(), tuner.source),
+                tuner.seed_of_chance,
+            )
         self.turn = Turn(kind, candidate, first, seed if is_seeded else -1)
         self._write_script(self.turn)
         if not waits:
@@ -208,7 +225,8 @@ class RacingSeed:
 
     def _write_script(self, turn: Turn) -> None:
         rng = np.random.default_rng(streams.stream_seed(self._seed, streams.BURSTS, turn.first))
-        self._script = turn.script(self.spec.num_actions, rng)
+        outputs, actions = self._outputs, self.spec.num_actions
+        self._script = turn.noise(outputs, rng) if outputs else turn.script(actions, rng)
 
     def _enter(self, readings: Sequence[float]) -> None:
         """The turn's player starts afresh."""
@@ -233,11 +251,13 @@ class RacingSeed:
             self.race.charge(turn.kind, turn.steps, self.active)
         if turn.candidate is not None and turn.kind in (NEW, RETRIAL) and turn.is_obeyed:
             self.race.record(turn.candidate, trial)
+        if turn.kind == TUNE and turn.is_obeyed:
+            entering.tell_tuner(self, trial)
 
     def _refit(self) -> None:
         """The proposer of machines says which go on, and what they read."""
         record, machines = self.recording.record, self.machines
-        wanted = proposing.refits(self._agent, self.spec, record, machines, self._rng())
+        wanted = proposing.refits(self.agent, self.spec, record, machines, self.rng())
         for name, machine in machines.items():
             machine.is_active = name in wanted
         for name in [name for name, machine in machines.items() if machine.is_due]:
@@ -257,16 +277,6 @@ class RacingSeed:
             fits = [Candidate(outcome, name) for outcome in machines[name].outcomes(record)]
             self.race.enter_fit(fits, is_afresh)
 
-    def offered(self) -> tuple[Spec, Record]:
-        """What the proposers of candidates get."""
-        spec, record = proposing.as_offered(self.spec, self.machines), self.recording.record
-        return self.given.offering(spec, record) if self.given else (spec, record)
-
-    def _proposed(self) -> list[Candidate]:
-        agent, ranked = self._agent, self.race.standing().candidates
-        names = pairing.rivals(agent, self.spec)
-        return proposing.candidates(agent, names, *self.offered(), ranked, self.given, self._rng())
-
     def _before_any_trial(self) -> Outcome:
         """A copy fits early, so that nothing changes for the seed itself."""
         early = copy.deepcopy(self)
@@ -274,11 +284,16 @@ class RacingSeed:
             machine.host.next_fit = 0
         while any(machine.is_due for machine in early.machines.values()):
             early._refit()
-        if not (found := early.race.candidates[::-1] if early.machines else early._proposed()):
+        names = pairing.rivals(self.agent, self.spec)
+        if not (
+            found := early.race.candidates[::-1]
+            if early.machines
+            else entering.proposed(early, names)
+        ):
             raise InputError("agent.proposers: none of them has proposed a controller")
         return found[0].outcome
 
-    def _rng(self) -> np.random.Generator:
+    def rng(self) -> np.random.Generator:
         """It depends only on the seed and the step, so none is saved."""
         stream = streams.stream_seed(self._seed, streams.PERCEPTION, self.steps)
         return np.random.default_rng(stream)

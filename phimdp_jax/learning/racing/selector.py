@@ -76,19 +76,19 @@ class Selector:
             return Standing([], np.zeros(0), np.zeros(0))
         slope = self._slope(tried)
         means, squares, counts, _ = np.array([self.tally(self.evidence(x), slope) for x in tried]).T
-        peers = np.lexsort((-means, counts < 2))[:PEERS]
-        usual = squares[peers].sum() / max((counts[peers] - 1).sum(), 1)
+        usual = self._usual_variance(tried, means, squares, counts)
         noise = (squares + PRIOR_TRIALS * usual) / (counts - 1 + PRIOR_TRIALS) / counts
         # What is at stake is the lead of the best over a typical candidate.
         stake = abs(means.max() - np.median(self._scores(self.first_trials)[0].tolist() or means))
         chances = np.array([self.tally(each.trials).units for each in tried])
         errors = np.sqrt(noise + (UNSEEN_FAILURE * stake / chances) ** 2)
         doublings = np.array([each.doublings for each in tried])
+        stake = min(stake, abs(means.max()))  # most candidates may cost many times what it does
         merits = means - doublings @ [PRICE * stake + errors.min() / 2, PRICE_PAST_SCREEN * stake]
         order = np.lexsort((doublings[:, 0], CAUTION * errors - merits)).tolist()
         for preferred in favourites:
             if (place := next((n for n, k in enumerate(order) if tried[k] in preferred), 0)) > 0:
-                wins = _is_above(merits - merits[order[place]], squares, counts)
+                wins = _is_above(order[place], merits, squares, counts)
                 winner = next((n for n in range(place) if wins[order[n]]), place)
                 order.insert(0, order.pop(winner))
         return Standing([tried[k] for k in order], merits[order], errors[order])
@@ -113,6 +113,17 @@ class Selector:
         squares = np.sum(((scores - mean) * units / units.mean()) ** 2)
         return Tally(mean, squares, len(units), units.sum())
 
+    def _usual_variance(
+        self, tried: list[Candidate], means: np.ndarray, squares: np.ndarray, counts: np.ndarray
+    ) -> float:
+        """Of the best, and of the most tried: those on top may have been spared every failure."""
+        best, most_tried = np.lexsort((-means, counts < 2)), np.argsort(-counts, kind="stable")
+        peers = np.array([*dict.fromkeys([*best[:PEERS], *most_tried[: PEERS // 3]])])
+        # Those that never come near the best are far more erratic, and say nothing of its kind.
+        scores = [self._scores(self.evidence(tried[at]))[0] for at in peers]
+        peers = peers[[each.max() >= scores[0].min() - np.ptp(scores[0]) for each in scores]]
+        return float(squares[peers].sum() / max((counts[peers] - 1).sum(), 1))
+
     def _slope(self, candidates: list[Candidate]) -> float:
         """How much of the incumbent's luck on a seed the others have shared, from 0 to 1."""
         shared = spread = 0.0
@@ -129,10 +140,14 @@ class Selector:
         return rewards[units > 0] / units[units > 0], units[units > 0], luck[units > 0]
 
 
-def _is_above(leads: np.ndarray, squares: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """[C] bool, by Student's test. One trial shows nothing."""
+def _is_above(at: int, merits: np.ndarray, squares: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """[C] bool: over the one `at`, by Student's test on its own variance or on that of both."""
     from scipy.special import stdtrit  # slow to import
 
-    freedom = np.maximum(counts - 1, 1)
-    least = stdtrit(freedom, 1 - FALSE_WINS) * np.sqrt(squares / freedom / counts)
-    return (counts > 1) & (leads >= least)
+    def least(squares: np.ndarray, freedom: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+        freedom = np.maximum(freedom, 1)
+        return stdtrit(freedom, 1 - FALSE_WINS) * np.sqrt(squares / freedom * inverse)
+
+    own = least(squares, counts - 1, 1 / counts)
+    both = least(squares + squares[at], counts + counts[at] - 2, 1 / counts + 1 / counts[at])
+    return (counts > 1) & (merits - merits[at] >= np.minimum(own, both))  # one trial shows nothing

@@ -12,9 +12,11 @@ from phimdp_jax.core.record import Record
 from phimdp_jax.core.senses import Senses
 from phimdp_jax.core.spec import Spec
 from phimdp_jax.learning.host_seed import Outcome
+from phimdp_jax.learning.racing.entering import offered
 from phimdp_jax.learning.racing.proposing import written
-from phimdp_jax.learning.racing.race import EXPLORE, GRID, NEW, RANDOM, RETRIAL
+from phimdp_jax.learning.racing.race import EXPLORE, GRID, NEW, RANDOM, RETRIAL, TUNE
 from phimdp_jax.learning.racing.selector import Candidate, Selector, Trial
+from phimdp_jax.learning.racing.tuner import Tuner
 from phimdp_jax.learning.racing.turns import Turn
 from phimdp_jax.learning.snapshots import RaceProgress, check_progress
 from phimdp_jax.support.limits import check_range
@@ -35,7 +37,10 @@ def saved(seed: Any) -> RaceProgress:
     plain["turn"] = turn and vars(turn) | {"candidate": turn.candidate and _plain(turn.candidate)}
     # A fit may have dropped the turn's candidate from the race.
     plain["on_trial"] = [k for k, x in enumerate(race.candidates) if turn and x is turn.candidate]
+    plain |= {"tuner": race.tuner and race.tuner.saved(), "generations": race.generations}
+    plain["backed"] = race.backed
     arrays = seed.recording.record._asdict()
+    arrays |= {} if seed.recording.outputs is None else {"outputs": seed.recording.outputs}
     arrays |= {f"of {name}": np.array(machine.moments) for name, machine in machines.items()}
     return RaceProgress(plain, arrays, {name: x.host.saved() for name, x in machines.items()})
 
@@ -43,7 +48,8 @@ def saved(seed: Any) -> RaceProgress:
 def restore(seed: Any, progress: RaceProgress) -> None:
     """Values are converted or checked here, or damage would show only in some later step."""
     plain, (_, arrays, agents), race = _renamed(progress.plain), progress, seed.race
-    seed.recording.restore(record := Record(*(arrays[name] for name in Record._fields)))
+    record = Record(*(arrays[name] for name in Record._fields))
+    seed.recording.restore(record, arrays.get("outputs"))
     if (record.actions >= seed.spec.num_actions).any() or not np.isfinite(record.rewards).all():
         raise ValueError("its actions or rewards are out of range")
     vars(seed).update({name: plain[name] for name in PLAIN}, steps=len(record.steps))
@@ -60,13 +66,15 @@ def restore(seed: Any, progress: RaceProgress) -> None:
         machine.is_active = name in active
         if len(moments) != machine.host.steps or not np.isin(moments, record.steps).all():
             raise ValueError(f"the steps of its {name} are not those of its record")
-    race.at_random, specs = _trials(plain["at_random"]), (seed.spec, seed.offered()[0])
+    race.at_random, specs = _trials(plain["at_random"]), (seed.spec, offered(seed, latest=1)[0])
+    race.tuner = Tuner.restored(plain["tuner"]) if plain.get("tuner") else None
+    race.generations, race.backed = int(plain.get("generations", 0)), dict(plain.get("backed", {}))
     race.selector = Selector(bool(plain["per_episode"]), _trials(plain["first_trials"]))
     race.candidates = [_candidate(each, *specs) for each in plain["candidates"]]
     if turn := plain["turn"] and _renamed(plain["turn"]):
         dropped = _candidate(turn["candidate"], *specs) if turn["candidate"] else None
         candidate = next((race.candidates[k] for k in plain["on_trial"]), dropped)
-        if turn["kind"] not in ((NEW, RETRIAL, EXPLORE) if candidate else (RANDOM, *agents)):
+        if turn["kind"] not in ((NEW, RETRIAL, EXPLORE, TUNE) if candidate else (RANDOM, *agents)):
             raise ValueError(f"nobody can play its turn of the kind {turn['kind']!r}")
         for name in ("first", "steps", "episodes"):
             check_range(f"the turn's {name}", turn[name], 0, len(record.actions))

@@ -1,26 +1,37 @@
 """How far each number has to move to make a difference. Nothing else says what its units are."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from phimdp_jax.controllers.script import Script
-from phimdp_jax.learning.tuning.trials import Moment, Trials
+from phimdp_jax.learning.tuning.trials import Moment
 
+PROBE = 500  # moments on which they are measured
 CHANGED = 0.1  # of the actions, or of an output's range: enough to tell, and too little to wreck
 GUESSES, MOST_GROWTH = 7, 10.0  # at each number's scale; and the most that one guess multiplies it
 
 
-def scales_of(trials: Trials, values: np.ndarray, moments: Sequence[Moment]) -> np.ndarray:
-    """[2, N]: a step for each number, and 1 where fractions make no difference to a whole one."""
-    script = trials.script(values)
+class Scales(NamedTuple):
+    steps: list[float]  # [N]
+    are_whole: list[bool]  # [N]: fractions make no difference to it
+    overlaps: list[list[float]]  # [N, N]: the cosines between what their steps do to the actions
+
+
+def scales_of(
+    script_with: Callable[[np.ndarray], Script], values: np.ndarray, moments: Sequence[Moment]
+) -> Scales:
+    script = script_with(values)
     usual = _actions(script, moments)
     widths = np.array([output.high - output.low for output in script.binding.outputs])
     if script.rules.outputs:  # bounds may be there only because something had to be written
         widths = np.minimum(widths, 30 * np.abs(usual).max(0) + 1) + 1e-300
 
+    @functools.cache
     def actions(at: int, move: float) -> np.ndarray:
-        return _actions(trials.script(values + move * (np.arange(len(values)) == at)), moments)
+        return _actions(script_with(values + move * (np.arange(len(values)) == at)), moments)
 
     def effect(at: int, step: float) -> float:
         changes = np.array([actions(at, step), actions(at, -step)]) - usual
@@ -46,12 +57,21 @@ def scales_of(trials: Trials, values: np.ndarray, moments: Sequence[Moment]) -> 
         is_stepped = any((far != next_one).any() for _, far, next_one in sides)
         return is_stepped and all((near == far).all() for near, far, _ in sides)
 
+    def change(at: int, step: float) -> np.ndarray:
+        """Of unit length, or 0."""
+        ends = np.array([actions(at, step), actions(at, -step)])
+        ends = (
+            ends / widths if len(widths) else ends[..., None] == range(len(script.binding.actions))
+        )
+        moved = np.subtract(*ends, dtype=float).ravel()
+        return moved / (np.linalg.norm(moved) or 1)
+
     places = range(len(values))
-    steps, wholes = (
-        np.array([*map(scale, places)]),
-        np.array([values[at].is_integer() and is_whole(at) for at in places]),
-    )
-    return np.array([np.where(wholes, np.maximum(steps, 1), steps), wholes])
+    steps = np.array([*map(scale, places)])
+    wholes = [bool(values[at].is_integer() and is_whole(at)) for at in places]
+    changes = np.array([*map(change, places, steps)])
+    np.fill_diagonal(overlaps := changes @ changes.T, 1)
+    return Scales(np.where(wholes, np.maximum(steps, 1), steps).tolist(), wholes, overlaps.tolist())
 
 
 def _actions(script: Script, moments: Sequence[Moment]) -> np.ndarray:

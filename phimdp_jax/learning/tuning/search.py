@@ -8,22 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phimdp_jax.learning import streams
-from phimdp_jax.learning.tuning.scales import scales_of
+from phimdp_jax.learning.tuning.scales import PROBE, Scales, scales_of
+from phimdp_jax.learning.tuning.strategy import Strategy, population_for
 from phimdp_jax.learning.tuning.trials import Episodes, Moment, Trials
 from phimdp_jax.support.errors import InputError
 
 FORMAT, VERSION = "phimdp-tuning", 1
-PROBE = 500  # steps of the starting rules, from which the scales are taken
 SHORTEST, LONGEST = 100, 2_000  # steps of a trial, where episodes do not end by themselves
 GENERATIONS = 20, 3  # that a budget is cut into: so many, and so many more for each number
 DUEL = 0.15  # of the steps: for the last test, of the result against the start
 RECENT, FALSE_GAINS = 6, 0.025  # generations that test an earlier checkpoint; and each test's level
-WIDEST = 8.0  # a number moves by sinh(z) scales, so that one ten times too small is not far off
 
 
 class Plan(NamedTuple):
-    scales: list[float]
-    are_whole: list[bool]
+    scales: Scales
     episodes: int  # of each trial
     horizon: int  # of each episode
     length: float  # of a whole one under the starting rules, or the horizon if they never end
@@ -35,8 +33,6 @@ class Search:
     def __init__(self, trials: Trials, start: np.ndarray, seed: int, budget: int) -> None:
         self._trials, self.start, self._seed, self._budget = trials, start, seed, budget
         self.steps, self.best = 0, start  # that which has been shown to beat the start
-        self._population = 8 + 2 * int(3 * math.log(len(start)))  # twice the usual, against noise
-        self._scores: list[list[float]] = []
         self._longest = 0  # of the episodes so far
 
     def begin(self, is_episodic: bool) -> None:
@@ -57,13 +53,13 @@ class Search:
             int(np.clip(share, SHORTEST, LONGEST)) if may_cut or not is_episodic else self._budget
         )
         length = length if is_episodic else horizon
-        scales, wholes = scales_of(self._trials, self.start, moments[:PROBE])
+        scales = scales_of(self._trials.script, self.start, moments[:PROBE])
         count = max(int(share / min(length, horizon)), 1)
-        self._adopt(Plan(scales.tolist(), (wholes > 0).tolist(), count, horizon, length))
+        self._adopt(Plan(scales, count, horizon, length))
 
     @property
     def lanes(self) -> int:
-        return self._population + 2
+        return population_for(len(self.start)) + 2
 
     def advance(self) -> bool:
         """One generation, if the steps that are left allow it."""
@@ -71,21 +67,25 @@ class Search:
         horizon = min(plan.horizon, left // (self.lanes * plan.episodes))
         if horizon < min(plan.horizon, max(plan.length, self._longest)):
             return False
-        points, seeds = self._asked(), self._seeds(len(self._scores), plan.episodes)
-        values = np.vstack([*map(self._values, points), self._mean(), self.start])
+        seeds = self._seeds(len(self._strategy.scores), plan.episodes)
+        values = np.vstack([self._strategy.population, self._strategy.mean, self.start])
         played = self._played(values.repeat(plan.episodes, 0), np.tile(seeds, self.lanes), horizon)
         self._longest = int(played.lengths.mean())
         scores = played.returns.reshape(self.lanes, -1).mean(1).tolist()
-        self._tell(points, scores)
-        if _is_shown(np.array([each[-2] - each[-1] for each in self._scores[-RECENT:]])):
+        self._strategy.tell(scores)
+        if _is_shown(np.array([each[-2] - each[-1] for each in self._strategy.scores[-RECENT:]])):
             self.best = values[-2]
         return True
 
     def finish(self, is_episodic: bool) -> None:
         """The mean meets the start in whole episodes. Too few of those leave the last verdict."""
-        mean, leads, reach = self._mean(), list[float](), max(self.plan.length, self._longest)
+        mean, leads, reach = (
+            self._strategy.mean,
+            list[float](),
+            max(self.plan.length, self._longest),
+        )
         while (pairs := min(int((self._budget - self.steps) / 2 / reach), self._width // 2)) > 0:
-            seeds = np.tile(self._seeds(len(self._scores) + self.steps, pairs), 2)
+            seeds = np.tile(self._seeds(len(self._strategy.scores) + self.steps, pairs), 2)
             horizon = (
                 (self._budget - self.steps) // (2 * pairs) if is_episodic else self.plan.horizon
             )
@@ -108,7 +108,7 @@ class Search:
         return self._trials.play(np.tile(values, (len(seeds), 1)), seeds, horizon, self._width)
 
     def saved(self) -> bytes:
-        plain = {"plan": self.plan, "scores": self._scores, "best": self.best.tolist()}
+        plain = {"plan": self.plan, "scores": self._strategy.scores, "best": self.best.tolist()}
         header = {
             "format": FORMAT,
             "version": VERSION,
@@ -125,9 +125,9 @@ class Search:
                 saved = json.loads(archive["header"].item())
             if (saved["format"], saved["version"]) != (FORMAT, VERSION):
                 raise ValueError(f"it is not version {VERSION} of {FORMAT}")
-            self._adopt(Plan(*saved["plan"]))
+            self._adopt(Plan(Scales(*saved["plan"][0]), *saved["plan"][1:]))
             for scores in saved["scores"]:
-                self._tell(self._asked(), scores)
+                self._strategy.tell(scores)
             self.steps, self._longest = int(saved["steps"]), int(saved["longest"])
             self.best = np.array(saved["best"], float).reshape(self.start.shape)
         except Exception as error:  # NumPy, zipfile and json each have their own
@@ -138,35 +138,8 @@ class Search:
         return self.lanes * self.plan.episodes
 
     def _adopt(self, plan: Plan) -> None:
-        from cmaes import CMA  # slow to import
-
         self.plan, seed = plan, streams.stream_seed(self._seed, streams.NOISE)
-        # It needs two dimensions, so a lone number gets an idle partner.
-        zeros = np.zeros(max(len(self.start), 2))
-        self._strategy = CMA(zeros, sigma=1.0, seed=seed, population_size=self._population)
-        self._spreads = np.array(plan.scales)
-
-    def _asked(self) -> list[np.ndarray]:
-        return [self._strategy.ask() for _ in range(self._population)]
-
-    def _tell(self, points: list[np.ndarray], scores: list[float]) -> None:
-        self._strategy.tell([(x, -score) for x, score in zip(points, scores[:-2], strict=True)])
-        self._scores.append(scores)
-        self._spreads = np.std([*map(self._values, points)], axis=0)
-
-    def _values(self, point: np.ndarray, within: Any = None) -> np.ndarray:
-        """Each is the shortest number `within` [N] of its place."""
-        scales = np.array(self.plan.scales)
-        exact = self.start + scales * np.sinh(np.clip(point[: len(scales)], -WIDEST, WIDEST))
-        slacks = np.maximum(scales / 1_000, 0 if within is None else within)
-        rounded = np.array([*map(_shortest, exact, slacks)])
-        return np.where(self.plan.are_whole, np.round(exact), rounded)
-
-    def _mean(self) -> np.ndarray:
-        """Rounded as far as the search can still tell numbers apart. It is tried as it stands."""
-        if not self._scores:
-            return self.start
-        return self._values(self._strategy.mean, np.minimum(self._spreads, self.plan.scales) / 5)
+        self._strategy = Strategy(self.start, plan.scales, seed)
 
     def _played(self, values: np.ndarray, seeds: np.ndarray, horizon: int) -> Episodes:
         played = self._trials.play(values, seeds, horizon, self._width)
@@ -176,11 +149,6 @@ class Search:
     def _seeds(self, generation: int, count: int) -> np.ndarray:
         entropy = [self._seed, streams.LEARNING, generation + 1]
         return np.random.SeedSequence(entropy).generate_state(count)
-
-
-def _shortest(value: float, slack: float) -> float:
-    guesses = (0.0, *(float(f"{value:.{digits}g}") for digits in range(1, 18)))
-    return next(guess for guess in guesses if abs(guess - value) <= slack)
 
 
 def _is_shown(leads: np.ndarray) -> bool:

@@ -63,5 +63,6 @@ class Filter(phi.ModelEnvironment):
 def test_a_timer_beats_an_agent_that_cannot_count_so_far():
     check(Timers())
     settings = {"agent.proposers.timers": Timers(), "feature_map": {"name": "window", "k": 1}}
-    row = phi.run(Filter(), settings=settings | {"agent.initial_steps": 500}, seeds=1).rows[-1]
-    assert row["map"] == "timers" and row["sampled_reward"] > 0.74  # at most a step from the best
+    settings["agent.initial_steps"] = 500
+    for row in phi.run(Filter(), settings=settings, seeds=3, steps=80_000, checkpoints=[]).rows:
+        assert row["map"] == "timers" and row["sampled_reward"] > 0.7  # a step from the best

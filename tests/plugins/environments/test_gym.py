@@ -270,15 +270,15 @@ def test_a_large_finite_space_is_numbered_in_full_only_if_a_table_would_not_do()
     assert adapt(spaces.Box(0, 99, (2,), int)).spec.num_observations == 8 * 8
 
 
-@pytest.mark.parametrize("preset", ["paper", "auto", "u-tree"])
+@pytest.mark.parametrize("preset", ["paper", "u-tree"])
 @pytest.mark.parametrize(
     ("env", "message"),
     [
         ("gym:Pendulum-v1", "continuous actions"),
         ("gymnax:Pendulum-v1", "continuous actions"),
-        (Shows(spaces.Discrete(2), 0, spaces.MultiBinary(40)), "too many actions"),
+        (Shows(spaces.Discrete(2), 0, spaces.MultiBinary(40)), "more than 256 actions"),
     ],
 )
-def test_no_agent_learns_actions_that_cannot_be_listed(env, message, preset):
+def test_only_auto_learns_actions_that_cannot_be_listed(env, message, preset):
     with pytest.raises(phi.InputError, match=message):
         phi.run(env, preset=preset, settings={"env.probe_steps": 10}, seeds=1, steps=10)

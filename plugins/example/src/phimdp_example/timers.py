@@ -24,7 +24,8 @@ class Timers(Proposer):
         usual = labels[np.argmax(paid / np.maximum(tries, 1))]
         for best in evidence.best[:1]:  # the neighbours of the best so far come first
             start, wait, end = re.split(r"(?<=>= )(\d+)", best)
-            yield from (f"{start}{max(int(wait) + change, 1)}{end}" for change in (-1, 1, -2, 2))
+            changes = (-int(wait) // 3, int(wait) // 3, -1, 1)
+            yield from (f"{start}{max(int(wait) + change, 1)}{end}" for change in changes)
         for wait in rng.permutation(self.longest)[:8] + 1:
             rare = labels[rng.integers(len(labels))]
             rule = f"do {rare} if since(did {rare}) >= {wait} else {usual}"

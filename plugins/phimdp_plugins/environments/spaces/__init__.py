@@ -201,7 +201,9 @@ class SpacesEnvironment(Environment):
 
     @functools.cached_property
     def _alphabet(self) -> Alphabet | NoGrid:
-        binning = Binning(self.bins, self.edges, self.max_values, self.probe_steps)
+        # Formulas read no grid, so no steps are spent on one that nobody asked for.
+        is_read = self._action_layout.size <= MAX_ACTIONS or self.bins is not None
+        binning = Binning(self.bins, self.edges, self.max_values, self.probe_steps * is_read)
         try:
             return choose_alphabet(self._observation_layout, binning, self._probe)
         except NoGrid as reason:

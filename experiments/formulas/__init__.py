@@ -1,0 +1,1 @@
+"""Benchmarks of the formulas that `auto` learns."""
