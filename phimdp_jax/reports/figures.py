@@ -26,6 +26,7 @@ from phimdp_jax.support.escaping import printable
 MOST_ENTRIES = 10  # as many as there are colours
 WIDTH, LEGEND_LINE = 7, 0.22  # inches
 PANELS_ACROSS = 3
+OWN_MAP = "its feature map"  # an agent with only one names none, though a rival may win too
 MOST_BARS = 12  # in a panel; with more, their labels run together
 
 
@@ -67,10 +68,10 @@ def winning_maps(problem: Problem) -> Picture | None:
     entries = [entry for entry in _shown(problem) if entry.names_maps]
     if not entries:
         return None
-    maps = sorted({row["map"] for entry in entries for row in entry.rows})
+    maps = sorted({row.get("map", OWN_MAP) for entry in entries for row in entry.rows})
     figure = Figure(figsize=(WIDTH, 1 + 2.1 * len(entries)), layout="constrained")
     for entry, (axes,) in zip(entries, figure.subplots(len(entries), squeeze=False), strict=True):
-        wins = Counter((row["map"], row["steps"]) for row in entry.rows)
+        wins = Counter((row.get("map", OWN_MAP), row["steps"]) for row in entry.rows)
         steps = sorted({step for _, step in wins})
         steps = steps[::-1][:: -(-len(steps) // MOST_BARS)][::-1]
         places, below, bars = np.arange(len(steps)), np.zeros(len(steps)), []

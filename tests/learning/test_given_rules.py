@@ -73,6 +73,15 @@ def test_poor_rules_are_beaten_and_their_guard_binds_throughout(written, tmp_pat
     assert [runner.reset([23, 0, 0]), runner.step([23, 0, 0], 1)] == ["vent", "wait"]
 
 
+def test_a_report_takes_seeds_of_which_only_some_name_a_winner(written, capsys, tmp_path):
+    path = written(f"{HEAD}do vent if level > 26 else wait")
+    how = {"seeds": 1, "steps": 4_000, "checkpoints": [100], "out": tmp_path / "out"}
+    settings = QUICK | {"agent.proposers.reflex": False}
+    rows = phi.run(GAUGE, settings=settings, rules=path, **how).rows
+    assert [row.get("map") for row in rows] == [GIVEN, None]
+    assert invoke(capsys, "report", tmp_path / "out").status == 0
+
+
 def test_on_labels_rules_have_an_exact_gain_and_the_run_goes_on(written, capsys, tmp_path):
     sets = ["--set=feature_map=window", "--set=agent.initial_steps=300", "--save-history"]
     command = [
