@@ -70,13 +70,19 @@ def lines_at_work(rules: Rules, record: Record) -> dict[int, np.ndarray]:
 
 def comparisons_in(rules: Rules) -> dict[Expression, list[float]]:
     """The quantities that they compare, the same for every action, with any thresholds."""
-    unfit: set[Expression] = {tree.Op(tree.THIS), tree.DID_THIS, tree.Op("random")}
-    for name, value in rules.lets:
-        unfit |= set() if unfit.isdisjoint(tree.walk(value)) else {tree.Name(name)}
+    unfit = unsteady(rules)
     found: dict[Expression, list[float]] = {}
     for node in (node for each in rules.expressions() for node in tree.walk(each)):
         if isinstance(node, tree.Compare) and unfit.isdisjoint(tree.walk(node)):
             thresholds = [x.value for x in node.args if isinstance(x, tree.Number)]
             for side in (x for x in node.args if not isinstance(x, tree.Number)):
                 found.setdefault(side, []).extend(thresholds)
+    return found
+
+
+def unsteady(rules: Rules, *also: Expression) -> set[Expression]:
+    """What differs by action or by draw, and `also` these; with each `let` that reads any."""
+    found: set[Expression] = {tree.Op(tree.THIS), tree.DID_THIS, tree.Op("random"), *also}
+    for name, value in rules.lets:
+        found |= set() if found.isdisjoint(tree.walk(value)) else {tree.Name(name)}
     return found

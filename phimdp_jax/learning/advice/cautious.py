@@ -4,12 +4,11 @@ import numpy as np
 
 from phimdp_jax.controllers.controller import Written
 from phimdp_jax.controllers.script import Script
-from phimdp_jax.evaluation.td_value import Uncovered
-from phimdp_jax.evaluation.worth import Worth, own_worth, without_estimate
+from phimdp_jax.evaluation.worth import Worth
 from phimdp_jax.learning.advice import remarks
 from phimdp_jax.learning.advice.departures import Departure, departed
 from phimdp_jax.learning.advice.exceptions import takes_exceptions, with_exception
-from phimdp_jax.learning.advice.result import Advice, as_rules, refused, written
+from phimdp_jax.learning.advice.result import Advice, appraised, as_rules, refused, written
 from phimdp_jax.learning.advice.study import Study
 from phimdp_jax.learning.racing.race import GIVEN
 from phimdp_jax.rules.spelling import label_text
@@ -73,10 +72,6 @@ def _about_sticking(actions: list[str], has_timer: bool) -> str | None:
 
 
 def _worth(study: Study, choices: np.ndarray, is_guessed: bool) -> Worth:
-    if why := study.why_no_estimate or "The rules miss some of what the log did." * is_guessed:
-        return refused(study, why)
-    try:
-        worth = own_worth(study.appraiser.value(choices), study.steps)
-    except Uncovered as reason:
-        return refused(study, str(reason))
-    return worth._replace(logged=without_estimate(study.whole, "").logged)
+    if is_guessed and not study.why_no_estimate:
+        return refused(study, "The rules miss some of what the log did.")
+    return appraised(study, lambda: study.appraiser.value(choices))

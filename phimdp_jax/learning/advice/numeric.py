@@ -1,18 +1,14 @@
 """Advice from a log whose actions are numbers: the operator's formula, and what it is worth."""
 
-import dataclasses
-
 import numpy as np
 
 from phimdp_jax.controllers.controller import Written
 from phimdp_jax.controllers.rules import size_of
 from phimdp_jax.controllers.script import Script
-from phimdp_jax.evaluation.td_value import Uncovered
-from phimdp_jax.evaluation.worth import Worth, own_worth, without_estimate
 from phimdp_jax.interfaces.agent import Fitter
 from phimdp_jax.learning.advice.cautious import NO_REWARDS
 from phimdp_jax.learning.advice.log_fit import Fitted, logged_steps
-from phimdp_jax.learning.advice.result import Advice, refused, written
+from phimdp_jax.learning.advice.result import Advice, appraised, written
 from phimdp_jax.learning.advice.strays import Strays
 from phimdp_jax.learning.advice.study import Study, held_out
 from phimdp_jax.learning.racing.pairing import imitators
@@ -34,10 +30,8 @@ def numeric_advice(agent: Fitter, log: Log, departs: bool) -> Advice:
     else:
         script, source, agreement = _imitation(study, strays)
     script, departures, experiment = strays.departed(script) if departs else (script, None, None)
-    worth = _worth(study, strays, script) if log.has_rewards else NO_REWARDS
-    fitted = Fitted(
-        Written(dataclasses.replace(script, bound=None)), np.zeros(0), False, source, None
-    )
+    worth = appraised(study, lambda: strays.value(script)) if log.has_rewards else NO_REWARDS
+    fitted = Fitted(Written(script), np.zeros(0), False, source, None)
     tolerance = " and ".join(f"{each:.2g}" for each in strays.tolerances)
     about = {"agreement": agreement, "experiment": experiment, "tolerance": tolerance}
     return Advice(fitted, worth, departures=departures, is_imitation=not departs, **about)  # type: ignore[arg-type]
@@ -57,13 +51,3 @@ def _imitation(study: Study, strays: Strays) -> tuple[Script, str, tuple[float, 
     sizes = np.array([size_of(each.outcome.controller) for each in found])
     won = int(np.argmin(errors + PRICE * (errors.min() + 0.1) * sizes))
     return scripts[won], found[won].source, (float(np.mean(misses[won] <= 1)), int(is_held.sum()))
-
-
-def _worth(study: Study, strays: Strays, script: Script) -> Worth:
-    if study.why_no_estimate:
-        return refused(study, study.why_no_estimate)
-    try:
-        worth = own_worth(strays.value(script), study.steps)
-    except Uncovered as reason:
-        return refused(study, str(reason))
-    return worth._replace(logged=without_estimate(study.whole, "").logged)

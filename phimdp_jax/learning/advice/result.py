@@ -1,5 +1,6 @@
 """The advice that a log gets: a controller, its evidence and its worth."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,9 @@ from phimdp_jax.controllers.controller import Controller, Written
 from phimdp_jax.controllers.rules import script_of
 from phimdp_jax.controllers.script import Script
 from phimdp_jax.evaluation.evidence import Margins
-from phimdp_jax.evaluation.worth import (
-    Worth,
-    without_estimate,
-)
+from phimdp_jax.evaluation.log_value import Value
+from phimdp_jax.evaluation.td_value import Uncovered
+from phimdp_jax.evaluation.worth import Worth, own_worth, without_estimate
 from phimdp_jax.learning.advice import remarks
 from phimdp_jax.learning.advice.departures import Departure
 from phimdp_jax.learning.advice.log_fit import Fitted
@@ -49,6 +49,17 @@ def written(controller: Controller) -> Script:
     return Script.of_text(
         script.text if script else controller.export("rules"), "rules", warns=False
     )
+
+
+def appraised(study: Study, value: Callable[[], Value]) -> Worth:
+    """Of rules that were not chosen for their `value`, which may raise `Uncovered`."""
+    if study.why_no_estimate:
+        return refused(study, study.why_no_estimate)
+    try:
+        worth = own_worth(value(), study.steps)
+    except Uncovered as reason:
+        return refused(study, str(reason))
+    return worth._replace(logged=without_estimate(study.whole, "").logged)
 
 
 def refused(study: Study, why: str, is_bounded: bool = False) -> Worth:

@@ -9,7 +9,6 @@ import functools
 import numpy as np
 
 from phimdp_jax.controllers.script import Script
-from phimdp_jax.core.sensors import Readings
 from phimdp_jax.evaluation import basis
 from phimdp_jax.evaluation.contrasts import FEWEST_TRIES, Contrast, contrast
 from phimdp_jax.evaluation.log_value import Value
@@ -23,7 +22,6 @@ from phimdp_jax.learning.advice.departures import (
     Departure,
 )
 from phimdp_jax.learning.advice.study import Study, by_moment
-from phimdp_jax.learning.racing.players import bound_to
 from phimdp_jax.rules.numbers import Template, shortest
 
 TOLERANCE = 0.05  # of an output's spread in the log: so near, two numbers are the same action
@@ -42,13 +40,7 @@ class Strays:
 
     def choices(self, script: Script) -> np.ndarray:
         """[N, K]: what it would send at each step, while the logged numbers are sent."""
-        bound, (spec, record) = (
-            bound_to(script, self._study.spec),
-            (self._study.spec, self._study.record),
-        )
-        rows = record.readings.tolist()
-        seen = map(Readings, rows) if spec.sensors else (spec.observations[int(x)] for (x,) in rows)
-        own = record._replace(readings=np.array([*map(bound.readings, seen)], float))
+        bound, own = self._study.in_own_terms(script)
         states = bound.states_over(own, self._outputs[:, bound.binding.places])
         return np.array([*map(bound.act, states)], float)[self._before]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from phimdp_jax.controllers.controller import Controller, Written
 from phimdp_jax.controllers.guarding import with_given, with_their_names
+from phimdp_jax.controllers.replaying import unsteady
 from phimdp_jax.controllers.rules import script_of
 from phimdp_jax.controllers.script import Script
 from phimdp_jax.core.record import Record
@@ -100,8 +101,5 @@ def _wanting(script: Script, end: str) -> Script:
 
 def _plain_lets(rules: tree.Rules) -> tuple[str, ...]:
     """Those that have one value at each step, whoever acts and whatever is drawn."""
-    unfit: set[tree.Expression] = {tree.Op(tree.THIS), tree.DID_THIS, tree.Op("random")}
-    unfit |= {tree.Name(output.name) for output in rules.outputs}
-    for name, value in rules.lets:
-        unfit |= set() if unfit.isdisjoint(tree.walk(value)) else {tree.Name(name)}
+    unfit = unsteady(rules, *(tree.Name(output.name) for output in rules.outputs))
     return tuple(name for name, _ in rules.lets if tree.Name(name) not in unfit)
