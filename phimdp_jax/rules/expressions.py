@@ -7,7 +7,7 @@ from typing import Any
 
 from phimdp_jax.rules import tree
 from phimdp_jax.rules.source import Source
-from phimdp_jax.rules.spelling import BUILT_IN, span
+from phimdp_jax.rules.spelling import BUILT_IN, name_text, span
 from phimdp_jax.rules.tree import Among, Compare, Expression, Name, Number, Op
 from phimdp_jax.support.limits import MAX_OBSERVATIONS, MAX_RULES_LAG, MAX_RULES_TEXT
 
@@ -144,15 +144,27 @@ class Scope:
             raise self.source.error(items, "these should be numbers, as this is no field of text")
         return tree.op("in", self.expression(subject), *numbers)
 
+    def _arguments(self, node: Any) -> list[Expression]:
+        """One, or a range of names."""
+        if node.data != "names":
+            return [self.expression(node)]
+        low, high = node.children
+        return [self._reference(low.update(value=name_text(x))) for x in self.spanned(low, high)]
+
     def _call(self, name: Any, parts: Sequence[Any]) -> Op:
-        if name not in _CALLS:
-            raise self.source.unknown(name, "function", str(name), _CALLS)
-        least, most = _CALLS[name]
-        if not least <= len(parts) <= most:
+        calls = _CALLS | dict.fromkeys(tree.BY_ACTION, (len(self.actions),) * 2)
+        if name not in calls:
+            raise self.source.unknown(name, "function", str(name), calls)
+        if name in tree.BY_ACTION and not self.actions:
+            raise self.source.error(name, f"{name} needs an `actions` line")
+        (least, most), args = calls[name], tuple(x for part in parts for x in self._arguments(part))
+        if not least <= len(args) <= most:
             count = str(least) if least == most else f"{least} to {most}"
-            what = f"{name} takes {count} argument{'s' * (most != 1)}, not {len(parts)}"
-            raise self.source.error(name, what)
-        args = tuple(map(self.expression, parts))
+            what = f"{name} takes {count} argument{'s' * (most != 1)}, not {len(args)}"
+            raise self.source.error(name, what + ": one for each action" * (name in tree.BY_ACTION))
+        if name == tree.OWN:
+            self._check_this(name, "own")
+            return Op(tree.OWN, (Op(tree.THIS), *args))
         if name == "previous" and args[1:]:
             lag = args[1]
             if (
@@ -161,7 +173,7 @@ class Scope:
                 or lag.value not in range(MAX_RULES_LAG + 1)
             ):
                 what = f"the steps should be a whole number from 0 to {MAX_RULES_LAG}, with no ~"
-                raise self.source.error(parts[1], what)
+                raise self.source.error(parts[-1], what)
         if name == "average" and isinstance(args[1], Number) and not 0 < args[1].value <= 1:
-            raise self.source.error(parts[1], "the rate should be above 0, and at most 1")
+            raise self.source.error(parts[-1], "the rate should be above 0, and at most 1")
         return Op(str(name), args)

@@ -157,6 +157,11 @@ def _spelled(node: Expression) -> tuple[str, int]:
     assert isinstance(node, Op)
     if node.name in LEVELS:
         return _operation(node.name, node.args), LEVELS[node.name]
+    if node.name in tree.BY_ACTION:
+        entries = node.args[node.name == tree.OWN :]
+        names = [x.name for x in entries if isinstance(x, Name)]
+        items = listed(names, name_text) if len(names) == len(entries) else map(text_of, entries)
+        return f"{node.name}({', '.join(items)})", ATOM
     if node.name in tree.FUNCTIONS or node.name in tree.MEMORIES:
         return f"{node.name}({', '.join(map(text_of, node.args))})", ATOM
     return node.name, ATOM

@@ -17,6 +17,7 @@ SEE, DID = "see", "did"
 COMPARISONS = ("<", "<=", ">", ">=", "=", "!=")
 # By name: the least and the most arguments.
 FUNCTIONS = {"min": (2, 100), "max": (2, 100), "abs": (1, 1), "missing": (1, 1), "random": (0, 0)}
+OWN, TAKEN = BY_ACTION = ("own", "taken")  # they have an entry for each action
 MEMORIES = {
     "change": (1, 1),
     "first": (1, 1),
@@ -63,7 +64,7 @@ class Op(Expression):
     """An operator or a function, by its spelling.
 
     Unary minus is "neg". The arguments of "if" are the condition and then the two values. Those of
-    "in" are the value and then the numbers.
+    "in" are the value and then the numbers. "own" has `this` before its entries.
     """
 
     name: str
@@ -217,8 +218,7 @@ class Rules:
     @functools.cached_property
     def terms(self) -> int:
         """How often they read something: a measure of their size."""
-        nodes = (node for each in self.expressions() for node in walk(each))
-        return sum(not node.args and not isinstance(node, Number) for node in nodes)
+        return sum(map(_terms, self.expressions()))
 
     @functools.cached_property
     def labels(self) -> tuple[str, ...]:
@@ -228,6 +228,14 @@ class Rules:
         nodes = (node for each in self.expressions() for node in walk(each))
         seen = (node for node in nodes if isinstance(node, Among) and node.subject == SEE)
         return tuple(dict.fromkeys(label for node in seen for label in node.labels))
+
+
+def _terms(node: Expression) -> int:
+    if isinstance(node, Op) and node.name in BY_ACTION:  # one entry is read for an action
+        return max(map(_terms, node.args))
+    if node.args:
+        return sum(map(_terms, node.args))
+    return sum(not isinstance(each, Number) for each in walk(node))
 
 
 def _inside(lines: Iterable[Line]) -> Iterator[Expression]:

@@ -139,6 +139,11 @@ class Values:
                 return functools.reduce(
                     functools.partial(self._extreme, name), map(self.real, args)
                 )
+            case tree.OWN:
+                return self._entry(op("real", program.THIS), [*map(self.real, args[1:])])
+            case tree.TAKEN:
+                entry = self._entry(op("real", program.DID), [*map(self.real, args)])
+                return op("if", FRESH, math.nan, entry)
             case "random":
                 return self._draw()
             case "then":
@@ -152,6 +157,13 @@ class Values:
                 value = self.real(args[0])
                 return self._memory(name, value, self.flag(args[1]) if args[1:] else NEVER)
         return self._memory(name, *map(self.real, args))
+
+    def _entry(self, place: Expression, entries: list[Expression], first: int = 0) -> Expression:
+        """By bisection, so that no target needs lists."""
+        if not (half := len(entries) // 2):
+            return entries[0]
+        parts = ((entries[:half], first), (entries[half:], first + half))
+        return op("if", op("<", place, first + half), *(self._entry(place, *x) for x in parts))
 
     def _extreme(self, name: str, one: Expression, other: Expression) -> Expression:
         one, other = self.named(one), self.named(other)

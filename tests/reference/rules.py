@@ -164,6 +164,10 @@ class Episode:
                 return {"reward": reward, "started": time == 0, "this": this}[node.name]
             case "did this":
                 return action == this
+            case "own":
+                return now[1 + this]
+            case "taken":
+                return NAN if action is None else now[action]
             case "+" | "-" | "*":
                 return {"+": operator.add, "-": operator.sub, "*": operator.mul}[node.name](*now)
             case "/":

@@ -84,6 +84,10 @@ class Maker:
         if depth == 0 or rng.random() < 0.15:
             return self.leaf(has_this)
         a, b, c = (self.expression(depth - 1, has_this) for _ in range(3))
+        if self.actions and rng.random() < 0.08:
+            entries = tuple(self.expression(depth // 2, has_this) for _ in self.actions)
+            is_own = has_this and rng.random() < 0.7
+            return Op("own", (Op("this"), *entries)) if is_own else Op("taken", entries)
         name = rng.choice([*"+-*/+-*<<<", "neg", "not", "and", "or", "then", "if", "in", *CALLS])
         texts = [Name(field.name) for field in self.fields if field.labels]
         if name in ("<", "in", "neg") and (a in texts or b in texts or isinstance(a, Number)):

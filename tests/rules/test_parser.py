@@ -35,6 +35,9 @@ def test_an_error_shows_the_file_the_line_and_the_nearest_name(tmp_path):
     ("text", "message"),
     [
         ("do of", "3:4: unknown action 'of'. Did you mean 'off'?"),
+        ("do best own(1, 2, 3)", "3:9: own takes 2 arguments, not 3: one for each action"),
+        ("own(1, 2) > 1: do on", "3:1: own has a meaning only in `do best`"),
+        ("do best own(x1 to x2)", "3:13: unknown name 'x1'"),
         ("nevr on if reward > 3", "3:6: .* Did you mean 'never'"),
         ("temperature < 20 do on", "3:18: expected ':' or an operator, not 'do'"),
         ("temperature < 20,5: do on", "3:17: .* not ','"),
@@ -172,3 +175,12 @@ def test_a_text_that_looks_like_python_is_only_a_label(tmp_path):
     state = tree.State(None, (tree.Line(None, tree.Pick((label,))),))
     controller = phi.Controller.from_rules("\n".join(rules_lines(tree.Rules((state,), (label,)))))
     assert controller.runner().reset("x") == label and not (tmp_path / "ran").exists()
+
+
+def test_a_range_of_names_stands_for_them_and_counts_as_one_term():
+    line = "do best own(q[0] to q[3]) - taken(q[3] to q[0])"
+    rules = parsed(text := f"fields q[0] to q[3]\nactions a, b, c, d\n{line}")
+    assert rules_lines(rules)[-1] == line and rules.terms == 2
+    runner = phi.Controller.from_rules(text).runner()
+    assert runner.reset([1, 5, 9, 2]) == "a"  # nothing was taken, so every score is missing
+    assert runner.step([1, 5, 9, 2]) == "c"
