@@ -11,13 +11,16 @@ from phimdp_jax.controllers.sensing import UNREAD
 from phimdp_jax.controllers.translation import declared
 from phimdp_jax.core.spec import Output, Spec
 from phimdp_jax.rules.printer import rules_lines
-from phimdp_jax.rules.tree import VERSION, Number, Rules, State
+from phimdp_jax.rules.tree import OWN, VERSION, Name, Number, Op, Rules, State, walk
 
 MOST_LABELS = 256  # of a field of text: past the commonest so many, it holds names or ids
 
 
 def drafted(spec: Spec, readings: np.ndarray, lines: Iterable[str]) -> Rules:
-    """A gauge that they read has the median of its `readings` [M, D] as its stand-in."""
+    """A gauge that they read has the median of its `readings` [M, D] as its stand-in.
+
+    One that is an action's own has none: if it is missing, that action comes last.
+    """
     heading = Rules((State(None, ()),), spec.actions)
     if spec.takes_only_numbers:
         heading = dataclasses.replace(heading, actions=(), outputs=tuple(map(_tidy, spec.outputs)))
@@ -29,6 +32,8 @@ def drafted(spec: Spec, readings: np.ndarray, lines: Iterable[str]) -> Rules:
     text = "\n".join([*rules_lines(heading), *lines])
     rules = Script.of_text(text, "a draft", needs_do=False, warns=False).rules
     read = Script(rules, watched=tuple(name for name, _ in rules.lets)).program.fields_read
+    nodes = (node for each in rules.expressions() for node in walk(each))
+    owned = {x for node in nodes if isinstance(node, Op) and node.name == OWN for x in node.args}
     return dataclasses.replace(
         rules,
         fields=tuple(
@@ -38,7 +43,7 @@ def drafted(spec: Spec, readings: np.ndarray, lines: Iterable[str]) -> Rules:
         stand_ins=tuple(
             (rules.fields[at].name, Number(typical(readings[:, at])))
             for at in read
-            if not rules.fields[at].labels
+            if not rules.fields[at].labels and Name(rules.fields[at].name) not in owned
         ),
     )
 

@@ -14,7 +14,8 @@ from phimdp_jax.controllers.translation import Translation
 from phimdp_jax.controllers.usage import Scope, scope_of
 from phimdp_jax.controllers.wording import THIN_EVIDENCE, counted, percent
 from phimdp_jax.rules.printer import rules_lines
-from phimdp_jax.rules.spelling import name_text
+from phimdp_jax.rules.program import SEEN
+from phimdp_jax.rules.spelling import listed, name_text
 from phimdp_jax.rules.tree import Line, Rules, State
 from phimdp_jax.support.escaping import printable
 
@@ -27,7 +28,7 @@ def rules(controller: Machine, *, every_state: bool = False) -> list[str]:
     """They can be loaded. What never happens is left out, unless `every_state` asks for it."""
     if script := script_of(controller):
         text = [printable(line.expandtabs(4)) for line in script.text.rstrip().split("\n")]
-        heading = _heading(controller, bool(script.rules.labels))
+        heading = _heading(controller, SEEN.name in script.program.inputs)
         return [heading, *text[bool(HEADING.match(text[0])) :]]
     found, left_out = _shown(controller, every_state)
     gaps = about_gaps(found)
@@ -83,7 +84,7 @@ def fields_by_use(controller: Machine) -> tuple[list[str], list[str]]:
 
 def _heading(controller: Machine, sees: bool) -> str:
     has_reward = reads_reward(controller)
-    read = [*map(name_text, fields_by_use(controller)[0])]
+    read = listed(fields_by_use(controller)[0], name_text)
     if not read and sees and controller.senses is None:
         read = ["the observation"]
     *others, last = [*read, *["the reward"] * has_reward] or ["no observation"]

@@ -50,7 +50,9 @@ class Sensors:
         if isinstance(observation, Binned):
             observation = observation.observation
         elif isinstance(observation, int | np.integer) and self.grid is not None:
-            return self.grid.typical(int(observation))
+            typical = self.grid.typical(int(observation))
+            has_whole_numbers = self.is_exact and not self.grid.values  # each begins its own bin
+            return [x // 1 for x in typical] if has_whole_numbers else typical
         elif isinstance(observation, str) and len(self.fields) > 1:  # a log's label, as "(a b)"
             observation = observation.strip("()").split(" ")
         try:

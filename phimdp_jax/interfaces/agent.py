@@ -116,8 +116,8 @@ class Fitter(Agent, abc.ABC):
 
 def needs_trials(agent: Fitter) -> bool:
     """Whether it is more than its own automata, even with no perception."""
-    applying = [x.refits for x in agent.proposers.values() if not x.needs_perception | x.imitates]
-    return agent.rules is not None or applying != [True]
+    applying = [x for x in agent.proposers.values() if not (x.needs_perception or x.imitates)]
+    return agent.rules is not None or [x.refits for x in applying if not x.waits] != [True]
 
 
 class Learner(abc.ABC):

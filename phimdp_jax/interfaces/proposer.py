@@ -35,6 +35,17 @@ class Evidence:
     """The agent's, if it applies to this problem."""
     outputs: np.ndarray | None = None
     """[M, K]: the numbers that led to each moment, if the problem takes only numbers."""
+    memories: Sequence[str] = ()
+    """Expressions, such as totals and timers, that the proposers' `screen` has found to matter."""
+    states: np.ndarray | None = None
+    """[M]: the state of the agent's machine at each moment, for as long as that has no rivals."""
+    reads_reward: bool = True
+    """Whether a controller may read the reward."""
+
+    @property
+    def in_race(self) -> bool:
+        """Whether a race is on. If not, a proposal starts one, so it should be likely to win."""
+        return self.states is None
 
     def as_quantity(self) -> "Evidence | None":
         """The same, with the action as one whole output, if the problem's actions count something.
@@ -47,7 +58,9 @@ class Evidence:
         sent = spec.outputs[0].low + np.maximum(self.record.actions, 0)[:, None]
         record = self.record._replace(actions=np.minimum(self.record.actions, 0))
         spec = dataclasses.replace(spec, actions=(NO_CHOICES,))
-        return dataclasses.replace(self, spec=spec, record=record, outputs=sent.astype(float))
+        memories = [text for text in self.memories if "did" not in text]  # it has no labels left
+        about: Any = {"record": record, "outputs": sent.astype(float), "memories": memories}
+        return dataclasses.replace(self, spec=spec, **about)
 
     def values(self, expressions: Sequence[str]) -> np.ndarray:
         """[M, K]: the value of each expression of the rule language, at each moment of the record.
@@ -88,6 +101,8 @@ class Proposer(Component, abc.ABC):
     """Whether its rules can have outputs. Only such proposers are asked where those are needed."""
     has_model: ClassVar[bool] = False
     """Whether its first rules are to outrank its others, until trials show otherwise."""
+    waits: ClassVar[bool] = False
+    """Whether a machine with no other rivals goes without trials, until this proposes something."""
     growth: ClassVar[float] = 1.2
     """By what factor the history grows between two calls. A costly proposer may ask for more."""
 
@@ -98,6 +113,10 @@ class Proposer(Component, abc.ABC):
         Real trials go on to tune the numbers that its best rules mark with `~`. All its chance
         comes from `rng`.
         """
+
+    def screen(self, evidence: Evidence) -> Sequence[str]:
+        """Optionally, memories to offer to every proposer. It is called before each `propose`."""
+        return ()
 
 
 def usual_proposers() -> dict[str, Proposer]:

@@ -13,7 +13,7 @@ from phimdp_jax.interfaces.agent import Fitter
 from phimdp_jax.learning import compiled, loop, snapshots, streams
 from phimdp_jax.learning.explorer import Explorer
 from phimdp_jax.learning.reporting import provenance, report
-from phimdp_jax.learning.schedule import next_fit_time
+from phimdp_jax.learning.schedule import next_fit_time, slowed
 from phimdp_jax.learning.state import ABSENT, State, steps_of
 from phimdp_jax.support import limits
 
@@ -33,11 +33,12 @@ class Outcome(NamedTuple):
 
 class HostSeed:
     def __init__(self, agent: Fitter, spec: Spec, seed: int, capacity: int) -> None:
-        self._agent, self.spec, self._seed, self._first_capacity = agent, spec, seed, capacity
+        self.agent, self.spec, self.seed, self.capacity = agent, spec, seed, capacity
         self._explorer = Explorer(agent.solver, spec.num_actions, agent.initial_steps)
         self._fitted: State | None = None  # as the last fit left it
         self._outcome: Outcome | None = None
         self.next_fit, self.opening = next_fit_time(agent, 0), snapshots.UNASKED
+        self.progress = 1.0  # in a race, as of the last fit: with less, it fits less often
         self._make_room(0)
 
     @property
@@ -49,12 +50,16 @@ class HostSeed:
         return self._fitted is not None
 
     @property
+    def fitted_at(self) -> int:
+        return int(self._fitted.history.length) if self._fitted else 0
+
+    @property
     def is_in_episode(self) -> bool:
         return self._explorer.observation is not None
 
     @property
     def history(self) -> History:
-        return self._now().history
+        return self.now().history
 
     def begin(self, observation: int) -> None:
         self._explorer.begin(observation)
@@ -108,7 +113,7 @@ class HostSeed:
     @property
     def may_shrink(self) -> bool:
         """A budget of the user's own decides its size, and has its cost reported."""
-        return self._agent.shrink and self._agent.state_budget is None
+        return self.agent.shrink and self.agent.state_budget is None
 
     def within(self, states: int) -> Outcome:
         """The last fit, shrunk to so many states."""
@@ -117,10 +122,10 @@ class HostSeed:
 
     def saved(self) -> snapshots.Progress:
         return snapshots.Progress(
-            fitted_at=int(self._fitted.history.length) if self._fitted else 0,
+            fitted_at=self.fitted_at,
             observation=self._explorer.observation,
             first=self._explorer.first,
-            steps=steps_of(self._now().history),
+            steps=steps_of(self.now().history),
             fit=snapshots.named_leaves(self._fitted and self._fitted.fit),
             opening=self.opening,
         )
@@ -132,9 +137,9 @@ class HostSeed:
         explorer.initial_steps *= saved.opening != snapshots.FROM_LOG
         if fitted_at:
             self._make_room(fitted_at, {name: column[:fitted_at] for name, column in steps.items()})
-            (seen,), explorer.first = compiled.as_seen(self._agent, [self._now()]), False
-            if fit := snapshots.filled(compiled.fit_shapes(self._agent, seen), saved.fit):
-                self._adopt(self._now()._replace(view=seen.view, fit=fit, memory=fit.memory))
+            (seen,), explorer.first = compiled.as_seen(self.agent, [self.now()]), False
+            if fit := snapshots.filled(compiled.fit_shapes(self.agent, seen), saved.fit):
+                self._adopt(self.now()._replace(view=seen.view, fit=fit, memory=fit.memory))
             else:
                 warnings.warn(REFITTED, stacklevel=3)
                 self._adopt(self._new_fit())
@@ -150,32 +155,34 @@ class HostSeed:
         if saved.observation is not None and saved.first:
             explorer.begin(saved.observation)
 
-    def _now(self) -> State:
+    def now(self) -> State:
+        """With all the steps, and the last fit."""
         history = with_length(self._explorer.history, np.int32(self.steps))
         return (self._fitted or self._started)._replace(history=history)
 
     def _new_fit(self) -> State:
-        return compiled.fit(self._agent, [self._now()])()[0]
+        return compiled.fit(self.agent, [self.now()])()[0]
 
     def _adopt(self, state: State) -> None:
-        until = next_fit_time(self._agent, self.steps)
+        until = next_fit_time(self.agent, self.steps)
+        until = round(self.steps * slowed(until / self.steps, self.progress))
         self._explorer.adopt(state.fit.behaviours, state.view.symbols, until)
         self._fitted, self.next_fit, self._outcome = state, until, None
 
     def _described(self, state: State, budget: int | None = None) -> Outcome:
-        controller, cost = report(self._agent, state, budget)
+        controller, cost = report(self.agent, state, budget)
         controller = with_usage(state.view.restored(controller), steps_of(state.history))
-        return Outcome(controller, *provenance(self._agent, state), cost)
+        return Outcome(controller, *provenance(self.agent, state), cost)
 
     def _check_room(self) -> None:
         if self.steps == len(self._explorer.history.actions):
-            self._make_room(self.steps + 1, steps_of(self._now().history))
+            self._make_room(self.steps + 1, steps_of(self.now().history))
 
     def _make_room(self, length: int, steps: Any = None) -> None:
         """A history of the least capacity that holds `length`. It starts with these `steps`."""
-        capacity = self._first_capacity
+        capacity = self.capacity
         while capacity < length:
             capacity = min(GROWTH * capacity, limits.MAX_STEPS)
-        self._started = state = loop.start(self._agent, self.spec, None, capacity)
+        self._started = state = loop.start(self.agent, self.spec, None, capacity)
         history = state.extended(steps).history if steps else state.history
-        self._explorer.write_to(history, streams.noise(self._seed, capacity))
+        self._explorer.write_to(history, streams.noise(self.seed, capacity))

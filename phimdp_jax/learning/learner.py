@@ -17,8 +17,8 @@ from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Fitter, Learner
 from phimdp_jax.learning import logged_start, snapshots
 from phimdp_jax.learning.frozen import FrozenLearner, checked_action
+from phimdp_jax.learning.racing import joining
 from phimdp_jax.learning.racing.pairing import paired, takes_readings
-from phimdp_jax.learning.racing.seed import seed_for
 from phimdp_jax.logs.log_steps import MAX_REWARD
 from phimdp_jax.logs.options import LogOptions
 from phimdp_jax.support import limits
@@ -67,7 +67,7 @@ class FittingLearner(Learner):
             takes_readings(agent, spec),
         )
         self._read = functools.partial(_read, spec, self._takes_readings)
-        self._core = seed_for(self._agent, spec, self._seed, self._capacity)
+        self._core = joining.seed_for(self._agent, spec, self._seed, self._capacity)
 
     @property
     def steps(self) -> int:
@@ -90,7 +90,7 @@ class FittingLearner(Learner):
         """
         self._check_ready("act")
         self._core.prepare_to_act()
-        self._core.fit_if_due()
+        self._core = joining.fitted(self._core)
         action = self._core.act()
         if mask is None:
             return action
@@ -110,7 +110,7 @@ class FittingLearner(Learner):
         if terminated and not self._spec.episodic:
             raise InputError("an episode has terminated, but the spec is not episodic")
         self._core.observe(action, seen, float(reward), bool(terminated))
-        self._core.fit_if_due()
+        self._core = joining.fitted(self._core)
 
     def controller(self, *, refit: bool = False) -> Controller:
         """The controller of the last fit or, in a race, the best in its trials.
@@ -148,6 +148,8 @@ class FittingLearner(Learner):
             saved = snapshots.read_snapshot(path)
             known: Any = snapshots.saved_agent(saved, agent)
             learner = cls(known, saved.spec, saved.seed, saved.capacity)
+            about = (learner._agent, saved.spec, learner._seed, learner._capacity)
+            learner._core = joining.seed_for(*about, saved.progress)
             learner._core.restore(saved.progress)
             if saved.checksums is None:
                 learner._rehearse()
@@ -190,7 +192,7 @@ class FittingLearner(Learner):
             raise InputError(f"call `begin` with the episode's first observation before `{call}`")
         if self.steps == limits.MAX_STEPS:
             raise InputError(f"a learner takes at most {limits.MAX_STEPS:,} steps")
-        self._core.fit_if_due()  # the last attempt may have been interrupted
+        self._core = joining.fitted(self._core)  # the last attempt may have been interrupted
 
 
 def _read(spec: Spec, is_raw: bool, observation: Any) -> Any:

@@ -20,6 +20,7 @@ class Saving(NamedTuple):
     config: dict[str, Any]  # the agent's
     spec: Spec
     paths: Mapping[int, Path]  # of the seeds that go on from a file
+    holds_races: bool = False  # whether those files do
 
     def as_bytes(self, seed: int, capacity: int, progress: Any) -> bytes:
         snapshot = snapshots.Snapshot(self.config, self.spec, seed, capacity, progress)
@@ -39,12 +40,13 @@ def can_go_on(env: Environment, agent: Agent, is_whole: bool) -> bool:
     return isinstance(agent, Fitter) and (is_saved or env.spec.episodic)
 
 
-def steps_in(path: Path) -> int:
+def contents(path: Path) -> tuple[int, bool]:
+    """The number of its steps, and whether it holds a race."""
     with snapshots.blamed_on(path):
         progress = snapshots.read_snapshot(path).progress
         if isinstance(progress, snapshots.Progress):
-            return len(progress.steps["actions"])
-        return int(np.sum(progress.arrays["actions"] >= 0))
+            return len(progress.steps["actions"]), False
+        return int(np.sum(progress.arrays["actions"] >= 0)), True
 
 
 def restored(

@@ -22,6 +22,7 @@ from phimdp_jax.learning import compiled, loop
 from phimdp_jax.learning.checkpoints import checkpoints
 from phimdp_jax.learning.online import run_online
 from phimdp_jax.learning.racing.pairing import check_readings, races, takes_readings
+from phimdp_jax.learning.racing.waiting import has_rival
 from phimdp_jax.learning.results import SeedResult
 from phimdp_jax.learning.resuming import Saving, restored
 from phimdp_jax.learning.schedule import fit_times
@@ -29,7 +30,7 @@ from phimdp_jax.learning.scoring import Evaluated, Stepper, evaluate, score
 from phimdp_jax.learning.simulators import OnHost
 from phimdp_jax.learning.sizes import MEMORY_BUDGET, bytes_per_seed
 from phimdp_jax.learning.state import ABSENT, State, steps_of
-from phimdp_jax.learning.whole_seeds import Course
+from phimdp_jax.learning.whole_seeds import Course, Past
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.support.errors import InputError
 
@@ -92,23 +93,33 @@ def learn_batch(
         return lambda: finished
     if not isinstance(agent, Fitter):
         raise InputError(f"{type(agent).__name__} should subclass FittingAgent or OnlineAgent")
-    if runs_whole(env, agent, log):
+    if runs_whole(env, agent, log) or (saving and saving.holds_races):
         reports = [each for each in reports if log is None or each >= len(log.episodes)]
         course = Course(agent, reports, keep_history, log, saving)
         whole = _run_whole(env, course, seeds, progress, reached, workers)
         return lambda: whole
-    results = [SeedResult(seed) for seed in seeds]
-    capacity = round_capacity(steps, max(room, len(seeds)))
-    states = [loop.start(agent, env.spec, np.uint32(seed), capacity) for seed in seeds]
+    results = {seed: SeedResult(seed) for seed in seeds}
+    spec, room = env.spec, max(room, len(seeds))
+    capacity = round_capacity(steps, room)
+    states = [loop.start(agent, spec, np.uint32(seed), capacity) for seed in seeds]
     unscored, scheduled = list[tuple[Evaluated, list[State]]](), fit_times(agent, steps)
+    left: dict[int, dict[str, Any]] = {}  # the steps of the seeds that have left, to race
     # A checkpoint among the first, random steps has no fit to report, so it gets its own.
     times = [*(checkpoint for checkpoint in reports if checkpoint < scheduled[0]), *scheduled]
 
-    def score_last() -> None:
+    def score_last() -> list[SeedResult]:
         evaluated, whole = unscored.pop()
-        score(env, agent, evaluated, results)
-        for result, state in zip(results, whole, strict=False):
+        own = [results[int(state.seed)] for state in evaluated.states]
+        score(env, agent, evaluated, own)
+        for result, state in zip(own, whole, strict=False):
             result.saved = saving and functools.partial(saving.state_as_bytes, state)
+        return own
+
+    def stays(state: State, since: int) -> bool:
+        seed = int(state.seed)
+        if state.history.length < steps and has_rival(agent, seed, state, since):
+            left[seed] = steps_of(state.history)
+        return seed not in left
 
     with contextlib.closing(stepper_for(env, agent, room, workers)) as stepper:
         taken = 0
@@ -121,14 +132,17 @@ def learn_batch(
         ):
             if until > taken:
                 try:
-                    states = [state._replace(fit=ABSENT) for state in stepper.gather(states, until)]
-                    fitted = compiled.fit(agent, states, room)
+                    count, states = len(states), stepper.gather(states, until)
+                    states = [x._replace(fit=ABSENT) for x in states if stays(x, since)]
+                    progress(since * (len(states) - count))  # their races count from step 0
+                    fitted = compiled.fit(agent, states, room) if states else list
                 finally:  # while other threads are at work on this fit, or before giving up
                     if unscored:
-                        score_last()
-                        reached(results)
+                        reached(score_last())
                 states = fitted()
                 del fitted  # or it would keep the last fit's tables during the next
+            if not states:
+                break
             is_scheduled = until >= scheduled[0]
             # A checkpoint between two fits reports the earlier one.
             if due := [checkpoint for checkpoint in reports if until <= checkpoint < next_fit]:
@@ -136,22 +150,27 @@ def learn_batch(
                 unscored.append((evaluate(agent, stepper, states, due), to_save))
             if not is_scheduled:
                 states = [state._replace(memory=ABSENT) for state in states]
-            progress((until - since) * len(seeds))
+            progress((until - since) * len(states))
         stepper.finish()
-    histories = [state.history if keep_history or env.spec.masked else ABSENT for state in states]
+    histories = [state.history if keep_history or spec.masked else ABSENT for state in states]
+    if pasts := {seed: Past(results[seed].rows, own) for seed, own in left.items()}:
+        first = min(len(own["actions"]) for own in left.values())
+        later = [checkpoint for checkpoint in reports if checkpoint >= first]
+        course = Course(agent, later, keep_history, saving=saving, pasts=pasts)
+        raced = _run_whole(env, course, [*pasts], progress, reached, workers)
+        results |= zip(pasts, raced, strict=True)
 
     def finish() -> list[SeedResult]:
-        plays = unscored[-1][0].plays[steps]
-        score_last()
-        for result, play, history in zip(results, plays(), histories, strict=True):
+        plays, own = (unscored[-1][0].plays[steps], score_last()) if unscored else (list, [])
+        for result, play, history in zip(own, plays(), histories, strict=True):
             assert result.latest is not None
             controller, result.latest = result.latest(), None
-            if env.spec.masked:  # its own play does not say which actions it took
+            if spec.masked:  # its own play does not say which actions it took
                 result.controller = with_usage(controller, steps_of(history))
             else:
                 result.controller = with_own_play(controller, *play)
             result.history = history if keep_history else None
-        return results
+        return [*results.values()]
 
     return finish
 

@@ -140,7 +140,7 @@ class OnHost:
 
     def __init__(self, env: Environment, agent: Fitter, workers: Sequence[Worker]) -> None:
         self._own, self._agent, self._workers = Simulators(env), agent, workers
-        self._has_begun = False
+        self._has_begun, self._numbers = False, dict[int, int]()
 
     def gather(self, states: list[State], until: int) -> list[State]:
         is_resumed, self._has_begun = states[0].history.length and not self._has_begun, True
@@ -178,15 +178,19 @@ class OnHost:
 
     def _dealt(self, places: list[Any], method: str, shared: Any, seeds: list[Any]) -> Later[Any]:
         """A method of `Simulators` for each seed. A place is a worker, or None for this process."""
-        hands = {place: seeds[k :: len(places)] for k, place in enumerate(places[: len(seeds)])}
+        # A seed keeps its place when others have left the batch.
+        numbers = [self._numbers.setdefault(own[0], len(self._numbers)) for own in seeds]
+        homes, hands = [places[k % len(places)] for k in numbers], collections.defaultdict(list)
+        for home, own in zip(homes, seeds, strict=True):
+            hands[home].append(own)
         calls = {
             w: w.call(Simulators.for_each, method, shared, hand) for w, hand in hands.items() if w
         }
-        own, count = self._own.for_each(method, shared, hands.get(None, [])), len(seeds)
+        here = self._own.for_each(method, shared, hands.get(None, []))
 
         @functools.cache
         def results() -> list[Any]:
-            found = [calls[place]() if place else own for place in places[:count]]
-            return [found[k % len(places)][k // len(places)] for k in range(count)]
+            found = {place: iter(calls[place]() if place else here) for place in hands}
+            return [next(found[home]) for home in homes]
 
         return results

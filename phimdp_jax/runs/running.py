@@ -230,7 +230,8 @@ def execute(
 
         def learn(batch: Batch) -> Callable[[], list[SeedResult]]:
             is_on_curve = not ledger.reach(batch.seeds[0]) and len(seeds) <= MOST_EARLY_SEEDS
-            saving = Saving(building.as_config(agent), env.spec, batch.saved) if is_saved else None
+            files = (batch.saved, batch.holds_races)
+            saving = Saving(building.as_config(agent), env.spec, *files) if is_saved else None
             own: Any = {"report_at": [*early * is_on_curve, *batch.checkpoints], "saving": saving}
             return learn_batch(env, agent, batch.seeds, steps, **options, **own)
 

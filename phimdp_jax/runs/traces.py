@@ -24,7 +24,8 @@ class Traces(NamedTuple):
 
 def store_traces(folder: Path, results: Sequence[SeedResult]) -> None:
     """Store one batch's traces. Nothing is written for an agent that did not search."""
-    first = results[0].trace
+    results = [result for result in results if result.trace is not None]  # a race has none
+    first = results[0].trace if results else None
     if first is None or not (first.bits.size or first.swap_rates.size):
         return
     length = len(first.bits)

@@ -37,7 +37,15 @@ AUTO = {
             # With fewer, the latent states can stand for the observations too.
             "clones": {"name": "clones", "min_observations": 25},
         },
-        "proposers": {"machines": {}, "reflex": {}, "formulas": {}, "imitation": {}},
+        "proposers": {
+            "machines": {},
+            "reflex": {},
+            "formulas": {},
+            "counters": {},
+            "scores": {},
+            "blind": {},
+            "imitation": {},
+        },
         "max_reward_levels": "auto",
         "shrink": True,
     },

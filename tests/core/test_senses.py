@@ -89,3 +89,10 @@ def test_fields_are_limited_and_named_once():
         phi.Spec.of_readings(["go"], [f"f{n}" for n in range(4_097)])
     with pytest.raises(phi.InputError, match="two fields are named 'a'"):
         phi.Spec.of_readings(["go"], ["a", "b", "a"])
+
+
+def test_an_index_of_an_exact_grid_gives_its_whole_numbers_back():
+    grid = phi.Grid(edges=((1.0,), (-1.0, 0.0, 1.0)))
+    sensors = phi.Sensors(("flag", "count"), grid, is_exact=True)
+    wanted = [[flag, count] for flag in (0, 1) for count in range(-2, 2)]
+    assert [sensors.readings(cell) for cell in range(8)] == wanted

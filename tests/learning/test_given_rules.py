@@ -145,7 +145,7 @@ def test_either_stock_proposer_can_be_dropped(dropped, source):
 
 def test_some_proposer_has_to_apply():
     with pytest.raises(phi.InputError, match="one should apply here"):
-        phi.run("tiger", preset="auto", settings={"agent.proposers.machines": False})
+        phi.run("tiger", settings={"agent.proposers.machines": False})
 
 
 def test_a_let_is_offered_to_the_proposers_and_stands_in_the_result(written, tmp_path):

@@ -9,6 +9,7 @@ from phimdp_jax.controllers.rules import SCREEN
 from phimdp_jax.learning.host_seed import Outcome
 from phimdp_jax.learning.racing.race import GIVEN, NEW, RETRIAL, TESTS, Race
 from phimdp_jax.learning.racing.selector import FALSE_WINS, Candidate, Trial
+from phimdp_jax.learning.schedule import LONGEST_REST, slowed
 from tests.sensing import QUICK, Gauge
 
 
@@ -110,3 +111,27 @@ def test_in_a_run_trials_meet_the_same_episodes_and_other_turns_do_not(tmp_path)
     levels = np.loadtxt(tmp_path / "o/histories/seed-0.csv", delimiter=",", skiprows=1, usecols=1)
     repeats = 1 - len(np.unique(levels)) / len(levels)
     assert 0.1 < repeats < 0.4
+
+
+def test_each_source_gets_a_first_trial_before_a_machine_gets_its_next():
+    waiting = [candidate([], source) for source in ("tried", TESTS, "new")]
+    race = race_of(candidate([1], TESTS), candidate([1], "tried"), *waiting)
+    for wanted in reversed(waiting):
+        race.owed = {NEW: 9}
+        assert race.next_turn([], np.random.default_rng(0))[1] is wanted
+        race.record(wanted, Trial(1, 1, 1))
+
+
+def test_a_source_that_is_behind_learns_less_often():
+    race = race_of(candidate([8] * 9, "best", 1), candidate([5] * 9, "half", 1), candidate([1] * 9))
+    race.at_random = [Trial(2, 1, 1)]
+    growths = [slowed(1.5, race.progress(x)) for x in ("best", "untried", "half", "rival")]
+    assert growths == pytest.approx([1.5, 1.5, 1.5**2, LONGEST_REST])
+
+
+@pytest.mark.parametrize(("line", "is_tried"), [("do best random()", True), ("do a", False)])
+def test_random_play_that_is_proposed_again_is_tried_again(line, is_tried):
+    race = race_of(candidate([5] * 9, TESTS), failed := candidate([0], text=f"actions a\n{line}"))
+    race.enter([candidate([], text=failed.proposal)], None)
+    race.owed = {NEW: 9}
+    assert (race.next_turn([TESTS], np.random.default_rng(0))[:2] == (NEW, failed)) == is_tried

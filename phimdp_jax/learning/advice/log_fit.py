@@ -46,10 +46,9 @@ def fit_steps(agent: Fitter, log: Log, steps: LoggedSteps, room: int = 0) -> Fit
     if agent.perception is None or log.spec.sensors is None:
         return _fit_indices(agent, log, steps, room)
     record, (name,) = record_of(steps._asdict()), pairing.refitters(agent)
-    spec, rng = proposing.as_offered(log.spec, {}), np.random.default_rng(0)
-    senses = pairing.checked(
-        agent, spec, proposing.asked(agent, name, spec, record, (), rng)[0].senses
-    )
+    evidence = proposing.evidence_of(agent, proposing.as_offered(log.spec, {}), record)
+    refit, *_ = proposing.asked(agent, name, evidence, np.random.default_rng(0))
+    senses = pairing.checked(agent, evidence.spec, refit.senses)
     on_symbols = log._replace(spec=pairing.symbol_spec(agent, log.spec))
     fitted = _fit_indices(agent, on_symbols, steps := steps.read_by(senses), room)
     controller = with_senses(cut_to(fitted.controller, max(senses.leaves) + 1), log.spec, senses)

@@ -71,8 +71,9 @@ class Study:
         spec, record = self.spec, _record(self.steps.take(part))
         outputs = None if self.sent is None else by_moment(record, self.sent[part])
         spec, record = self.given.offering(spec, record, outputs) if self.given else (spec, record)
-        about = (self.given, np.random.default_rng(0), outputs)
-        return proposing.candidates(self.agent, names, spec, record, (), *about)
+        evidence = proposing.evidence_of(self.agent, spec, record, outputs=outputs)
+        about = ((), self.given, np.random.default_rng(0))
+        return proposing.candidates(self.agent, names, evidence, *about)
 
     def guarded(self, controller: Controller) -> Controller:
         return self.given.guarding(controller) if self.given else controller

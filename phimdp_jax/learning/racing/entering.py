@@ -1,6 +1,5 @@
 """Brings new candidates into the race of a `RacingSeed`: from its proposers and its tuner."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,18 +7,20 @@ import numpy as np
 
 from phimdp_jax.core.record import Record
 from phimdp_jax.core.spec import Spec
-from phimdp_jax.interfaces.proposer import Proposer
 from phimdp_jax.learning.racing import pairing, proposing
 from phimdp_jax.learning.racing.selector import Candidate, Trial
 from phimdp_jax.learning.racing.tuner import Tuner
+from phimdp_jax.learning.schedule import slowed
 from phimdp_jax.learning.tuning.scales import PROBE
 
 
-def hold_round(seed: Any) -> None:
-    """Ask the proposers that are due."""
+def hold_round(seed: Any, is_open: bool) -> None:
+    """Ask the proposers that are due. Those that wait are asked only if the race `is_open`."""
     race, names = seed.race, pairing.rivals(seed.agent, seed.spec)
-    resting = [name for name in names if _rests(seed, name)]
-    found = proposed(seed, [name for name in names if name not in resting])
+    names = [name for name in names if is_open or not seed.agent.proposers[name].waits]
+    due = [name for name in names if _is_due(seed, name)]
+    race.asked_at |= dict.fromkeys(due, seed.steps)
+    found, resting = proposed(seed, due) if due else [], {*names} - {*due}
     for each in reversed(found):
         if seed.agent.proposers[each.source].has_model and isinstance(each.proposal, str):
             race.backed[each.source] = each.proposal
@@ -29,9 +30,11 @@ def hold_round(seed: Any) -> None:
 
 
 def proposed(seed: Any, names: Sequence[str]) -> list[Candidate]:
-    (spec, record, outputs), ranked = offered(seed), seed.race.standing().candidates
-    about = (ranked, seed.given, seed.rng(), outputs)
-    return proposing.candidates(seed.agent, names, spec, record, *about)
+    (spec, record, outputs), agent, race = offered(seed), seed.agent, seed.race
+    evidence = proposing.evidence_of(agent, spec, record, outputs=outputs)
+    race.memories |= proposing.screened(agent, names, evidence)
+    evidence, ranked = proposing.remembering(evidence, race.memories), race.standing().candidates
+    return proposing.candidates(agent, names, evidence, ranked, seed.given, seed.rng())
 
 
 def offered(seed: Any, latest: int = 0) -> tuple[Spec, Record, np.ndarray | None]:
@@ -61,8 +64,6 @@ def _choose_what_to_tune(seed: Any) -> None:
         seed.race.tuner = Tuner.of(best, *offered(seed, latest=PROBE), chance, seed.steps)
 
 
-def _rests(seed: Any, name: str) -> bool:
-    """Whether the proposer has been asked, and the history has not grown enough since."""
-    steps, growth = seed.steps, seed.agent.proposers[name].growth
-    now, before = (int(math.log(x, growth)) for x in (steps, steps / Proposer.growth))
-    return growth > Proposer.growth and now == before and seed.race.latest(name) is not None
+def _is_due(seed: Any, name: str) -> bool:
+    growth = slowed(seed.agent.proposers[name].growth, seed.race.progress(name))
+    return seed.steps >= growth * seed.race.asked_at.get(name, 0)

@@ -41,6 +41,7 @@ def rivals(agent: Fitter, spec: Spec) -> list[str]:
     others = ((name, x) for name, x in agent.proposers.items() if not (x.refits or x.imitates))
     if spec.takes_only_numbers:
         return [name for name, each in others if each.sets_numbers]
+    others = ((name, x) for name, x in others if not (x.waits and spec.logged))
     return [name for name, each in others if has_tests or not each.needs_perception]
 
 

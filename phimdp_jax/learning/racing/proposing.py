@@ -29,22 +29,31 @@ from phimdp_jax.support.errors import InputError
 MOST_PROPOSALS = 1_000  # from one call: far more than can be tried before the next
 
 
+def evidence_of(agent: Fitter, spec: Spec, record: Record, **more: Any) -> Evidence:
+    return Evidence(
+        spec=spec,
+        record=record,
+        most_tests=agent.test_budget,
+        perception=agent.perception if pairing.perceives(agent, spec) else None,
+        reads_reward=agent.reads_reward,
+        **more,
+    )
+
+
 def candidates(
     agent: Fitter,
     names: Sequence[str],
-    spec: Spec,
-    record: Record,
+    evidence: Evidence,
     ranked: Sequence[Candidate],
     given: Given | None,
     rng: np.random.Generator,
-    outputs: np.ndarray | None = None,
 ) -> list[Candidate]:
     """These proposers take turns, so that each one's likeliest is tried early."""
 
     def allowed(name: str) -> Iterator[Candidate]:
         best = [each.proposal for each in ranked if each.source == name]
-        for proposal in asked(agent, name, spec, record, best, rng, outputs):
-            candidate = candidate_of(proposal, name, spec, agent.test_budget, given)
+        for proposal in asked(agent, name, dataclasses.replace(evidence, best=best), rng):
+            candidate = candidate_of(proposal, name, evidence.spec, agent.test_budget, given)
             controller = candidate.outcome.controller
             is_within = controller.num_states <= (agent.state_budget or math.inf)
             if is_within and (agent.reads_reward or not reads_reward(controller)):
@@ -52,6 +61,15 @@ def candidates(
 
     lists = [[*allowed(name)] for name in names]
     return [*filter(None, itertools.chain(*itertools.zip_longest(*lists)))]
+
+
+def screened(agent: Fitter, names: Sequence[str], evidence: Evidence) -> dict[str, list[str]]:
+    return {name: [*agent.proposers[name].screen(evidence)] for name in names}
+
+
+def remembering(evidence: Evidence, memories: Mapping[str, Sequence[str]]) -> Evidence:
+    pooled = dict.fromkeys(itertools.chain(*memories.values()))
+    return dataclasses.replace(evidence, memories=tuple(pooled))
 
 
 def candidate_of(
@@ -75,7 +93,8 @@ def refits(
     """By the names of the machines that are to go on."""
     (name,), found = pairing.refitters(agent), {}
     last = [Refit(x.senses) for x in machines.values() if x.is_active and x.host.is_fitted]
-    for refit in asked(agent, name, as_offered(spec, machines), record, last, rng):
+    evidence = evidence_of(agent, as_offered(spec, machines), record, best=last)
+    for refit in asked(agent, name, evidence, rng):
         machine = TESTS if getattr(refit, "senses", None) else GRID
         if not isinstance(refit, Refit) or machine not in machines:
             raise InputError(f"the proposer {name!r}: {refit!r:.80} is no `Refit` for this problem")
@@ -92,18 +111,7 @@ def as_offered(spec: Spec, machines: Mapping[str, Machine]) -> Spec:
     return dataclasses.replace(spec, sensors=dataclasses.replace(spec.sensors, is_exact=False))
 
 
-def asked(
-    agent: Fitter, name: str, spec: Spec, record: Record, best: Any, rng: Any, outputs: Any = None
-) -> list[Any]:
-    perception = agent.perception if pairing.perceives(agent, spec) else None
-    evidence = Evidence(
-        spec=spec,
-        record=record,
-        best=best,
-        most_tests=agent.test_budget,
-        perception=perception,
-        outputs=outputs,
-    )
+def asked(agent: Fitter, name: str, evidence: Evidence, rng: np.random.Generator) -> list[Any]:
     proposals = agent.proposers[name].propose(evidence, rng)
     return [*dict.fromkeys(itertools.islice(proposals, MOST_PROPOSALS))]
 

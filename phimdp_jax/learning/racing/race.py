@@ -17,6 +17,7 @@ WEIGHT = 1 / 3  # of each of the last three, beside 1 for a machine that leads
 TUNING_WEIGHT = 2.0  # reached in some generations: a search needs more trials than a choice
 LEAST_WEIGHT = 0.15  # of a source that has got nowhere, since it may only be slow to start
 STEEPNESS = 6  # of a source's weight in its progress: random actions are easy to beat by far
+HOPELESS = 3.0  # standard errors behind: if all rivals are, few retrials are needed
 INHERITED = 24  # trials: earlier fits were poorer
 
 
@@ -29,12 +30,20 @@ class Race:
         self.tuner: Tuner | None = None
         self.generations = 0  # of all tuners so far
         self.backed: dict[str, str] = {}  # by proposer that has a model: its latest first proposal
+        self.asked_at: dict[str, int] = {}  # by proposer: the steps at its last call
+        self.memories: dict[str, list[str]] = {}  # by proposer: what it last found in screening
+        self._last: tuple[Any, Any] = (None, None)  # what the standing rested on, and that
 
     def standing(self) -> Standing:
         """A machine's latest fit has a model behind it, and the user's rules have the user."""
-        fits = {each.source: each for each in self.candidates if each.trials}
-        favourites = ([fits[x] for x in names if x in fits] for names in (MACHINES, [GIVEN]))
-        return self._with_backed(self.selector.standing(self.candidates, *favourites))
+        basis = [(each, len(each.trials)) for each in self.candidates]
+        about = (basis, self.generations, self.selector.per_episode, {**self.backed})
+        if about != self._last[0]:  # most turns are no trials, and change nothing
+            fits = {each.source: each for each in self.candidates if each.trials}
+            favourites = ([fits[x] for x in names if x in fits] for names in (MACHINES, [GIVEN]))
+            standing = self.selector.standing(self.candidates, *favourites)
+            self._last = about, self._with_backed(standing)
+        return self._last[1]
 
     def incumbent(self) -> Candidate | None:
         """Until they have had a trial, the given rules. Before any trial, the latest fit."""
@@ -47,8 +56,8 @@ class Race:
         self, machines: Collection[str], rng: np.random.Generator
     ) -> tuple[str, Candidate | None, int]:
         """The kind that is owed most steps, the candidate that plays it, and a seed for chance."""
-        standing, fresh = self.standing(), int(rng.integers(2**31))
-        (ranked, merits, errors), shares = standing, self._shares(standing, machines)
+        (ranked, merits, errors), fresh = self.standing(), int(rng.integers(2**31))
+        shares = self._shares(machines)
         kind = max(shares, key=lambda kind: self.owed.get(kind, 0) + shares[kind])
         if kind == EXPLORE:  # mostly near the best, but a few others keep the history varied
             proposed = [each for each in ranked if each.source not in MACHINES]
@@ -73,7 +82,7 @@ class Race:
         candidate.trials.append(trial)
 
     def charge(self, kind: str, steps: int, machines: Collection[str]) -> None:
-        shares = self._shares(self.standing(), machines)
+        shares = self._shares(machines)
         due = {other: steps * (share - (other == kind)) for other, share in shares.items()}
         self.owed = {other: self.owed.get(other, 0) + more for other, more in due.items()}
 
@@ -91,9 +100,14 @@ class Race:
             *(ranked[k] for k in np.argsort(-merits - errors)[:PEERS]),
         }
         kept |= {*{each.source: each for each in self.candidates if each.trials}.values()}
+        kept |= {*{each.source: each for each in reversed(ranked)}.values()}
         kept |= {*map(self.latest, (*MACHINES, GIVEN))}
         kept |= {each for each in self.candidates if each.proposal in self.backed.values()}
-        kept |= {each for each in self.candidates if each.source in resting and not each.trials}
+        kept |= {each for each in self.candidates if each.source in resting and each.is_waiting}
+        # Play that draws lots may succeed rarely where all else never does, so it is tried again.
+        again = {each.proposal for each in proposed if each.draws_lots}
+        for each in (each for each in self.candidates if each.proposal in again):
+            each.wanted, kept = len(each.trials) + 1, kept | {each}
         known = {each.proposal for each in self.candidates if each.trials or each in kept}
         self.candidates = [each for each in self.candidates if each in kept]
         self.candidates += [each for each in proposed if each.proposal not in known]
@@ -129,49 +143,58 @@ class Race:
         return next((each for each in reversed(self.candidates) if each.source in sources), None)
 
     def _with_backed(self, standing: Standing) -> Standing:
-        """While trials are too few to tune by, a model ranks its own proposals better."""
+        """A model ranks its own proposals better than a few trials do. Tuning weakens its say."""
         ranked, merits, errors = standing
         backed = self.backed.get(ranked[0].source) if ranked else None
         at = next((k for k, each in enumerate(ranked) if backed and each.proposal == backed), 0)
-        if not at or self.generations >= PATIENCE:
-            return standing
-        if merits[0] - merits[at] > CAUTION * np.hypot(errors[0], errors[at]):
+        allowance = CAUTION if self.generations < PATIENCE else CAUTION / 2
+        if not at or merits[0] - merits[at] > allowance * np.hypot(errors[0], errors[at]):
             return standing
         order = [at, *range(at), *range(at + 1, len(ranked))]
         return Standing([ranked[k] for k in order], merits[order], errors[order])
 
     def _newcomer(self) -> Candidate:
-        """The given rules come first, and then the machines' fits, since those are so few."""
-        untried = [each for each in self.candidates if not each.trials]
-        return min(untried, key=lambda each: (each.source != GIVEN, each.source not in MACHINES))
+        """The given rules come first, then each source's first, and then the machines' few fits."""
+        tried = {each.source for each in self.candidates if each.trials}
+        return min(
+            (each for each in self.candidates if each.is_waiting),
+            key=lambda x: (x.source != GIVEN, x.source in tried, x.source not in MACHINES),
+        )
 
-    def _shares(self, standing: Standing, machines: Collection[str]) -> dict[str, float]:
-        """Of the steps, by kind of turn. A source that does better gets more."""
-        (ranked, merits, errors), floor = standing, self.selector.tally(self.at_random).mean
-        sources = [each.source if each.source in MACHINES else None for each in ranked]
+    def progress(self, *sources: str) -> float:
+        """Of the best of these: from 0 for random play, to 1 if it leads or is untried."""
+        (ranked, merits, errors), floor = self.standing(), self.selector.tally(self.at_random).mean
         keeps_near = self.latest(GIVEN) is not None and (not ranked or ranked[0].source == GIVEN)
+        if keeps_near and {*sources} & {*MACHINES}:
+            return 0.0
+        if not (own := [at for at, each in enumerate(ranked) if each.source in sources]):
+            return 1.0
+        floor = max(floor, merits.max() - abs(merits.max()))  # to cost twice as much is no better
+        lead = merits.max() - floor
+        return float(max((merits[own].max() - floor) / lead, 0)) if lead > errors.min() else 1.0
 
-        if ranked:  # to cost twice what the best does is to have got nowhere
-            floor = max(floor, merits.max() - abs(merits.max()))
+    def _weight(self, *sources: str) -> float:
+        return LEAST_WEIGHT + (1 - LEAST_WEIGHT) * self.progress(*sources) ** STEEPNESS
 
-        def weight(machine: str | None, sources: list[Any] = sources) -> float:
-            """None stands for all other sources."""
-            progress = float(machine is None or not keeps_near)
-            if progress and machine in sources and (lead := merits.max() - floor) > errors.min():
-                progress = min(max((merits[sources.index(machine)] - floor) / lead, 0), 1)
-            return LEAST_WEIGHT + (1 - LEAST_WEIGHT) * progress**STEEPNESS
-
-        weights = {name: weight(name) for name in machines}
-        if self.tuner is not None:
-            weights[TUNE] = min(TUNING_WEIGHT, WEIGHT * len(self.tuner.lineage)) * weight(
-                self.tuner.source, [x.source for x in ranked]
-            )
-        if not all(each.trials for each in self.candidates):
-            weights[NEW] = WEIGHT * (1 if self._newcomer().source in MACHINES else weight(None))
-        weights |= {EXPLORE: WEIGHT * weight(None)} if None in sources else {}
+    def _shares(self, machines: Collection[str]) -> dict[str, float]:
+        """Of the steps, by kind of turn. A source that does better gets more."""
+        ranked, merits, errors = self.standing()
+        proposers = {each.source for each in ranked} - {*MACHINES}
+        weights, of_proposers = {x: self._weight(x) for x in machines}, self._weight(*proposers)
+        if tuner := self.tuner:
+            full = min(TUNING_WEIGHT, WEIGHT * len(tuner.lineage))
+            weights[TUNE] = full * self._weight(tuner.source)
+        if any(each.is_waiting for each in self.candidates):
+            source = self._newcomer().source
+            weights[NEW] = WEIGHT * (1 if source in MACHINES else of_proposers)
+            if source not in (each.source for each in ranked):
+                weights[NEW] = 1.0  # until then, nothing says how the steps should be shared
+        weights |= {EXPLORE: WEIGHT * of_proposers} if proposers else {}
         if len(ranked) > 1:  # more, with no machine to feed, or while a favourite blocks a lead
             is_blocked = (merits - CAUTION * errors > merits[0]).any()
             weights[RETRIAL] = WEIGHT if machines and not is_blocked else 2 * WEIGHT
+            if machines and (merits + HOPELESS * errors < merits[0])[1:].all():
+                weights[RETRIAL] *= LEAST_WEIGHT
         return {kind: x / sum(weights.values()) for kind, x in weights.items()} or {RANDOM: 1.0}
 
 

@@ -18,9 +18,9 @@ from phimdp_jax.core.spec import Spec
 from phimdp_jax.interfaces.agent import Fitter
 from phimdp_jax.interfaces.proposer import Proposer
 from phimdp_jax.learning import streams
-from phimdp_jax.learning.host_seed import HostSeed, Outcome
+from phimdp_jax.learning.host_seed import Outcome
 from phimdp_jax.learning.masks import any_allowed
-from phimdp_jax.learning.racing import entering, pairing, proposing, stored
+from phimdp_jax.learning.racing import entering, pairing, proposing, stored, waiting
 from phimdp_jax.learning.racing.given import Given
 from phimdp_jax.learning.racing.machines import Machine, machines_for
 from phimdp_jax.learning.racing.players import Player, readings_of, replayed
@@ -31,11 +31,6 @@ from phimdp_jax.learning.racing.turns import LONG_EPISODE, Turn, is_same, sendab
 from phimdp_jax.learning.schedule import next_fit_time
 from phimdp_jax.learning.snapshots import FROM_LOG, UNASKED, RaceProgress
 from phimdp_jax.support.errors import InputError, TooLarge
-
-
-def seed_for(agent: Fitter, spec: Spec, seed: int, capacity: int) -> Any:
-    """A machine that has no rivals needs no trials, so its loop then runs alone."""
-    return (RacingSeed if pairing.races(agent, spec) else HostSeed)(agent, spec, seed, capacity)
 
 
 class RacingSeed:
@@ -123,15 +118,16 @@ class RacingSeed:
             if was_unasked and machine.host.opening == FROM_LOG:
                 self.turn, self.next_fit = None, self.steps
 
-    def fit_if_due(self) -> None:
+    def fit_if_due(self, has_rival: bool = False) -> None:
         if any(machine.is_due for machine in self.machines.values()):
+            has_rival |= self._is_alone and waiting.is_challenged(self.machines[GRID].host)
             self._refit()
-        if self.steps >= self.next_fit:
+        if has_rival or self.steps >= self.next_fit:
             record = self.recording.record
             lengths = np.diff(np.flatnonzero(np.append(record.actions < 0, True)))
             is_episodic = record.terminated.any() and np.median(lengths) < LONG_EPISODE
             self.race.selector.per_episode = bool(is_episodic)
-            entering.hold_round(self)
+            entering.hold_round(self, is_open=has_rival or not self._is_alone)
             self.next_fit = math.ceil(Proposer.growth * self.steps)
 
     def outcome(self, refit: bool = False) -> Outcome:
@@ -261,6 +257,7 @@ class RacingSeed:
         for name, machine in machines.items():
             machine.is_active = name in wanted
         for name in [name for name, machine in machines.items() if machine.is_due]:
+            machines[name].host.progress = self.race.progress(name)
             try:
                 is_afresh = machines[name].fit(record, wanted[name].senses)
             except TooLarge as error:

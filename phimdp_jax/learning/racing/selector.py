@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phimdp_jax.controllers.rules import SCREEN, rules, size_of
+from phimdp_jax.controllers.rules import SCREEN, rules, script_of, size_of
 from phimdp_jax.learning.host_seed import Outcome
 
 # `python -m experiments.selector` shows what each of these earns.
@@ -20,7 +20,7 @@ CAUTION = 2.0  # standard errors below its merit: of many candidates, some are l
 FALSE_WINS = 0.001  # the level of the t test, since many rivals are tested many times
 PRIOR_TRIALS = 6  # of the usual variance: a candidate's own few trials say little about that
 UNSEEN_FAILURE = 0.3  # of the stake, over its trials: equal scores do not rule a failure out
-PRICE, PRICE_PAST_SCREEN = 0.01, 0.1  # of the stake, for each doubling of terms and of lines
+PRICE, PRICE_PAST_SCREEN = 0.005, 0.1  # of the stake, for each doubling of terms and of lines
 UNLIKE = 3.0  # standard errors, past which a refit's own trials disown those that it inherited
 PEERS = 10  # the best so many show the usual variance
 
@@ -40,6 +40,15 @@ class Candidate:
     proposal: Any = None  # as its proposer gave it
     trials: list[Trial] = dataclasses.field(default_factory=list)
     inherited: list[Trial] = dataclasses.field(default_factory=list)  # from earlier fits
+    wanted: int = 1  # trials: until it has so many, it waits for one as a newcomer
+
+    @property
+    def is_waiting(self) -> bool:
+        return len(self.trials) < self.wanted
+
+    @property
+    def draws_lots(self) -> bool:
+        return bool((script := script_of(self.outcome.controller)) and script.program.draws)
 
     @functools.cached_property
     def doublings(self) -> tuple[float, float]:

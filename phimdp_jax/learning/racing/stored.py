@@ -22,6 +22,7 @@ from phimdp_jax.learning.snapshots import RaceProgress, check_progress
 from phimdp_jax.support.limits import check_range
 
 PLAIN = ("next_fit", "is_in_episode", "proposed")
+BY_SOURCE = {"backed": str, "asked_at": int, "memories": list}
 # What version 2 called them. In place of the active machines, it said if the grid was alone.
 RENAMED = {"entrants": "candidates", "entrant": "candidate", "stint": "turn", "maker": "source"}
 RENAMED |= {"debuts": "first_trials", "reflex": "proposal"}
@@ -34,11 +35,12 @@ def saved(seed: Any) -> RaceProgress:
     plain |= {"at_random": race.at_random, "owed": race.owed, "active": seed.active}
     plain["candidates"] = [*map(_plain, race.candidates)]
     plain["senses"] = {name: senses_file.plain_senses(x.senses) for name, x in machines.items()}
+    plain["progress"] = {name: machine.host.progress for name, machine in machines.items()}
     plain["turn"] = turn and vars(turn) | {"candidate": turn.candidate and _plain(turn.candidate)}
     # A fit may have dropped the turn's candidate from the race.
     plain["on_trial"] = [k for k, x in enumerate(race.candidates) if turn and x is turn.candidate]
     plain |= {"tuner": race.tuner and race.tuner.saved(), "generations": race.generations}
-    plain["backed"] = race.backed
+    plain |= {name: getattr(race, name) for name in BY_SOURCE}
     arrays = seed.recording.record._asdict()
     arrays |= {} if seed.recording.outputs is None else {"outputs": seed.recording.outputs}
     arrays |= {f"of {name}": np.array(machine.moments) for name, machine in machines.items()}
@@ -58,6 +60,7 @@ def restore(seed: Any, progress: RaceProgress) -> None:
     active = plain["active"] if "active" in plain else [GRID] if plain["is_grid_alone"] else agents
     for name, machine in seed.machines.items():
         check_progress(machine.host.spec, agents[name])
+        machine.host.progress = float(plain.get("progress", {}).get(name, 1))
         machine.host.restore(agents[name])
         if machine.senses is not None:
             symbols = machine.host.spec.num_observations
@@ -68,7 +71,9 @@ def restore(seed: Any, progress: RaceProgress) -> None:
             raise ValueError(f"the steps of its {name} are not those of its record")
     race.at_random, specs = _trials(plain["at_random"]), (seed.spec, offered(seed, latest=1)[0])
     race.tuner = Tuner.restored(plain["tuner"]) if plain.get("tuner") else None
-    race.generations, race.backed = int(plain.get("generations", 0)), dict(plain.get("backed", {}))
+    race.generations = int(plain.get("generations", 0))
+    for name, kind in BY_SOURCE.items():
+        setattr(race, name, {source: kind(x) for source, x in plain.get(name, {}).items()})
     race.selector = Selector(bool(plain["per_episode"]), _trials(plain["first_trials"]))
     race.candidates = [_candidate(each, *specs) for each in plain["candidates"]]
     if turn := plain["turn"] and _renamed(plain["turn"]):
@@ -96,7 +101,7 @@ def _senses(plain: Any, spec: Any, symbols: int) -> Senses:
 def _plain(candidate: Candidate) -> dict[str, Any]:
     (controller, *about), proposal = candidate.outcome, candidate.proposal
     script = script_of(controller)
-    plain = {name: getattr(candidate, name) for name in ("source", "trials", "inherited")}
+    plain = {name: getattr(candidate, name) for name in ("source", "trials", "inherited", "wanted")}
     plain["outcome"] = [script.text if script else controller_file.to_document(controller), *about]
     is_text = isinstance(proposal, str)
     return plain | {"proposal": proposal if is_text else senses_file.plain_senses(proposal)}
@@ -110,7 +115,7 @@ def _candidate(stored: dict[str, Any], spec: Spec, offered: Spec) -> Candidate:
         controller = Controller(**vars(controller_file.from_document(document)))
     if not isinstance(proposal, str | None):
         proposal = _senses(proposal, offered, spec.num_actions)
-    trials = (_trials(plain[name]) for name in ("trials", "inherited"))
+    trials = (_trials(plain["trials"]), _trials(plain["inherited"]), int(plain.get("wanted", 1)))
     return Candidate(Outcome(controller, *about), str(plain["source"]), proposal, *trials)
 
 

@@ -1,5 +1,6 @@
 """Tunes the best proposal's numbers in the race's own turns, one member of a population in each."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class Tuner:
 
     @staticmethod
     def takes(candidate: Candidate) -> bool:
-        return 0 < _marked(candidate) <= MAX_TUNED
+        return 0 < _marked(candidate.proposal) <= MAX_TUNED
 
     @staticmethod
     def is_due(best: Candidate, last: "Tuner | None", steps: int) -> bool:
@@ -99,11 +100,12 @@ class Tuner:
         return self.lineage[-1]
 
 
-def _marked(candidate: Candidate) -> int:
-    is_text = isinstance(candidate.proposal, str) and "~" in candidate.proposal
-    return sum(x.is_marked for x in Template(candidate.proposal).numerals) if is_text else 0
+@functools.lru_cache(256)  # the same candidates are asked about after every generation
+def _marked(proposal: Any) -> int:
+    is_text = isinstance(proposal, str) and "~" in proposal
+    return sum(x.is_marked for x in Template(proposal).numerals) if is_text else 0
 
 
 def _generation_steps(candidate: Candidate) -> float:
     lengths = [trial.steps for trial in candidate.trials]
-    return population_for(_marked(candidate)) * float(np.mean(lengths))
+    return population_for(_marked(candidate.proposal)) * float(np.mean(lengths))

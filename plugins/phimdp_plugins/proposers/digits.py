@@ -1,4 +1,6 @@
-"""Numbers with few digits."""
+"""Numbers with few digits, and the patterns that find them in the text of rules."""
+
+NUMBER, QUOTED = r"[0-9.]+(?:e[+-]?[0-9]+)?", r'"(?:[^"\\]|\\.)*"'
 
 
 def shortest(value: float, slack: float) -> float:

@@ -66,7 +66,7 @@ def test_the_rules_do_what_the_weights_say_and_give_them_back(actions, seed):
 
 def test_the_model_finds_a_linear_plant_and_tells_it_from_noise():
     found = terms.terms_of(random_evidence([VALVE], 3_000), 3)
-    model = dynamics.fit_model(found, 600, np.random.default_rng(0))
+    model = dynamics.fit_model(found, 600, 0.1, np.random.default_rng(0))
     moment = found.record.steps[100]
     action = found.standard(moment)[found.forms == terms.LAST]
     said = dynamics.predict(model, np.append(found.standard(moment - 1), action))
@@ -75,18 +75,28 @@ def test_the_model_finds_a_linear_plant_and_tells_it_from_noise():
     assert said.ending == 0
 
 
+def test_noise_follows_the_state_only_where_held_out_steps_bear_that_out():
+    evidence, rng = random_evidence([VALVE], 8_000), np.random.default_rng(1)
+    readings = evidence.record.readings
+    readings[:, 1] = np.cumsum(rng.normal(size=8_000) * (evidence.outputs[:, 0] > 50))
+    readings[:, 2] = np.cumsum(rng.normal(size=8_000) * (rng.random(8_000) < 0.03))
+    model = dynamics.fit_model(terms.terms_of(evidence, 3), 2_000, 0.1, rng)
+    assert model.is_steady[1:].tolist() == [False, True]
+
+
 def test_its_first_proposal_steers_the_plant_and_reads_no_idle_gauge():
     best = next(
         Formulas(generations=15).propose(random_evidence([VALVE], 3_000), np.random.default_rng(0))
     )
     controller = phi.Controller.from_rules(best)
     assert str(controller).startswith("# 1 state. It reads level,")
-    runner, level = controller.runner(), 202.0
+    runner, level, levels = controller.runner(), 202.0, []
     (valve,) = runner.reset([level, 0, 0])
     for _ in range(30):
-        level = 40 + 0.8 * level + (valve - 30) / 50
+        levels.append(level := 40 + 0.8 * level + (valve - 30) / 50)
         (valve,) = runner.step([level, 0, 0])
-    assert level == pytest.approx(200, abs=0.5)  # random actions leave it at 202
+    # It may swing about its mean. Random actions leave it at 202.
+    assert np.mean(levels[10:]) == pytest.approx(200, abs=0.5)
 
 
 def test_many_actions_are_also_a_quantity():
@@ -98,7 +108,9 @@ def test_many_actions_are_also_a_quantity():
     record = random_evidence([*"abcdefghi"]).record
     quantity = phi.Evidence(spec=spec, record=record).as_quantity()
     assert (quantity.outputs[record.steps, 0] == 3 + record.actions[record.steps]).all()
-    text = next(QUICK.propose(phi.Evidence(spec=spec, record=record), np.random.default_rng(0)))
+    evidence = phi.Evidence(spec=spec, record=record, memories=["since(did 5)", "total(obs[1])"])
+    assert evidence.as_quantity().memories == ["total(obs[1])"]
+    text = next(QUICK.propose(evidence, np.random.default_rng(0)))
     assert "from 3 to 11 whole" in text
 
 

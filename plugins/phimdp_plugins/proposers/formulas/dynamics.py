@@ -18,7 +18,8 @@ HIDDEN, BATCH, POOL = 32, 128, 2**15  # the pool has one size, so that all fits 
 LEARNING_RATE, DECAY, RIDGE = 0.01, 0.01, 1e-3
 LEAST_SPREAD = 0.02  # of a standardised target: what is known exactly must not swamp the rest
 LASSO = 0.0003  # on each input's weights, so that idle gauges get none
-JITTER = 0.1  # on the memories: leaning on them where readings would do makes errors pile up
+BLOCK, HELD_OUT, FEWEST_STEPS = 70, 8, 4_000  # one block in so many is held out, from so many steps
+STEADY = 0.97  # a varying spread has to be at least a little better
 ENDINGS = 1 / 16  # of the pool at least, if there are any: they are rare, and decide much
 
 
@@ -27,6 +28,7 @@ class Model(NamedTuple):
     centres: Array  # [D + 2]: of the changes, the reward and the last reward
     scales: Array  # [D + 2]
     can_end: Array  # [] bool
+    is_steady: Array  # [D] bool: the gauge's noise is taken to be the same everywhere
 
 
 class Prediction(NamedTuple):
@@ -41,12 +43,18 @@ def predict(model: Model, inputs: Array) -> Prediction:
     means, spreads, logit = _heads(model.weights, inputs)
     means, ending = model.centres + model.scales * means, jax.nn.sigmoid(logit) * model.can_end
     reward = (1 - ending) * means[-2] + ending * means[-1]
-    return Prediction(means[:-2], (model.scales * spreads)[:-2], reward, ending)
+    spreads = model.scales[:-2] * jnp.where(model.is_steady, 1, spreads[:-2])
+    return Prediction(means[:-2], spreads, reward, ending)
 
 
-def fit_model(terms: Terms, updates: int, rng: np.random.Generator) -> Model:
-    """Half of its steps come from the good episodes, where it has to be most exact."""
+def fit_model(terms: Terms, updates: int, jitter: float, rng: np.random.Generator) -> Model:
+    """Half of its steps come from the good episodes, where it has to be most exact.
+
+    `jitter` is noise on the memories: leaning on them where readings would do makes errors pile up.
+    """
     record, steps = terms.record, terms.record.steps
+    is_held = (np.arange(len(steps)) % (HELD_OUT * BLOCK) < BLOCK) & (len(steps) >= FEWEST_STEPS)
+    steps, held = steps[~is_held], steps[is_held]
     ended, is_good = record.terminated[steps], terms.is_good[steps]
     natural = 1 / len(steps) + is_good / max(is_good.sum(), 1)
     chances = natural / natural.sum() + ENDINGS * ended / max(ended.sum(), 1)
@@ -54,7 +62,7 @@ def fit_model(terms: Terms, updates: int, rng: np.random.Generator) -> Model:
     steps, ended, importance = steps[drawn], ended[drawn], (natural / chances)[drawn]
     inputs, changes = _transitions(terms, steps)
     is_memory = np.append(terms.forms != VALUE, [False] * terms.outputs)
-    inputs += JITTER * is_memory * rng.standard_normal(inputs.shape, np.float32)
+    inputs += jitter * is_memory * rng.standard_normal(inputs.shape, np.float32)
     targets = np.column_stack([changes, *[record.rewards[steps]] * 2])
     counts = np.column_stack([*[~ended] * (terms.gauges + 1), ended])  # where each is a target
     totals = np.maximum(counts.sum(0), 1)
@@ -63,15 +71,33 @@ def fit_model(terms: Terms, updates: int, rng: np.random.Generator) -> Model:
     targets = counts * (targets - centres) / np.where(scales > 0, scales, 1)
     pool = jax.tree.map(np.float32, (inputs, targets, counts, importance / importance.mean()))
     weights = _trained(_first_weights(pool[0], pool[1], rng), pool, updates)
-    return Model(weights, jnp.float32(centres), jnp.float32(scales), jnp.array(ended.any()))
+    arrays = (jnp.float32(centres), jnp.float32(scales), jnp.array(ended.any()))
+    model = Model(weights, *arrays, jnp.zeros(terms.gauges, bool))
+    if not len(held):
+        return model
+    return model._replace(is_steady=jnp.array(_is_steady(model, terms, held)))
 
 
 def residuals(model: Model, terms: Terms) -> np.ndarray:
     """[N, D]: by how many spreads it missed each of the record's steps."""
-    inputs, changes = _transitions(terms, terms.record.steps)
+    return np.divide(*_misses(model, terms, terms.record.steps)).astype(np.float32)
+
+
+def _is_steady(model: Model, terms: Terms, held: np.ndarray) -> np.ndarray:
+    """[D] bool: one spread fits the `held` steps as well as the model's, by Laplace's likelihood.
+
+    Rare jumps are learned by heart, and a formula would then steer to where none seems to come.
+    """
+    misses, spreads = np.abs(_misses(model, terms, held))
+    return (misses / spreads).mean(0) * np.exp(np.log(spreads).mean(0)) > STEADY * misses.mean(0)
+
+
+def _misses(model: Model, terms: Terms, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of its changes [N, D], and its spreads [N, D]."""
+    inputs, changes = _transitions(terms, steps)
     pools = np.resize(inputs, (-(-len(inputs) // POOL), POOL, inputs.shape[1]))
     means, spreads = np.hstack([_predicted(model, pool)[:2] for pool in pools])[:, : len(inputs)]
-    return ((changes - means) / np.where(spreads > 0, spreads, 1)).astype(np.float32)
+    return changes - means, np.where(spreads > 0, spreads, 1)
 
 
 _predicted = jax.jit(jax.vmap(predict, (None, 0)))

@@ -62,7 +62,7 @@ class Imagination:
             np.float32(formulas), (-(-len(formulas) // LANES), LANES, *formulas.shape[1:])
         )
         found = [[_scores(self._chooses, self._world, x, *luck) for x in calls] for luck in lucks]
-        means = np.array(found).mean(0).ravel()[: len(formulas)]
+        means = np.mean(jax.device_get(found), 0).ravel()[: len(formulas)]
         return np.nan_to_num(means, nan=float(self._world.rewards[0]))
 
 
@@ -82,7 +82,7 @@ def _rollout(chooses: bool, world: World, weights: Array, start: Array, noise: A
         sums = weights[:, 0] + weights[:, 1:] @ standard
         sums = jnp.where(sums[0] >= 0, sums[1 : 1 + outputs], sums[1 + outputs :])
         if chooses:
-            sent = (sums == sums.max()) & (sums > 0)
+            sent = jnp.where(sums.max() > 0, sums == sums.max(), -1.0)
         else:
             low, high, _ = world.outputs
             sent = _within(world.outputs, low + (high - low) * (sums + 1) / 2)

@@ -1,6 +1,8 @@
 """Tunes formulas of a few shapes in the model, and drops the terms and digits that do not pay."""
 
 import itertools
+import math
+import sys
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,7 +16,8 @@ from phimdp_plugins.proposers.formulas.spelling import Speller
 from phimdp_plugins.proposers.formulas.terms import Terms, terms_of
 
 UPDATES = 130  # of the model, for each generation of a short search: about a sixth of the time
-USUAL_STEPS, MOST_EFFORT = 5_000, 4.0  # past those, effort grows as the root of the steps
+USUAL_STEPS, EFFORTS = 5_000, (0.6, 2.5)  # effort is 1 at those, and goes as the root of the steps
+JITTER = 3.0  # over the generations of a short search: with more steps, a model needs less
 TERM_PRICE, WEIGHT_PRICE = 0.005, 0.001  # of the reward's spread: for a term, and a unit of weight
 STEPS = (1.0, 0.4, 0.15, 0.06, 0.02, 0.008)  # a search begins with the first that is safe:
 SAFE = 2  # one with which so many random moves lose nothing
@@ -22,6 +25,8 @@ FINE = 0.15  # up to this step, differences are so small that they need twice th
 CUT = 4.0  # a weight that the first steps hardly turn
 RIDGE = 0.05  # on the terms' correlations, where they are whitened
 SLACKS = (0.1, 0.03, 0.01, 0.003)  # how far rounding may move a weight
+MOST_LINES = 13  # with the declarations, about 20
+GUESSES = 4
 JUDGING, PASSES = 6, 2  # batches of rollouts behind a decision; and rounds of dropping terms
 
 
@@ -31,14 +36,19 @@ def formulas(
     """The best in the model first."""
     if not len(evidence.record.steps):
         return
-    effort = np.clip(np.sqrt(len(evidence.record.steps) / USUAL_STEPS), 1, MOST_EFFORT)
-    terms, unit = terms_of(evidence, gauges), int(effort * generations)
+    effort = np.clip(np.sqrt(len(evidence.record.steps) / USUAL_STEPS), *EFFORTS)
+    terms, unit = terms_of(evidence, gauges), math.ceil(effort * generations)
     search, speller = Search(evidence.spec, terms, unit, most_terms, rng), Speller(evidence, terms)
     earlier = [*map(speller.weights, evidence.best[:LANES])]
     best = [earlier[np.argmax(search.merits(np.array(earlier)))]] if earlier else []
     found = [*search.results(best)]
-    for at in np.argsort(-search.merits(np.array(found)), kind="stable"):
-        texts = [speller.lines(found[at], slack) for slack in SLACKS]
+    found = [found[at] for at in np.argsort(-search.merits(np.array(found)), kind="stable")]
+    # If no term seems to pay, no step may have paid yet. A habit explores further than noise.
+    found += [search.guess() for _ in range(GUESSES * (not _sizes(found[0][None])[0]))]
+    for weights in found:
+        while len(speller.lines(weights, SLACKS[-1])) > max(MOST_LINES, 2 * len(weights)):
+            weights = search.pruned(weights, _sizes(weights[None])[0] - 1)
+        texts = [speller.lines(weights, slack) for slack in SLACKS]
         merits = search.merits(np.array([speller.weights("\n".join(lines)) for lines in texts]))
         yield evidence.rules(texts[np.argmax(merits >= merits.max() - search.price / 2)])
 
@@ -51,7 +61,8 @@ class Search:
     ) -> None:
         self._terms, self._unit, self._most, self._rng = terms, unit, most_terms, rng
         self._chooses = not spec.takes_only_numbers
-        self._model = Imagination(spec, terms, fit_model(terms, UPDATES * unit, rng), rng)
+        model = fit_model(terms, UPDATES * unit, min(JITTER / unit, 0.1), rng)
+        self._model = Imagination(spec, terms, model, rng)
         self._judging = [self._model.luck() for _ in range(JUDGING)]
         rewards = terms.record.rewards[terms.is_good]
         # Where every step pays the same, it is staying alive that pays.
@@ -67,23 +78,31 @@ class Search:
         plain, rich = self._mask(forms.VALUE), self._mask(*{*self._terms.forms} - {*unread})
         in_first = np.isin(np.arange(1 + 2 * size), range(1, 1 + size))[:, None]
         simple = self._tuned(0.0 * (in_first & plain), in_first & plain, unit)
-        yield self._pruned(simple)
+        yield self.pruned(simple)
         # Without a trend to damp it, the best sum may have had gains that only switch.
         searches = [self._searching(start, in_first & rich) for start in (simple, 0 * simple)]
-        yield (full := self._pruned(self._raced(searches, unit, unit)))
+        yield (full := self.pruned(self._raced(searches, unit, unit)))
         doubled = [x[[1, *range(1, 1 + size), *range(1, 1 + size)]] for x in (simple, full)]
         cuts = np.zeros((2, *simple.shape))  # at one reading each
         cuts[[0, 1], 0, 1 + np.resize(self._rng.permutation(self._terms.gauges), 2)] = CUT
         searches = [self._searching(x, plain | (x != 0) | x.any(0)) for x in doubled]
         searches += [self._searching(x, plain | (x != 0), STEPS[0]) for x in cuts]
-        yield self._pruned(self._raced(searches, 3 * unit // 2, 3 * unit // 2))
+        yield self.pruned(self._raced(searches, 3 * unit // 2, 3 * unit // 2))
         for best in earlier:
             is_free = (plain | best.any(0) | full.any(0)) & (in_first | best[0].any())
-            yield self._pruned(self._tuned(self._normal(best), is_free, 2 * unit))
+            yield self.pruned(self._tuned(self._normal(best), is_free, 2 * unit))
 
     def merits(self, found: np.ndarray) -> np.ndarray:
         """[N]: what they earn in the model, less the price of their terms."""
         return self._model.scores(found, *self._judging) - self.price * _sizes(found)
+
+    def guess(self) -> np.ndarray:
+        """Each sum reads one gauge or its trend, with a weight that drives it to its ends."""
+        size, choices = self._terms.outputs, np.flatnonzero(self._mask(forms.VALUE, forms.TREND))
+        weights = np.zeros((1 + 2 * size, 1 + len(self._terms.texts)))
+        columns = self._rng.choice(choices[len(choices) > 1 :], size)
+        weights[1 + np.arange(size), columns] = self._rng.choice([-CUT, CUT], size)
+        return weights
 
     def _mask(self, *kinds: int) -> np.ndarray:
         return np.append(
@@ -140,8 +159,9 @@ class Search:
             part /= np.abs(part).max() or 1
         return weights
 
-    def _pruned(self, weights: np.ndarray) -> np.ndarray:
+    def pruned(self, weights: np.ndarray, most: int = sys.maxsize) -> np.ndarray:
         """Terms go in the order of what each alone is worth, as far as that pays."""
+        most = min(most, self._most)
         for passes_left in reversed(range(PASSES)):
             places = [(row, at + 1) for row, at in np.argwhere(weights[:, 1:])]
             if not places:
@@ -151,7 +171,7 @@ class Search:
             lucks = [self._model.luck() for _ in range(JUDGING)]  # or luck would keep a term twice
             for at in np.argsort(-self._model.scores(alone, *lucks), kind="stable"):
                 ladder.append(self._without(ladder[-1], *places[at]))
-            rungs = np.array(ladder[-1 - self._most * (1 + passes_left) :])
+            rungs = np.array(ladder[-1 - most * (1 + passes_left) :])
             weights = _joined(rungs[np.argmax(self.merits(rungs))])
             is_free = (weights != 0) | (
                 np.any(weights, 1, keepdims=True) & (np.arange(weights.shape[1]) == 0)

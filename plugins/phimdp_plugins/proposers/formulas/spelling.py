@@ -7,12 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 import phimdp_jax as phi
-from phimdp_plugins.proposers.digits import shortest
+from phimdp_plugins.proposers.digits import NUMBER, QUOTED, shortest
 from phimdp_plugins.proposers.formulas.terms import Terms
 
 WIDTH = 88  # characters: tuning adds digits, and a line should stay within 100
 FAR = 3.0  # scales: a term whose centre is further from 0 is read as its distance from that
-NUMBER, QUOTED = r"[0-9.]+(?:e[+-]?[0-9]+)?", r'"(?:[^"\\]|\\.)*"'
 
 
 class Speller:

@@ -2,8 +2,8 @@
 
 With D gauges and K outputs there are F = 6 (D + K). For the gauges: their values, their last three
 changes and their trends. For the outputs: the last four that were sent, and their averages. Both
-also have slow averages. Where
-actions are choices, each but the first has an output, which is 1 if it was taken.
+also have slow averages. Where actions are choices, each but the first has an output: 1 if it was
+taken, and -1 if the first was. So the 0 that memories start from favours no action.
 """
 
 import dataclasses
@@ -29,9 +29,11 @@ OF_OUTPUTS = (
     *(f"previous({{}}, {lag})" for lag in (1, 2, 3)),
     *(f"average({{}}, {x})" for x in (RATE, SLOW)),
 )
-VALUE, LAST, OLD_CHANGES, OLD_OUTPUTS = 0, 6, (2, 3), (7, 8, 9)  # among those twelve forms
+VALUE, TREND, LAST = 0, 4, 6  # among those twelve forms
+OLD_CHANGES, OLD_OUTPUTS = (2, 3), (7, 8, 9)
 FIRST_MOMENTS, LATEST_MOMENTS = 10_000, 50_000  # the first show what goes wrong
 STRETCH = 1_000  # steps: longer episodes are ranked in parts
+LONGEST_MEMORY = 48  # characters: its trend still has to fit on a line
 GOOD = 1 / 3  # of the moments
 
 
@@ -70,13 +72,16 @@ def terms_of(evidence: phi.Evidence, most_gauges: int) -> Terms:
     gauges = _gauges(evidence, most_gauges)
     sent = [evidence.quoted(output.name) for output in spec.outputs]
     if not spec.takes_only_numbers:
-        sent = [f"did {evidence.quoted(label)}" for label in spec.actions[1:]]
+        first, *others = map(evidence.quoted, spec.actions)
+        sent = [f"(did {label} - did {first})" for label in others]
     kinds = [(form, gauges) for form in OF_GAUGES] + [(form, sent) for form in OF_OUTPUTS]
     texts = [form.format(name) for form, names in kinds for name in names]
     forms = np.repeat(range(len(kinds)), [len(names) for _, names in kinds])
     values, is_good = np.nan_to_num(evidence.values(texts), posinf=0, neginf=0), _good(evidence)
     # Good play may hold a term nearly still, and yet it has to be read when that fails.
-    scales = np.maximum(values[is_good].std(0), values.std(0) / 10)
+    # But bad play may take it so far that all else would look alike.
+    good, whole = values[is_good].std(0), values.std(0)
+    scales = np.maximum(good, np.clip(3 * good, whole / 100, whole / 10))
     about = (is_good, values[is_good].mean(0), np.where(scales > 1e-12, scales, 1), len(gauges))
     return Terms(_tidied(evidence, texts), forms, values, evidence.record, *about)
 
@@ -92,7 +97,10 @@ def _shortened(evidence: phi.Evidence) -> phi.Evidence:
 
 
 def _gauges(evidence: phi.Evidence, most: int) -> list[str]:
-    """Numbers, and flags for common labels. Of too many, those most to do with the reward."""
+    """Numbers, and flags for common labels. Of too many, those most to do with the reward.
+
+    The best memory that screening has found counts as one more.
+    """
     (readings, _, rewards, _), spec, quoted = evidence.record, evidence.spec, evidence.quoted
     found: dict[str, np.ndarray] = {}
     fields = spec.sensors.fields if spec.sensors else [phi.Field("", (), spec.observations)]
@@ -113,7 +121,8 @@ def _gauges(evidence: phi.Evidence, most: int) -> list[str]:
 
     scores = {name: relevance(name) for name in found}
     chosen = sorted((name for name in found if scores[name] >= 0), key=lambda x: -scores[x])[:most]
-    return [name for name in found if name in chosen] or ["0"]
+    memories = [text for text in evidence.memories if len(text) <= LONGEST_MEMORY]
+    return [*(name for name in found if name in chosen), *memories[:1]] or ["0"]
 
 
 def _good(evidence: phi.Evidence) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phimdp_jax import Evidence
+from phimdp_plugins.proposers.labels import commonest
 
 MOST_LABELS, MOST_RECALLED = 24, 4  # the commonest labels of a field, and actions, that get terms
 LAGS, RATES = (2, 3, 5, 10), (0.5, 0.2, 0.05)  # to start from: the search then tries their like
@@ -73,15 +74,13 @@ def plain_terms(evidence: Evidence, fields: Iterable[int]) -> Iterator[Term]:
         if field is None or field.labels:
             labels = field.labels if field else spec.observations
             asked = f"{quoted(field.name)} =" if field else "see"
-            commonest = _commonest(readings[:, at], MOST_LABELS)
-            yield from (
-                Term(f"({asked} {quoted(labels[k])})", 0, True) for k in commonest if k < 256
-            )
+            common = commonest(readings[:, at], MOST_LABELS)
+            yield from (Term(f"({asked} {quoted(labels[k])})", 0, True) for k in common if k < 256)
         else:
             yield Term(quoted(field.name))
         if field and np.isnan(readings[:, at]).any():
             yield Term(f"missing({quoted(field.name)})", 0, True)
-    for action in _commonest(evidence.record.actions, 2 * MOST_RECALLED):
+    for action in commonest(evidence.record.actions, 2 * MOST_RECALLED):
         yield Term(f"did {quoted(spec.actions[action])}", 0, True, action)
 
 
@@ -120,13 +119,8 @@ def memories(evidence: Evidence, columns: Columns) -> Iterator[Term]:
 def _restarts(evidence: Evidence) -> list[str]:
     """Among many actions the commonest is mostly "nothing", and any other is the event."""
     labels, actions = evidence.spec.actions, evidence.record.actions
-    dids = [f"did {evidence.quoted(labels[k])}" for k in _commonest(actions, MOST_RECALLED)]
+    dids = [f"did {evidence.quoted(labels[k])}" for k in commonest(actions, MOST_RECALLED)]
     return [*(f"not {did}" for did in dids[: len(dids) > 2]), *reversed(dids)]
-
-
-def _commonest(indices: np.ndarray, most: int) -> list[int]:
-    counts = np.bincount(indices[indices >= 0].astype(int))
-    return np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), most)].tolist()
 
 
 def _lagged(form: str, x: str, lag: int) -> Term:
