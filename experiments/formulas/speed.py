@@ -21,8 +21,8 @@ import numpy as np
 
 import phimdp_jax as phi
 from experiments.command_cost import measure
-from experiments.formulas.__main__ import FIRST_SEED, score
 from experiments.formulas.tasks import TASKS
+from experiments.tasks import FIRST_SEED, score
 from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.learning.tuning.search import Search
 from phimdp_jax.learning.tuning.trials import Trials

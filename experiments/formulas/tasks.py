@@ -1,9 +1,9 @@
 """The tasks, and the rules that each is compared with."""
 
+import functools
 import itertools
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -12,8 +12,7 @@ from gymnasium import spaces
 import phimdp_jax as phi
 from experiments import plants
 from experiments.formulas.processes import PROCESSES
-
-TUNING_STEPS, TUNING_SEED = 150_000, 0
+from experiments.tasks import TUNING_SEED, Task, tuned
 
 
 class LostSales(plants.Plant):
@@ -41,27 +40,9 @@ class LostSales(plants.Plant):
 gymnasium.register("plants/LostSales-v0", f"{__name__}:LostSales", max_episode_steps=500)
 
 
-class Task(NamedTuple):
-    name: str  # Gymnasium's
-    steps: int
-    kwargs: dict[str, Any] = {}  # noqa: RUF012 - it is never changed
-    rival: str = ""  # what it is compared with
-    rules: Callable[["Task"], phi.Controller] | None = None  # makes that
-
-    def environment(self) -> Any:
-        return phi.make_environment(f"gym:{self.name}", kwargs=self.kwargs)
-
-
 def by_hand(task: Task) -> phi.Controller:
     name = task.name.removeprefix("plants/").removesuffix("-v0").lower()
     return phi.Controller.load(Path(plants.__file__).with_name(f"{name}.rules"))
-
-
-def classical(task: Task) -> phi.Controller:
-    name = task.name.removeprefix("processes/").removesuffix("-v0").lower()
-    start = phi.Controller.from_rules(PROCESSES[name].classical())
-    how: Any = {"seeds": 1, "seed": TUNING_SEED, "steps": TUNING_STEPS, "checkpoints": []}
-    return phi.tune(task.environment(), start, **how).controllers[TUNING_SEED]
 
 
 def capped_base_stock(task: Task) -> phi.Controller:
@@ -86,12 +67,15 @@ TASKS = {
     "pendulum": Task("Pendulum-v1", 20_000),
     "mountain-car": Task("MountainCarContinuous-v0", 100_000),
     **{
-        name: Task(f"plants/{plant.__name__}-v0", 50_000, {}, "the hand rule", by_hand)
+        name: Task(f"plants/{plant.__name__}-v0", 50_000, {}, {"the hand rule": by_hand})
         for name, plant in plants.PLANTS.items()
     },
     **{
         name: Task(
-            f"processes/{plant.__name__}-v0", 50_000, {}, "a tuned classical rule", classical
+            f"processes/{plant.__name__}-v0",
+            50_000,
+            {},
+            {"a tuned classical rule": functools.partial(tuned, plant.classical())},
         )
         for name, plant in PROCESSES.items()
     },
@@ -100,12 +84,10 @@ TASKS = {
             "plants/LostSales-v0",
             200_000,
             {"lead": lead, "penalty": penalty, "hidden": hidden},
-            "capped base stock",
-            capped_base_stock,
+            {"capped base stock": capped_base_stock},
         )
         for (lead, penalty), hidden in itertools.product([(2, 4), (4, 4), (4, 19)], (False, True))
     },
-    "noisy-cart-pole": Task("popgym:popgym-NoisyPositionOnlyCartPoleEasy-v0", 200_000),
     "lander": Task("LunarLander-v3", 1_000_000),
     "continuous-lander": Task("LunarLanderContinuous-v3", 1_000_000),
     "double-pendulum": Task("InvertedDoublePendulum-v5", 500_000),

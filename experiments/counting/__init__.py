@@ -1,0 +1,1 @@
+"""Tasks that need totals, timers or a record for each action."""

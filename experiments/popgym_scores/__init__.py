@@ -1,1 +1,0 @@
-"""`auto` on all of POPGym's Easy tasks with discrete actions."""
