@@ -7,6 +7,7 @@ from pathlib import Path
 from phimdp_jax.support.atomic import write_atomically
 
 DOCS = Path(__file__).parents[1] / "docs"
+RESULTS_PAGE = DOCS / "results.md"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

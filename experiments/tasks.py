@@ -6,6 +6,7 @@ Each seed's row is stored as it ends, and a row that is there already is not run
 import argparse
 import inspect
 import json
+import sys
 import time
 import types
 import warnings
@@ -23,6 +24,7 @@ from phimdp_jax.support.atomic import write_atomically
 FIRST_SEED = 1_000  # methods are developed on lower seeds
 FIRST_EPISODE = 10**6
 TUNING_STEPS, TUNING_SEED = 150_000, 0  # for a rule that `auto` is compared with
+COLUMNS = ("Return", "Seeds", "Lines")
 Row = dict[str, Any]
 
 
@@ -32,6 +34,8 @@ class Task(NamedTuple):
     kwargs: dict[str, Any] = {}  # noqa: RUF012 - it is never changed
     rivals: Mapping[str, Callable[["Task"], phi.Controller]] = {}  # what it is compared with
     episodes: int = 100  # of a score
+    horizon: int = sys.maxsize  # steps, after which the score cuts an episode short
+    seeds: range = range(FIRST_SEED, FIRST_SEED + 4)
 
     def environment(self) -> Any:
         return phi.make_environment(f"gym:{self.name}", kwargs=self.kwargs)
@@ -51,13 +55,14 @@ def score(task: Task, controller: phi.Controller) -> float:
     masks, total = getattr(env.unwrapped, "action_masks", lambda: None), 0.0
     draws = "seed" in inspect.signature(module.reset).parameters
     for episode in range(FIRST_EPISODE, FIRST_EPISODE + task.episodes):
-        state, has_ended = module.reset(env.reset(seed=episode)[0], *[episode] * draws), False
-        while not has_ended:
+        state = module.reset(env.reset(seed=episode)[0], *[episode] * draws)
+        for _ in range(task.horizon):
             action = module.act(state, masks())
             numbers = action if isinstance(action, list) else module.ACTIONS.index(action)
             seen, reward, *ends, _ = env.step(raw_action(numbers))
-            state, has_ended = module.step(state, action, seen, reward), any(ends)
-            total += float(reward)
+            state, total = module.step(state, action, seen, reward), total + float(reward)
+            if any(ends):
+                break
     return total / task.episodes
 
 
@@ -65,24 +70,19 @@ def measure(tasks: Mapping[str, Task], results: Path, about: str) -> bool:
     """Those that the command line names. It says whether their rows were stored."""
     parser = argparse.ArgumentParser(description=about.partition("\n")[0])
     parser.add_argument("tasks", nargs="*", metavar="TASK", help=", ".join(tasks))
-    parser.add_argument("--seeds", type=int, default=4)
-    parser.add_argument("--seed", type=int, default=FIRST_SEED, help="the first seed")
+    parser.add_argument("--seeds", type=int, nargs="+", help="by default, each task's own")
     parser.add_argument("--no-store", action="store_true", help="only print, with the rules")
     options = parser.parse_args()
     configure_jax()
     warnings.filterwarnings("ignore", "The .* are taken to be")
     for name in options.tasks or tasks:
-        task, seeds = tasks[name], range(options.seed, options.seed + options.seeds)
-        for player in (*task.rivals, *seeds):
+        task = tasks[name]
+        for player in (*task.rivals, *(options.seeds or task.seeds)):
             path = _path(results, name, player)
             if options.no_store or not path.exists():
                 row = _row(task, player)
-                print(
-                    name,
-                    player,
-                    json.dumps(row, indent=1 if options.no_store else None),
-                    flush=True,
-                )
+                rules = row["rules"] * options.no_store
+                print(f"{name}, {player}: {row['return']:.4g}", *rules, sep="\n", flush=True)
                 if not options.no_store:
                     write_atomically(path, json.dumps(row, indent=1) + "\n")
     return not options.no_store
@@ -97,11 +97,14 @@ def stored(results: Path, name: str, task: Task) -> tuple[list[Row], dict[str, f
     return rows, {rival: json.loads(path.read_text())["return"] for rival, path in paths.items()}
 
 
+def mean_and_worst(values: Any, form: str = ".4g") -> str:
+    return f"{np.mean(values):z{form}} ({np.min(values):z{form}})"
+
+
 def cells(rows: list[Row]) -> tuple[str, str, str]:
-    """The mean return, each seed's, and the most lines with the widest."""
-    returns, texts = [row["return"] for row in rows], [row["rules"] for row in rows]
-    size = f"{max(map(len, texts))}, {max(len(line) for text in texts for line in text)}"
-    return f"{np.mean(returns):.4g}", ", ".join(f"{x:.4g}" for x in returns), size
+    """Under `COLUMNS`."""
+    lines = max(len(row["rules"]) for row in rows)
+    return mean_and_worst([row["return"] for row in rows]), str(len(rows)), str(lines)
 
 
 def _path(results: Path, name: str, player: str | int) -> Path:

@@ -1,6 +1,6 @@
-"""Runs `auto` on tasks that need a count, and redraws the tables in docs/counting.md.
+"""Runs `auto` on tasks that need a count, and redraws the tables in docs/results.md.
 
-    python -m experiments.counting [TASK...] [--seeds N] [--seed FIRST] [--no-store]
+    python -m experiments.counting [TASK...] [--seeds SEED...] [--no-store]
 
 It needs the packages popgym and mazelib.
 """
@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from experiments.counting.tasks import POPGYM, TASKS
-from experiments.pages import DOCS, refill, table
-from experiments.tasks import cells, measure, stored
+from experiments.pages import RESULTS_PAGE, refill, table
+from experiments.tasks import COLUMNS, cells, mean_and_worst, measure, stored
 
 RESULTS = Path(__file__).parent / "results"
 
@@ -21,20 +21,17 @@ def tables() -> dict[str, str]:
     for name, task in TASKS.items():
         rows, rivals = stored(RESULTS, name, task)
         if rows and name in POPGYM:
-            (memory, steps, best), chance = POPGYM[name], f"{rivals['random play']:z.2f}"
-            games.append([name, memory, f"{steps:,}", chance, best, *cells(rows)])
+            (steps, best), chance = POPGYM[name], f"{rivals['random play']:z.2f}"
+            games.append([name.removesuffix("Easy"), f"{steps:,}", chance, best, *cells(rows)])
         elif rows:
-            (blind, rule), mean = rivals.values(), np.mean([row["return"] for row in rows])
-            share = f"{(mean - blind) / (rule - blind):.2f}"
-            chores.append([name, f"{blind:.4g}", f"{rule:.4g}", share, *cells(rows)])
-    columns = ("Return", "Each seed", "Most lines, widest")
+            (blind, rule), returns = rivals.values(), np.array([row["return"] for row in rows])
+            shares = mean_and_worst((returns - blind) / (rule - blind), ".2f")
+            chores.append([name, shares, *cells(rows)[1:]])
     return {
-        "games": table(
-            ("Task", "What to remember", "Steps", "Random", "Published", *columns), games
-        ),
-        "chores": table(("Task", "Blind play", "Tuned rule", "Share", *columns), chores),
+        "games": table(("Task", "Steps", "Random", "Published", *COLUMNS), games),
+        "chores": table(("Task", "Share", *COLUMNS[1:]), chores),
     }
 
 
 if __name__ == "__main__" and measure(TASKS, RESULTS, __doc__):
-    refill(DOCS / "counting.md", tables())
+    refill(RESULTS_PAGE, tables())

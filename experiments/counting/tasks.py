@@ -8,24 +8,24 @@ from experiments.tasks import Task, score, tuned
 
 EPISODES = 500  # of a score: a bandit's returns vary widely
 
-# What each asks for, its steps, and the best return that others quote for it.
+# Its steps, the best return that others quote for it, and what there is to remember.
 POPGYM = {
-    "MultiarmedBanditEasy": ("what each of 10 arms paid", 100_000, "0.63"),
-    "MultiarmedBanditMedium": ("20 arms", 100_000, ""),
-    "MultiarmedBanditHard": ("30 arms", 100_000, ""),
-    "BattleshipEasy": ("which of 64 squares were shot at", 100_000, ""),
-    "CountRecallEasy": ("two running counts", 200_000, "0.51 to 0.67"),
-    "ConcentrationEasy": ("where 52 cards lie", 200_000, "about 0.8"),
-    "RepeatFirstEasy": ("one early symbol", 200_000, "1"),
-    "RepeatPreviousEasy": ("the symbol 4 steps back", 200_000, "1"),
-    "PositionOnlyCartPoleEasy": ("speeds, from positions", 200_000, "1"),
-    "NoisyPositionOnlyCartPoleEasy": ("speeds, from noisy positions", 200_000, "0.995"),
-    "VelocityOnlyCartpoleEasy": ("positions, from speeds", 200_000, ""),
-    "HigherLowerEasy": ("which cards are gone", 200_000, "0.53"),
-    "AutoencodeEasy": ("a sequence of 52 cards", 200_000, "about 0.52"),
-    "MineSweeperEasy": ("what 16 squares showed", 200_000, "0.69 to 0.91"),
-    "LabyrinthExploreEasy": ("the cells visited in a new maze", 200_000, ""),
-    "LabyrinthEscapeEasy": ("the dead ends of a new maze", 200_000, ""),
+    "MultiarmedBanditEasy": (100_000, "0.63"),  # what each of 10 arms paid
+    "MultiarmedBanditMedium": (100_000, ""),  # 20 arms
+    "MultiarmedBanditHard": (100_000, ""),  # 30 arms
+    "BattleshipEasy": (100_000, ""),  # which of 64 squares were shot at
+    "CountRecallEasy": (200_000, "0.51 to 0.67"),  # two running counts
+    "ConcentrationEasy": (200_000, "about 0.8"),  # where 52 cards lie
+    "RepeatFirstEasy": (200_000, "1"),  # one early symbol
+    "RepeatPreviousEasy": (200_000, "1"),  # the symbol 4 steps back
+    "PositionOnlyCartPoleEasy": (200_000, "1"),  # speeds, from positions
+    "NoisyPositionOnlyCartPoleEasy": (200_000, "0.995"),  # speeds, from noisy positions
+    "VelocityOnlyCartpoleEasy": (200_000, ""),  # positions, from speeds
+    "HigherLowerEasy": (200_000, "0.53"),  # which cards are gone
+    "AutoencodeEasy": (200_000, "about 0.52"),  # a sequence of 52 cards
+    "MineSweeperEasy": (200_000, "0.69 to 0.91"),  # what 16 squares showed
+    "LabyrinthExploreEasy": (200_000, ""),  # the cells visited in a new maze
+    "LabyrinthEscapeEasy": (200_000, ""),  # the dead ends of a new maze
 }
 
 
@@ -51,7 +51,7 @@ GAMES = {
         rivals={"random play": random_play},
         episodes=EPISODES // (5 if "Labyrinth" in name else 1),  # theirs are long and slow
     )
-    for name, (_, steps, _) in POPGYM.items()
+    for name, (steps, _) in POPGYM.items()
 }
 EVERYDAY = {
     name: Task(

@@ -17,7 +17,7 @@ import numpy as np
 
 import phimdp_jax as phi
 from experiments.fit_advice.worlds import KINDS, Actor, Row, World
-from experiments.pages import DOCS, refill, table
+from experiments.pages import RESULTS_PAGE, refill, table
 from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.runs.rows import to_csv
 from phimdp_jax.support.atomic import write_atomically
@@ -111,7 +111,7 @@ def main() -> None:
         earlier = csv.DictReader(STORED.read_text().splitlines() if STORED.exists() else [])
         rows += [row for row in earlier if row["kind"] not in kinds]
         write_atomically(STORED, to_csv(sorted(rows, key=lambda row: [*KINDS].index(row["kind"]))))
-        refill(DOCS / "logs.md", {"advice": summary(rows)})
+        refill(RESULTS_PAGE, {"advice": summary(rows)})
     print(summary(rows))
 
 

@@ -20,7 +20,7 @@ import numpy as np
 
 import phimdp_jax as phi
 from experiments.operators.plants import HELD_OUT, PLANTS
-from experiments.pages import DOCS, refill, table
+from experiments.pages import RESULTS_PAGE, refill, table
 from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.controllers.rules import rules
 from phimdp_jax.runs.rows import to_csv
@@ -135,7 +135,7 @@ def main() -> None:
         rows += [row for row in earlier if row["plant"] not in options.plants]
         STORED.parent.mkdir(exist_ok=True)
         write_atomically(STORED, to_csv(sorted(rows, key=lambda x: [*PLANTS].index(x["plant"]))))
-        refill(DOCS / "logs.md", {"operators": summary(rows)})
+        refill(RESULTS_PAGE, {"operators": summary(rows)})
     print(summary(rows))
 
 

@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
+from experiments.pages import RESULTS_PAGE
 from experiments.paper import figures, page, store
 from experiments.paper.protocol import AGENTS, DOMAINS, protocol
 from experiments.paper.worker import REPOSITORY
 
 RESULTS = REPOSITORY / "experiments" / "paper" / "results"
-PAGE = REPOSITORY / "docs" / "reproduction.md"
 QUICK_RESULTS = Path("runs", "paper-quick")
 
 
@@ -46,7 +46,7 @@ def main(arguments: list[str] | None = None) -> None:
                 print(f"{agent} on {domain}, seed {row['seed']}: {outcome}", flush=True)
     results = store.read_all(folder)
     figures.draw_all(folder, results)
-    target = PAGE if folder.resolve() == RESULTS.resolve() else folder / "tables.md"
+    target = RESULTS_PAGE if folder.resolve() == RESULTS.resolve() else folder / "tables.md"
     page.write(target, results)
     print(f"The figures are in {folder}, and the tables in {target}.")
 

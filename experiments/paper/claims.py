@@ -1,7 +1,6 @@
 """The paper's claims, each judged from the stored rows by a stated rule."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -11,17 +10,12 @@ from experiments.paper.protocol import DOMAINS
 from experiments.paper.store import Results
 
 PHI, AIXI, U_TREE, LZ = "paper", "mc-aixi-ctw", "u-tree", "active-lz"
-FIRST, SECOND, LAST = 5_000, 10_000, 50_000
+LAST = 50_000
 CLOSE = 0.1  # of the optimum: rewards nearer than this count as alike
 
 
 class NotRunError(LookupError):
     """A claim needs rows that are not stored."""
-
-
-class Finding(NamedTuple):
-    holds: bool
-    numbers: str
 
 
 class Judge:
@@ -38,91 +32,48 @@ class Judge:
             raise NotRunError
         return np.array(values)
 
-    def _gap(self, agent: str, rival: str, steps: int) -> tuple[float, float, str]:
-        """The difference of the means, its 95% margin, and both in words."""
+    def _gap(self, agent: str, rival: str, steps: int) -> tuple[float, float]:
+        """The difference of the means, and its 95% margin."""
         ours, theirs = self.column(agent, steps), self.column(rival, steps)
         if min(len(ours), len(theirs)) < 2:
             raise NotRunError
-        gap = ours.mean() - theirs.mean()
         variances = np.array([side.var(ddof=1) / len(side) for side in (ours, theirs)])
         margin = 0.0
         if variances.any():  # Welch's interval
             freedom = variances.sum() ** 2 / np.sum(variances**2 / [len(ours) - 1, len(theirs) - 1])
             margin = stats.t.ppf(0.975, freedom) * np.sqrt(variances.sum())
-        return gap, margin, f"{ours.mean():.3f} against {theirs.mean():.3f} (gap ± {margin:.3f})"
+        return ours.mean() - theirs.mean(), margin
 
-    def beats(self, agent: str, rival: str, steps: int) -> Finding:
-        gap, margin, numbers = self._gap(agent, rival, steps)
-        return Finding(gap > margin, numbers)
+    def beats(self, agent: str, rival: str, steps: int) -> bool:
+        gap, margin = self._gap(agent, rival, steps)
+        return gap > margin
 
-    def keeps_up(self, agent: str, rival: str, steps: int) -> Finding:
-        gap, margin, numbers = self._gap(agent, rival, steps)
-        return Finding(gap >= -max(margin, CLOSE * self.optimum), numbers)
+    def keeps_up(self, agent: str, rival: str, steps: int) -> bool:
+        gap, margin = self._gap(agent, rival, steps)
+        return gap >= -max(margin, CLOSE * self.optimum)
 
-    def optimal(self, agent: str, steps: int, expected: bool = True) -> Finding:
-        mean = self.column(agent, steps).mean()
-        numbers = f"{mean:.3f}, {mean / self.optimum:.0%} of the optimum"
-        return Finding((mean >= (1 - CLOSE) * self.optimum) == expected, numbers)
-
-    def earns(self, agent: str, steps: int, expected: bool = True) -> Finding:
-        rewards = self.column(agent, steps)
-        numbers = f"{rewards.mean():.3f}; {np.sum(rewards > 0)} of {len(rewards)} runs above 0"
-        return Finding((rewards.mean() > 0) == expected, numbers)
-
-    def cheaper(self, name: str, unit: str, factor: float) -> Finding:
+    def cheaper(self, name: str, factor: float) -> bool:
         ours, theirs = (np.median(self.column(agent, LAST, name)) for agent in (PHI, AIXI))
-        return Finding(ours * factor < theirs, f"{ours:,.1f} against {theirs:,.1f} {unit}")
+        return bool(ours * factor < theirs)
 
 
-Claim = tuple[str, Callable[[Judge], Finding]]
-
-EVERYWHERE: list[Claim] = [
-    ("ΦMDP ends above U-Tree", lambda j: j.beats(PHI, U_TREE, LAST)),
-    ("ΦMDP ends above active LZ", lambda j: j.beats(PHI, LZ, LAST)),
-    ("ΦMDP keeps up with MC-AIXI-CTW at the end", lambda j: j.keeps_up(PHI, AIXI, LAST)),
-    ("ΦMDP takes under a tenth of its time", lambda j: j.cheaper("cpu_seconds", "s", 10)),
-    ("ΦMDP takes less memory than it", lambda j: j.cheaper("peak_megabytes", "MB", 1)),
-]
-BY_DOMAIN: dict[str, list[Claim]] = {
-    "grid4x4": [
-        ("ΦMDP is optimal at 5,000", lambda j: j.optimal(PHI, FIRST)),
-        ("MC-AIXI-CTW is optimal at 5,000", lambda j: j.optimal(AIXI, FIRST)),
-        ("U-Tree is optimal at 5,000", lambda j: j.optimal(U_TREE, FIRST)),
-        ("Active LZ is not optimal at 50,000", lambda j: j.optimal(LZ, LAST, False)),
-    ],
-    "tiger": [
-        ("ΦMDP earns above 0 at 5,000", lambda j: j.earns(PHI, FIRST)),
-        ("ΦMDP keeps up with MC-AIXI-CTW at 10,000", lambda j: j.keeps_up(PHI, AIXI, SECOND)),
-        ("U-Tree is behind ΦMDP at 10,000", lambda j: j.beats(PHI, U_TREE, SECOND)),
-        ("U-Tree earns above 0 at 50,000", lambda j: j.earns(U_TREE, LAST)),
-    ],
-    "cheese-maze": [
-        ("ΦMDP is close behind MC-AIXI-CTW at 5,000", lambda j: j.keeps_up(PHI, AIXI, FIRST)),
-        ("ΦMDP is above U-Tree at 5,000", lambda j: j.beats(PHI, U_TREE, FIRST)),
-        ("ΦMDP is above active LZ at 5,000", lambda j: j.beats(PHI, LZ, FIRST)),
-        ("ΦMDP keeps up with MC-AIXI-CTW at 10,000", lambda j: j.keeps_up(PHI, AIXI, SECOND)),
-        ("ΦMDP is optimal at 50,000", lambda j: j.optimal(PHI, LAST)),
-    ],
-    "kuhn-poker": [
-        ("U-Tree loses money at 50,000", lambda j: j.earns(U_TREE, LAST, False)),
-        ("Active LZ loses money at 50,000", lambda j: j.earns(LZ, LAST, False)),
-    ],
+CLAIMS: dict[str, Callable[[Judge], bool]] = {
+    "beats U-Tree": lambda judge: judge.beats(PHI, U_TREE, LAST),
+    "beats active LZ": lambda judge: judge.beats(PHI, LZ, LAST),
+    "keeps up with MC-AIXI-CTW": lambda judge: judge.keeps_up(PHI, AIXI, LAST),
+    "takes under a tenth of its time": lambda judge: judge.cheaper("cpu_seconds", 10),
+    "takes less memory": lambda judge: judge.cheaper("peak_megabytes", 1),
 }
 
 
-def _verdict(results: Results, domain: str, claim: Claim) -> list[str]:
+def _verdict(claim: str, judge: Judge) -> str:
     try:
-        holds, numbers = claim[1](Judge(results, domain))
+        return "yes" if CLAIMS[claim](judge) else "**no**"
     except NotRunError:
-        return [claim[0], domain, "not run", ""]
-    return [claim[0], domain, "yes" if holds else "**no**", numbers]
+        return "not run"
 
 
-def overall(results: Results) -> Iterator[list[str]]:
-    """Rows of claim, domain, verdict and numbers, for the paper's conclusions."""
-    return (_verdict(results, domain, claim) for claim in EVERYWHERE for domain in DOMAINS)
-
-
-def by_domain(results: Results) -> Iterator[list[str]]:
-    """The same for what the paper says of each plot."""
-    return (_verdict(results, domain, claim) for domain in DOMAINS for claim in BY_DOMAIN[domain])
+def verdicts(results: Results) -> Iterator[list[str]]:
+    """A row for each claim, with a verdict for each domain."""
+    judges = [Judge(results, domain) for domain in DOMAINS]
+    return ([claim, *(_verdict(claim, judge) for judge in judges)] for claim in CLAIMS)

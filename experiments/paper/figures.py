@@ -1,4 +1,4 @@
-"""The four comparison plots, and the tree that ΦMDP learns on the cheese maze."""
+"""The four comparison plots."""
 
 import io
 from pathlib import Path
@@ -8,15 +8,12 @@ from matplotlib.figure import Figure
 
 import phimdp_jax as phi
 from experiments.paper.protocol import AGENTS, AS_PRESET, DOMAINS, preset_of
-from experiments.paper.store import TREE, Results
-from phimdp_jax.controllers.drawing import draw_controller
-from phimdp_jax.controllers.drawing.canvas import render
+from experiments.paper.store import Results
 from phimdp_jax.runs.statistics import by_checkpoint
 from phimdp_jax.support.atomic import write_atomically
 
 COLOURS = {  # safe for colour-blind readers
     "paper": "#0072B2",
-    "auto": "#009E73",
     "mc-aixi-ctw": "#D55E00",
     "u-tree": "#CC79A7",
     "active-lz": "#8C8C8C",
@@ -79,6 +76,3 @@ def draw_all(folder: Path, results: Results) -> None:
     image = io.BytesIO()
     comparison(results).savefig(image, format="png", dpi=110)
     write_atomically(folder / "comparison.png", image.getvalue())
-    if (saved := folder / f"{TREE}.json").exists():
-        tree = draw_controller(phi.Controller.load(saved))
-        write_atomically(folder / f"{TREE}.png", render(tree, "png"))

@@ -11,8 +11,6 @@ from phimdp_jax.learning.results import Row
 from phimdp_jax.runs.rows import to_csv
 from phimdp_jax.support.atomic import write_atomically
 
-TREE = "cheese-maze-tree"
-
 Results = dict[tuple[str, str], list[Row]]
 """The rows by agent and domain. Pairs that were not run are absent."""
 
@@ -42,8 +40,7 @@ def complete(
     missing = sorted(set(range(protocol.runs)) - {row["seed"] for row in rows})
     if not missing:
         return
-    tree = folder / f"{TREE}.json" if (agent, domain) == ("paper", "cheese-maze") else None
-    for seed_rows in run_in_subprocess(agent, domain, missing, protocol, tree):
+    for seed_rows in run_in_subprocess(agent, domain, missing, protocol):
         rows += seed_rows
         write_atomically(rows_path(folder, agent, domain), to_csv(rows))
         yield rows[-1]

@@ -19,11 +19,10 @@ REPOSITORY = Path(__file__).parents[2]
 
 
 def run_in_subprocess(
-    agent: str, domain: str, seeds: Sequence[int], protocol: Protocol, controller: Path | None
+    agent: str, domain: str, seeds: Sequence[int], protocol: Protocol
 ) -> Iterator[list[Row]]:
-    """The rows of each seed as it ends. Seed 0's last controller is saved to `controller`."""
-    saved = controller and str(controller.resolve())
-    job = json.dumps([agent, domain, list(seeds), dataclasses.asdict(protocol), saved])
+    """The rows of each seed as it ends."""
+    job = json.dumps([agent, domain, list(seeds), dataclasses.asdict(protocol)])
     command = [sys.executable, "-m", "experiments.paper.worker", job]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=REPOSITORY) as process:
         assert process.stdout is not None
@@ -40,9 +39,7 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def run_seed(
-    env: phi.Environment, agent: phi.Agent, seed: int, protocol: Protocol, controller: str | None
-) -> list[Row]:
+def run_seed(env: phi.Environment, agent: phi.Agent, seed: int, protocol: Protocol) -> list[Row]:
     """An online agent's time leaves out its evaluations, which cost as much as its learning."""
     steps, start, cpu_seconds = protocol.checkpoints[-1], time.process_time(), {"learn": 0.0}
     if isinstance(agent, phi.OnlineAgent):
@@ -59,8 +56,6 @@ def run_seed(
     else:
         (result,) = run_batch(env, agent, [seed], steps)
         cpu_seconds["learn"] = time.process_time() - start
-    if controller and seed == 0 and result.controller is not None:
-        result.controller.save(controller, overwrite=True)
     whole_run = {
         "cpu_seconds": round(cpu_seconds["learn"], 2),
         "peak_megabytes": round(peak_megabytes()),
@@ -69,11 +64,11 @@ def run_seed(
 
 
 def main(job: str) -> None:
-    name, domain, seeds, fields, controller = json.loads(job)
+    name, domain, seeds, fields = json.loads(job)
     env = phi.make_environment(domain)
     agent = phi.make_agent(preset_of(name), settings=settings(name, domain))
     for seed in seeds:
-        print(json.dumps(run_seed(env, agent, seed, Protocol(**fields), controller)), flush=True)
+        print(json.dumps(run_seed(env, agent, seed, Protocol(**fields))), flush=True)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ import gymnasium
 import phimdp_jax as phi
 from experiments.plants import PLANTS, Traffic
 from phimdp_jax.learning.checkpoints import checkpoints
-from phimdp_jax.learning.whole_seeds import Course, run_seed
+from phimdp_jax.learning.whole_seeds import Job, run_seed
 from phimdp_jax.runs.running import set_up
 
 LONGEST_RED = 18
@@ -51,7 +51,7 @@ def measure(name: str, seeds: range, steps: int, folder: Path) -> None:
     by_hand = score(phi.Controller.load(path))
     for seed in seeds:
         shares = []
-        for result in run_seed(setup.env, Course(setup.agent, checkpoints(steps), False), seed):
+        for result in run_seed(setup.env, Job(setup.agent, checkpoints(steps), False), seed):
             shares.append(score(result.controller) / by_hand)
         print(
             f"{name}, seed {seed}: worst share {max(shares):.3f}, last {shares[-1]:.3f}, from "

@@ -1,1 +1,1 @@
-"""How close `auto`, `paper` and `u-tree` come to the best known results."""
+"""How well `auto` learns problems with discrete observations."""

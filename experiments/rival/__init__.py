@@ -1,1 +1,1 @@
-"""`auto` against a recurrent PPO: the steps and the seconds that each takes to do well."""
+"""`auto` against a recurrent PPO: the steps that each takes to do well."""

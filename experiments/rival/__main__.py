@@ -1,49 +1,51 @@
-"""Runs both agents on one core, stores their curves, and redraws the comparison in the manual.
+"""Finds the steps that `auto` and PPO need, and redraws their table in docs/results.md.
 
-python -m experiments.rival --rival-python PATH --pomdp-files DIR
+    python -m experiments.rival [PROBLEM...] --rival-python PATH --pomdp-files DIR
+
+Both are scored alike. A seed learns afresh for each budget in turn, and its policy is then frozen
+and sampled, until that reaches the goal. What is stored is not run again.
 """
 
-import argparse
+import functools
 import json
-import os
 import subprocess
-import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import phimdp_jax as phi
-from experiments.quality.__main__ import located
-from experiments.quality.plan import FIRST_SEED, TASKS
-from experiments.rival import page
+from experiments.pages import RESULTS_PAGE, refill, table
+from experiments.quality import problems
+from experiments.quality.problems import Problem, parser_for
+from phimdp_jax.cli.runtime import configure_jax
 from phimdp_jax.support.atomic import write_atomically
 
-STEPS = dict.fromkeys(("tiger", "cheese-maze", "t-maze", "network"), (10_000, 1_000_000))
-STEPS["hallway"] = (200_000, 2_000_000)
-"""The caps of `auto` and of the rival, whose step size falls to 0 over its steps.
+RESULTS = Path(__file__).parent / "results"
+PROBLEMS = {
+    "tiger": Problem("tiger", (0, 1.083789)),
+    "cheese-maze": Problem("cheese-maze", (0, 67 / 43)),
+    "t-maze": Problem("t-maze", (0, 4 / 12)),
+    "network": problems.PROBLEMS["network"],
+}
+GOAL, SEEDS = 0.9, range(6_000, 6_016)
+BUDGETS = [factor * 10**power for power in (3, 4, 5) for factor in (1, 2, 5)]
+Learn = Callable[[Any, int, list[int]], list[float]]
+"""From an environment, a budget of steps and some seeds, to each one's sampled reward."""
 
-POBAX gives its T-maze 1,000,000. On hallway it gets more, so that it has about as long as `auto`.
-"""
-WINDOW, STRIDE = 40, 10  # updates of 512 steps, over which the rival's reward is averaged
-SEEDS = range(FIRST_SEED, FIRST_SEED + 3)
-Curve = list[tuple[int, float, float]]
-"""Steps, seconds from the start of the process, and the gain or the mean reward."""
+
+def by_auto(env: Any, steps: int, seeds: list[int]) -> list[float]:
+    runs = (phi.run(env, preset="auto", seeds=1, seed=seed, steps=steps) for seed in seeds)
+    return [run.rows[-1]["sampled_reward"] for run in runs]
 
 
-def _output(*command: object, cache: str = "") -> Any:
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "XLA_"))}
-    one_core = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0)))]
-    finished = subprocess.run(
-        [*one_core, *map(str, command)],
-        env=inherited | {"XDG_CACHE_HOME": cache, "OPENBLAS_NUM_THREADS": "1"},
-        capture_output=True,
-        text=True,
-    )
-    if finished.returncode:
-        sys.exit(finished.stderr)
-    return json.loads(finished.stdout.splitlines()[-1])
+def by_ppo(python: Path, env: Any, steps: int, seeds: list[int]) -> list[float]:
+    with tempfile.TemporaryDirectory() as folder:
+        _store_model(env, model := Path(folder, "model.npz"))
+        command = (python, "-P", Path(__file__).with_name("ppo_worker.py"), model, steps, *seeds)
+        return json.loads(subprocess.check_output([*map(str, command)]).splitlines()[-1])
 
 
 def _store_model(env: Any, path: Path) -> None:
@@ -57,68 +59,40 @@ def _store_model(env: Any, path: Path) -> None:
     np.savez(path, sizes=sizes, cumulative=model.cumulative()[entries], **tables)
 
 
-def _rival_curve(run: dict[str, Any], start_up: float, per_update: int) -> Curve:
-    """Each window's mean reward is credited to its middle."""
-    updates = len(run["rewards"])
-    means = np.convolve(run["rewards"], np.ones(WINDOW) / WINDOW, "valid")[::STRIDE]
-    middles = np.arange(len(means)) * STRIDE + WINDOW // 2
-    return [
-        (int(middle * per_update), start_up + run["seconds"] * middle / updates, mean)
-        for middle, mean in zip(middles, means, strict=True)
-    ]
+def steps_needed(problem: Problem, env: Any, learn: Learn) -> list[int | None]:
+    """For each seed, the first budget that is enough."""
+    needed: dict[int, int | None] = dict.fromkeys(SEEDS)
+    for steps in BUDGETS:
+        if left := [seed for seed in SEEDS if needed[seed] is None]:
+            shares = problem.shares(env, learn(env, steps, left))
+            needed |= {seed: steps for seed, x in zip(left, shares, strict=True) if x >= GOAL}
+    return [*needed.values()]
 
 
-def _of_auto(source: str, steps: int) -> dict[str, list[Curve]]:
-    """It compiles as it goes, so each seed has a cache of its own, and is run twice."""
-    curves: dict[str, list[Curve]] = {kind: [] for kind in page.KINDS}
-    for seed in SEEDS:
-        command = (sys.executable, "-m", "experiments.rival.auto_worker", source, steps, seed)
-        with tempfile.TemporaryDirectory() as cache:
-            for kind in page.KINDS:
-                curves[kind].append(_output(*command, cache=cache))
-    return curves
-
-
-def _of_rival(source: str, steps: int, python: Path) -> dict[str, list[Curve]]:
-    """It compiles before it learns, so only its start-up differs with the cache."""
-    with tempfile.TemporaryDirectory() as folder:
-        _store_model(phi.make_environment(source), model := Path(folder, "model.npz"))
-        command = (python, "-P", Path(__file__).with_name("ppo_worker.py"), model, steps)
-        cold, warm = _output(*command, *SEEDS, cache=folder), _output(*command, cache=folder)
-    return {
-        kind: [
-            _rival_curve(run, each["start_up"], cold["steps_per_update"]) for run in cold["runs"]
-        ]
-        for kind, each in zip(page.KINDS, (cold, warm), strict=True)
-    }
-
-
-def measure(name: str, source: str, rival_python: Path | None) -> dict[str, Any]:
-    """Without `rival_python`, the rival's stored curves are kept."""
-    own, rivals = STEPS[name]
-    if rival_python is None:
-        theirs = json.loads((page.RESULTS / f"{name}.json").read_text())["PPO"]
-    else:
-        theirs = _of_rival(source, rivals, rival_python)
-    return {"auto": _of_auto(source, own), "PPO": theirs}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--rival-python", type=Path, help="without it, only `auto` is run")
-    parser.add_argument("--pomdp-files", nargs="*", type=Path, default=[], metavar="DIR")
-    parser.add_argument(
-        "--tasks", nargs="*", choices=STEPS, default=list(STEPS), help="none only redraws"
+def _cell(path: Path) -> str:
+    """The later of the two middle seeds, and the last."""
+    if not path.exists():
+        return "not run"
+    needed = sorted(steps or np.inf for steps in json.loads(path.read_text()))
+    middle, worst = (
+        f"{x:,}" if np.isfinite(x) else f"over {BUDGETS[-1]:,}"
+        for x in (needed[len(needed) // 2], needed[-1])
     )
-    options = parser.parse_args()
-    for name in options.tasks:
-        if (source := located(TASKS[name].env, options.pomdp_files)) is None:
-            sys.exit(f"no folder of --pomdp-files has {TASKS[name].env}")
-        text = json.dumps(measure(name, source, options.rival_python))
-        rounded = json.loads(text, parse_float=lambda number: float(f"{float(number):.4g}"))
-        write_atomically(page.RESULTS / f"{name}.json", json.dumps(rounded) + "\n")
-    page.write([name for name in STEPS if (page.RESULTS / f"{name}.json").exists()])
+    return f"{middle} ({worst})"
 
 
 if __name__ == "__main__":
-    main()
+    parser = parser_for(__doc__, PROBLEMS)
+    parser.add_argument("--rival-python", type=Path, help="one with POBAX; or only `auto` is run")
+    options, agents = parser.parse_args(), dict[str, Learn](auto=by_auto)
+    if options.rival_python:
+        agents["ppo"] = functools.partial(by_ppo, options.rival_python)
+    configure_jax()
+    for name in options.problems or PROBLEMS:
+        for agent, learn in agents.items():
+            if not (path := RESULTS / f"{name}.{agent}.json").exists():
+                env = PROBLEMS[name].environment(options.pomdp_files)
+                print(name, agent, found := steps_needed(PROBLEMS[name], env, learn), flush=True)
+                write_atomically(path, json.dumps(found) + "\n")
+    rows = ([x, *(_cell(RESULTS / f"{x}.{y}.json") for y in ("auto", "ppo"))] for x in PROBLEMS)
+    refill(RESULTS_PAGE, {"rival": table(("Problem", "`auto`", "PPO"), rows)})

@@ -2,26 +2,23 @@
 
 python ppo_worker.py MODEL.npz STEPS SEED...
 
-It prints one JSON object: the seconds of start-up, and for each seed the seconds of training and
-the mean reward of each update. It imports nothing from this project.
+It prints one JSON list: for each seed, the mean reward of 4,000 steps with learning off. It imports
+nothing from this project.
 """
 
 import json
-import os
 import sys
-import time
 from typing import Any
 
-STARTED = time.perf_counter()
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pobax.envs
+from gymnax.environments import environment, spaces
+from pobax.algos.ppo import make_train
+from pobax.config import PPOHyperparams
 
-import jax  # noqa: E402 - the imports are timed
-import jax.numpy as jnp  # noqa: E402
-import numpy as np  # noqa: E402
-import pobax.envs  # noqa: E402
-from gymnax.environments import environment, spaces  # noqa: E402
-from pobax.algos.ppo import make_train  # noqa: E402
-from pobax.config import PPOHyperparams  # noqa: E402
-
+BATCH = 512  # steps of one update; a budget is rounded up to whole ones
 PUBLISHED = "--hidden_size 32 --lr 2.5e-3 --lambda0 0.7 --action_concat"
 """POBAX's best settings for its T-maze, the nearest of its tasks. The rest are its defaults."""
 SWEPT = ("lr", "ld_weight", "vf_coeff", "lambda0", "lambda1", "entropy_coeff")
@@ -61,27 +58,19 @@ class Tabular:
 
 
 def main(path: str, steps: str, *seeds: str) -> None:
-    jax.config.update("jax_compilation_cache_dir", f"{os.environ['XDG_CACHE_HOME']}/rival")
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     env = Tabular(path)
     pobax.envs.load_pomdp = lambda *_, **__: env  # so that it gets POBAX's usual wrappers
-    options = PPOHyperparams().parse_args(
-        f"--env hallway --total_steps {steps} {PUBLISHED}".split()
-    )
+    total = -(-int(steps) // BATCH) * BATCH
+    arguments = f"--env hallway --total_steps {total} {PUBLISHED}"
+    options = PPOHyperparams().parse_args(arguments.split())
     train, settings = make_train(options, jax.random.PRNGKey(0)), vars(options)
     swept = {name: settings[name][0] for name in SWEPT}
 
-    def rewards(key: Any) -> Any:
-        return env.scale * train(swept, key)["metric"]["reward"].mean((1, 2))
+    @jax.jit
+    def reward(key: Any) -> Any:
+        return env.scale * train(swept, key)["final_eval_metric"]["reward"].mean()
 
-    program = jax.jit(rewards).lower(jax.random.PRNGKey(0)).compile()
-    start_up, runs = time.perf_counter() - STARTED, []
-    for seed in seeds:
-        start = time.perf_counter()
-        by_update = np.asarray(program(jax.random.PRNGKey(int(seed)))).tolist()
-        runs.append({"seconds": time.perf_counter() - start, "rewards": by_update})
-    batch = options.num_envs * options.num_steps
-    print(json.dumps({"start_up": start_up, "steps_per_update": batch, "runs": runs}))
+    print(json.dumps([float(reward(jax.random.PRNGKey(int(seed)))) for seed in seeds]))
 
 
 if __name__ == "__main__":

@@ -1,88 +1,57 @@
-"""Learns each sensor task, scores the exported module, and redraws the tables of docs/sensors.md.
+"""Runs `auto` on tasks with sensors, and redraws their tables in docs/results.md.
 
-python -m experiments.sensors [--tasks NAME...]
-python -m experiments.sensors --rival-python PATH     PPO and its tree, in place of `auto`
+python -m experiments.sensors [TASK...] [--seeds SEED...] [--no-store]
 """
 
-import argparse
-import json
-import os
-import subprocess
-import sys
-import tempfile
-import types
 from pathlib import Path
 from typing import Any
 
-import phimdp_jax as phi
-from experiments.command_cost import measure
-from experiments.sensors import page, plan
-from phimdp_jax.controllers.rules import rules
+import gymnasium
+import numpy as np
 
-ROOT = Path(__file__).parents[2]
+from experiments.pages import RESULTS_PAGE, refill, table
+from experiments.tasks import COLUMNS, Task, cells, mean_and_worst, measure, stored
 
-
-def exported_score(task: plan.Task, seed: int, controller: phi.Controller) -> float:
-    module: Any = types.ModuleType("exported")
-    exec(controller.export("python"), vars(module))
-    state: Any = None
-
-    def first(observation: Any) -> int:
-        nonlocal state
-        state = module.reset(observation)
-        return int(module.act(state))
-
-    def then(observation: Any, reward: float) -> int:
-        nonlocal state
-        state = module.step(state, module.act(state), observation, reward)
-        return int(module.act(state))
-
-    return plan.score(task, seed, first, then)
+RESULTS = Path(__file__).parent / "results"
+SCORING_STEPS = 200_000  # rare breakdowns make a plant's reward noisy
+HEADLINE_SEEDS = range(6_000, 6_016)  # no other benchmark has run these
 
 
-def of_auto(name: str, seed: int) -> dict[str, Any]:
-    task = plan.TASKS[name]
-    settings = [f"--set=env.kwargs.{key}={json.dumps(x)}" for key, x in task.kwargs.items()]
-    settings.append(f"--checkpoints={task.steps}")
-    with tempfile.TemporaryDirectory() as folder:
-        which = ("--seeds=1", f"--seed={seed}", f"--steps={task.steps}", f"--out={folder}/run")
-        cost = measure("run", task.env, "--preset=auto", *which, *settings)
-        controller = phi.Controller.load(f"{folder}/run/controllers/seed-{seed}.json")
-    if (name, seed) == page.SHOWN:
-        controller.save(page.RESULTS / page.CONTROLLER, overwrite=True)
-    tests = len(controller.senses.tests) if controller.senses else None
-    size = {"lines": len(rules(controller)), "states": controller.num_states, "tests": tests}
-    spent = {"seconds": cost.cpu_seconds, "megabytes": cost.peak_megabytes}
-    return {"score": exported_score(task, seed, controller)} | size | spent
+def _plant(name: str, horizon: int = 10_000, **more: Any) -> Task:
+    source = f"experiments.sensors.plants:{name}-v0"
+    return Task(source, 100_000, episodes=SCORING_STEPS // horizon, horizon=horizon, **more)
 
 
-def of_rivals(name: str, seed: int, python: Path) -> dict[str, Any]:
-    command = [python, "-m", "experiments.sensors.ppo_worker", name, str(seed)]
-    finished = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)  # type: ignore[arg-type]
-    if finished.returncode:
-        sys.exit(finished.stderr)
-    return json.loads(finished.stdout.splitlines()[-1])
+PLANTS = {
+    "Turbine": _plant("Turbine", seeds=HEADLINE_SEEDS),
+    "Kiln": _plant("Kiln", seeds=HEADLINE_SEEDS),
+    "Sorter": _plant("Sorter", 6, seeds=HEADLINE_SEEDS),  # each episode is as long as that
+    "Pump": _plant("Pump"),
+}
+CONTROL = {
+    "CartPole": Task("CartPole-v1", 30_000),
+    "Acrobot": Task("Acrobot-v1", 100_000),
+    "MountainCar": Task("MountainCar-v0", 120_000),
+}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--tasks", nargs="*", choices=plan.TASKS, help="none only redraws")
-    parser.add_argument("--seed", type=int, default=plan.FIRST_SEED, help="the first seed")
-    parser.add_argument("--rival-python", type=Path, help="one with stable-baselines3")
-    options = parser.parse_args()
-    python, seeds = options.rival_python, range(options.seed, options.seed + plan.SEEDS)
-    usual = plan.CONTROL if python else plan.TASKS
-    paths = (str(ROOT), os.environ.get("PYTHONPATH"))  # so that the command finds the plants
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
-    for name in usual if options.tasks is None else options.tasks:
-        rows = []
-        for seed in seeds:
-            found = of_rivals(name, seed, python) if python else of_auto(name, seed)
-            rows.append({"seed": seed} | found)
-            print(name, rows[-1], flush=True)
-        page.store("rivals" if python else "auto", name, rows)
-    page.write()
+def tables() -> dict[str, str]:
+    plants, control = [], []
+    for name, task in (PLANTS | CONTROL).items():
+        rows, _ = stored(RESULTS, name, task)
+        if rows and name in CONTROL:
+            control.append([name, f"{task.steps:,}", *cells(rows)])
+        elif rows:
+            fixed, best = gymnasium.make(task.name).get_wrapper_attr("limits")()
+            rates = np.array([row["return"] for row in rows]) / task.horizon
+            shares = mean_and_worst((rates - fixed) / (best - fixed), ".2f")
+            seconds = np.median([row["seconds"] for row in rows])
+            plants.append([name, shares, *cells(rows)[1:], f"{seconds:.0f}"])
+    return {
+        "plants": table(("Task", "Share", *COLUMNS[1:], "CPU seconds"), plants),
+        "control": table(("Task", "Steps", *COLUMNS), control),
+    }
 
 
-if __name__ == "__main__":
-    main()
+if __name__ == "__main__" and measure(PLANTS | CONTROL, RESULTS, __doc__):
+    refill(RESULTS_PAGE, tables())

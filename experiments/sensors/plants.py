@@ -8,8 +8,6 @@ import numpy as np
 from gymnasium import spaces
 from scipy import stats
 
-from phimdp_jax import make_environment
-
 Seen = tuple[Any, dict[str, Any]]
 Stepped = tuple[Any, float, bool, bool, dict[str, Any]]
 
@@ -42,28 +40,6 @@ class Plant(gymnasium.Env):
 
     def limits(self) -> tuple[float, float]:
         raise NotImplementedError
-
-
-class NoisyTiger(Plant):
-    """The sound is the first field, and the others are noise."""
-
-    def __init__(self, useless: int = 8) -> None:
-        self.action_space, self.observation_space = spaces.Discrete(3), _box(1 + useless)
-        self._tiger, self._useless = make_environment("tiger"), useless
-
-    def start(self) -> None:
-        self._simulator = self._tiger.open(int(self.np_random.integers(2**31)))
-        self._sound = self._simulator.reset()
-
-    def see(self) -> Any:
-        return np.append(self._sound, self.np_random.normal(size=self._useless))
-
-    def step(self, action: Any) -> Stepped:
-        self._sound, reward, _, _ = self._simulator.step(int(action))
-        return self.see(), reward, False, False, {}
-
-    def limits(self) -> tuple[float, float]:
-        return 0, self._tiger.optimal_gain or 0
 
 
 class Wear(Plant):
@@ -189,23 +165,10 @@ class Recall(Plant):
 
 _IDLE = [("humidity", 40, 8, 0, 0), ("voltage", 230, 2, 0, 0), ("load", 0.6, 0.1, 0, 0)]
 _PUMP = [("vibration", 1.2, 0.5, 1.6, 0), ("flow", 30, 3, 0, 0), ("noise", 70, 4, 0, 0), *_IDLE]
-_BEARING = [("heat", 60, 3, 1.1, 0.25), ("current", 0.02, 0.001, -1.0, 0), *_IDLE]
-_BEARING += [(f"spare{number}", 0, 1, 0, 0.1 * (number == 1)) for number in range(4)]
-_GEARBOX = [
-    ("oil", 5, 1.5, 1.0, 0.1),
-    ("hum", 440, 6, 0.7, 0),
-    ("torque", 90, 4, -0.8, 0.3),
-    *_IDLE,
-]
 _TURBINE = [("sway", 0.4, 0.05, 1.2, 0.2), ("exhaust", 510, 12, 0.6, 0.05), *_IDLE]
 _TURBINE += [("inlet", 1013, 9, 0, 0.15), ("speed", 3000, 25, -0.9, 0)]
 SIMULATORS: dict[str, tuple[Any, Any]] = {
-    "NoisyTiger": (NoisyTiger, {}),
     "Pump": (Wear, {"gauges": _PUMP, "wearing": 0.03, "breaking": 0.1, "costs": (3, 25)}),
-    "Boiler": (Lag, {"powers": (0, 1), "delay": 2, "kept": 0.85, "band": (2.4, 4), "noise": 0.15}),
-    "Parity": (Recall, {"times": (0, 0), "length": 7, "answers": ((0, 1), (1, 0))}),
-    "Bearing": (Wear, {"gauges": _BEARING, "wearing": 0.02, "breaking": 0.15, "costs": (4, 30)}),
-    "Gearbox": (Wear, {"gauges": _GEARBOX, "wearing": 0.04, "breaking": 0.12, "costs": (2, 20)}),
     "Turbine": (Wear, {"gauges": _TURBINE, "wearing": 0.025, "breaking": 0.08, "costs": (3, 35)}),
     "Kiln": (
         Lag,

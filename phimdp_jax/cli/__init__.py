@@ -16,6 +16,7 @@ import typer
 from phimdp_jax.cli import (
     describe,
     evaluate,
+    example,
     export,
     fit,
     listing,
@@ -48,6 +49,7 @@ COMMANDS = {
     "export": export,
     "describe": describe,
     "list": listing,
+    "example": example,
 }
 for _name, _module in COMMANDS.items():  # the list of commands would otherwise cut summaries short
     app.command(_name, short_help=_module.command.__doc__)(_module.command)

@@ -89,7 +89,9 @@ def reflex_controller(spec: Spec, reflex: Senses) -> Controller:
     return with_senses(machine, spec, reflex.changed(actions.index).tidied())
 
 
-def heeding(controller: Controller, spec: Spec, senses: Senses, openings: Any) -> Controller:
+def without_idle_tests(
+    controller: Controller, spec: Spec, senses: Senses, openings: Any
+) -> Controller:
     """`with_senses`, with one symbol for all those that move the machine alike.
 
     Where a symbol starts it counts only for the `openings`, with which episodes have begun.

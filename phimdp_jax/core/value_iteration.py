@@ -1,4 +1,8 @@
-"""Action-value iteration that stays accurate in float32 as the discount nears 1."""
+"""Action-value iteration that stays accurate in float32 as the discount nears 1.
+
+With γ = 0.999999 values are near 10⁷, where float32 numbers are a whole unit apart. So they are
+kept relative to the best state. Sweeps are damped, so that they converge on periodic chains.
+"""
 
 import functools
 from collections.abc import Callable

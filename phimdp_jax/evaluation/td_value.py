@@ -36,7 +36,7 @@ class Solution(NamedTuple):
     values: np.ndarray  # [M]
 
 
-class Appraiser:
+class OffPolicyEvaluator:
     """Values `choices` [M], the action that a controller would take at each moment of a record."""
 
     def __init__(

@@ -136,8 +136,8 @@ def held_out_worth(
     if any(each.is_endless for each in (own, *held_out)):
         return without_estimate(log, "The log does not show that the controller ends its episodes.")
     estimate = float(np.mean([value.estimate for value in held_out]))
-    flattery = max(float(np.mean([value.estimate for value in seen])) - estimate, 0)
-    ends = np.array([_interval(held_out), _interval([own]) - [flattery, 0]])
+    optimism = max(float(np.mean([value.estimate for value in seen])) - estimate, 0)
+    ends = np.array([_interval(held_out), _interval([own]) - [optimism, 0]])
     low, high = ends[:, 0].min(), ends[:, 1].max()
     notable = NOTABLE * (high - low) + ROUNDING * abs(estimate)
     if max(value.unknown.sum() for value in (own, *held_out)) > notable:

@@ -30,7 +30,7 @@ from phimdp_jax.learning.scoring import Evaluated, Stepper, evaluate, score
 from phimdp_jax.learning.simulators import OnHost
 from phimdp_jax.learning.sizes import MEMORY_BUDGET, bytes_per_seed
 from phimdp_jax.learning.state import ABSENT, State, steps_of
-from phimdp_jax.learning.whole_seeds import Course, Past
+from phimdp_jax.learning.whole_seeds import Job, Past
 from phimdp_jax.logs.log_steps import Log
 from phimdp_jax.support.errors import InputError
 
@@ -95,8 +95,8 @@ def learn_batch(
         raise InputError(f"{type(agent).__name__} should subclass FittingAgent or OnlineAgent")
     if runs_whole(env, agent, log) or (saving and saving.holds_races):
         reports = [each for each in reports if log is None or each >= len(log.episodes)]
-        course = Course(agent, reports, keep_history, log, saving)
-        whole = _run_whole(env, course, seeds, progress, reached, workers)
+        job = Job(agent, reports, keep_history, log, saving)
+        whole = _run_whole(env, job, seeds, progress, reached, workers)
         return lambda: whole
     results = {seed: SeedResult(seed) for seed in seeds}
     spec, room = env.spec, max(room, len(seeds))
@@ -156,8 +156,8 @@ def learn_batch(
     if pasts := {seed: Past(results[seed].rows, own) for seed, own in left.items()}:
         first = min(len(own["actions"]) for own in left.values())
         later = [checkpoint for checkpoint in reports if checkpoint >= first]
-        course = Course(agent, later, keep_history, saving=saving, pasts=pasts)
-        raced = _run_whole(env, course, [*pasts], progress, reached, workers)
+        job = Job(agent, later, keep_history, saving=saving, pasts=pasts)
+        raced = _run_whole(env, job, [*pasts], progress, reached, workers)
         results |= zip(pasts, raced, strict=True)
 
     def finish() -> list[SeedResult]:
@@ -190,20 +190,20 @@ def stepper_for(
 
 def _run_whole(
     env: Environment,
-    course: Course,
+    job: Job,
     seeds: Sequence[int],
     progress: Progress,
     reached: Reached,
     workers: Sequence[Worker],
 ) -> list[SeedResult]:
-    if takes_readings(course.agent, env.spec):
-        check_readings(env.spec, course.checkpoints[-1])
+    if takes_readings(job.agent, env.spec):
+        check_readings(env.spec, job.checkpoints[-1])
     workers = workers[: len(seeds) - 1] if env.forkable else ()
-    with contextlib.closing(OnHost(env, course.agent, workers)) as places, reserved(workers):
-        for since, until in itertools.pairwise([0, *course.checkpoints]):
-            results = places.advance(course, seeds)
+    with contextlib.closing(OnHost(env, job.agent, workers)) as places, reserved(workers):
+        for since, until in itertools.pairwise([0, *job.checkpoints]):
+            results = places.advance(job, seeds)
             progress((until - since) * len(seeds))
-            if until < course.checkpoints[-1]:
+            if until < job.checkpoints[-1]:
                 reached(results)
         places.finish()
     return results

@@ -30,7 +30,7 @@ from phimdp_jax.learning.racing.players import readings_of
 from phimdp_jax.learning.racing.turns import sendable
 from phimdp_jax.learning.results import SeedResult
 from phimdp_jax.learning.state import State, steps_of
-from phimdp_jax.learning.whole_seeds import Course, run_seed
+from phimdp_jax.learning.whole_seeds import Job, run_seed
 
 SAMPLED_STEPS = 20  # two runs of a coin then agree by luck once in a million
 
@@ -112,10 +112,10 @@ class Simulators:
             seen.append(type(error))
         return [*map(repr, seen)]  # so that NaN equals NaN
 
-    def advance(self, course: Course, seed: int) -> SeedResult:
+    def advance(self, job: Job, seed: int) -> SeedResult:
         """Take a seed that runs here as a whole to its next checkpoint."""
         if seed not in self._whole:
-            running: Any = run_seed(self._env, course, seed)
+            running: Any = run_seed(self._env, job, seed)
             self._whole[seed] = self._open.enter_context(contextlib.closing(running))
         return next(self._whole[seed])
 
@@ -161,8 +161,8 @@ class OnHost:
         ]
         return self._dealt([*reversed(self._workers), None], "play", (steps,), seeds)
 
-    def advance(self, course: Course, seeds: Sequence[int]) -> list[SeedResult]:
-        return self._dealt([None, *self._workers], "advance", (course,), [(s,) for s in seeds])()
+    def advance(self, job: Job, seeds: Sequence[int]) -> list[SeedResult]:
+        return self._dealt([None, *self._workers], "advance", (job,), [(s,) for s in seeds])()
 
     def placed(self, states: list[State]) -> list[State]:
         """A simulator keeps its own state."""

@@ -1,4 +1,8 @@
-"""Which observations have followed each observation: the columns of sparse counts."""
+"""Which observations have followed each observation: the columns of sparse counts.
+
+They give the same plans as dense ones, with two exceptions. An untried action leads to any of the
+state's columns, and not to any observation. A step to an unlisted one counts as a listed one.
+"""
 
 from typing import NamedTuple
 

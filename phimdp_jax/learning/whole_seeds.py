@@ -39,7 +39,7 @@ class Past(NamedTuple):
     steps: dict[str, np.ndarray]  # the per-step fields of its `History`
 
 
-class Course(NamedTuple):
+class Job(NamedTuple):
     """What all the seeds of a run share."""
 
     agent: Fitter
@@ -50,13 +50,13 @@ class Course(NamedTuple):
     pasts: Mapping[int, Past] = {}  # by seed
 
 
-def run_seed(env: Environment, course: Course, seed: int) -> Iterator[SeedResult]:
+def run_seed(env: Environment, job: Job, seed: int) -> Iterator[SeedResult]:
     """Yields the result so far at each checkpoint."""
-    (agent, checkpoints, keep_history, _, saving, pasts), spec = course, env.spec
+    (agent, checkpoints, keep_history, _, saving, pasts), spec = job, env.spec
     is_raw = takes_readings(agent, spec)
     result = SeedResult(seed, [*pasts[seed].rows] if pasts else [])
     capacity, next_save = round_capacity(checkpoints[-1]), 0.0
-    learner = _learner(course, spec, seed, capacity)
+    learner = _learner(job, spec, seed, capacity)
     taken, name = learner.steps, f"seed {seed}"
     goes_on = bool(pasts or (saving and saving.paths))
     stream = streams.stream_seed(seed, streams.LEARNING, taken * goes_on)
@@ -105,26 +105,26 @@ def _learning(learner: Any, simulator: Simulator, name: str, masked: bool) -> It
         reseed = isinstance(learner, RacingSeed) and getattr(simulator, "reseed", None)
         for _, has_ended in play(learner, simulator, name, masked, learner.obey, learner.steps):
             last, learner = learner, joining.fitted(learner)
-            if reseed and (chance := learner.seed_of_chance(has_ended)) is not None:
+            if reseed and (chance := learner.simulator_seed(has_ended)) is not None:
                 reseed(chance)
             yield learner
             if learner is not last:
                 break
 
 
-def _learner(course: Course, spec: Spec, seed: int, capacity: int) -> Any:
-    about = (course.agent, spec, seed, capacity)
-    if course.pasts:
-        past = snapshots.Progress(0, None, True, course.pasts[seed].steps, {})
+def _learner(job: Job, spec: Spec, seed: int, capacity: int) -> Any:
+    about = (job.agent, spec, seed, capacity)
+    if job.pasts:
+        past = snapshots.Progress(0, None, True, job.pasts[seed].steps, {})
         learner = joining.race_from(*about, past)
-    elif course.saving and course.saving.paths:
-        with snapshots.blamed_on(path := course.saving.paths[seed]), warnings.catch_warnings():
+    elif job.saving and job.saving.paths:
+        with snapshots.blamed_on(path := job.saving.paths[seed]), warnings.catch_warnings():
             warnings.filterwarnings("ignore", REFITTED)  # more room changes its layout
             saved = snapshots.read_snapshot(path).progress
             (learner := joining.seed_for(*about, saved)).restore(saved)
     else:
         learner = joining.seed_for(*about)
-        if course.log is not None:
-            feed(learner, course.log)
+        if job.log is not None:
+            feed(learner, job.log)
     learner.prepare_to_act()
     return joining.fitted(learner)

@@ -116,7 +116,7 @@ def fit(
         warnings.warn(note, stacklevel=2)
     agent = paired(agent, steps.spec, settings or ())
     if out is None:  # nothing would show its worth, so the fits to its halves may be spared
-        advice = _advise(agent, steps, imitate, lambda share: None, is_appraised=False)
+        advice = _advise(agent, steps, imitate, lambda share: None, is_estimated=False)
     else:
         advice = fit_log(agent, steps, name, preset, out, imitate=imitate)
     if advice.warning:
@@ -208,12 +208,12 @@ def _advise(
     log: Log,
     imitate: bool,
     progress: Callable[[float], None],
-    is_appraised: bool = True,
+    is_estimated: bool = True,
 ) -> Advice:
     if log.outputs is not None:
         return numeric_advice(agent, log, departs=log.has_rewards and not imitate)
     adviser = Adviser(agent, log, progress)
-    return adviser.imitation() if imitate or not log.has_rewards else adviser.advice(is_appraised)
+    return adviser.imitation() if imitate or not log.has_rewards else adviser.advice(is_estimated)
 
 
 def _worth_document(advice: Advice, log: Log) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from phimdp_jax.controllers.script import Script
 from phimdp_jax.evaluation.gain import exact_values
 from phimdp_jax.interfaces.environment import Environment
 from phimdp_jax.learning import streams
+from phimdp_jax.learning.advice.notes import without_notes
 from phimdp_jax.learning.checkpoints import EVALUATION_STEPS
 from phimdp_jax.learning.checkpoints import checkpoints as every_checkpoint
 from phimdp_jax.learning.leads import PAIRS
@@ -77,7 +78,8 @@ def tune(
 class Tuning:
     def __init__(self, env: Environment, name: str, controller: Controller, due: list[int]) -> None:
         script = script_of(controller)
-        self.template = Template(script.text if script else controller.export("rules"))
+        text = script.text if script else controller.export("rules")
+        self.template = Template(without_notes(text))
         if not 1 <= len(self.template.values) <= limits.MAX_TUNED:
             raise InputError(
                 f"the rules have {len(self.template.values):,} numbers to tune outside their "

@@ -13,7 +13,7 @@ from phimdp_jax.sweeps.sweep_file import leaves
 
 FORMAT, VERSION = "phimdp-sweep", 1
 OWN, BEGUN_WITH = "phimdp-jax", "phimdp-jax, when the sweep began"
-CONTINUED = ("0.1.0", "0.2.0")  # earlier releases, whose sweeps this one can finish
+CONTINUED = ("0.1.0", "0.2.0", "0.3.0")  # earlier releases, whose sweeps this one can finish
 
 
 @dataclasses.dataclass(frozen=True)

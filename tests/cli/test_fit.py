@@ -23,7 +23,7 @@ def shop_return(discount_if_idle):
 def test_the_example_in_the_manual(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = PAGE.read_text(encoding="utf-8")
-    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
+    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
     command, shown = re.search(r"\$ phimdp (fit shop.*?)\n(.*?)```", text, re.DOTALL).groups()
     done = invoke(capsys, *shlex.split(command), "--json", "--out", "out")
     assert done.status == 0
@@ -55,6 +55,6 @@ def test_refusals_name_the_way_on(capsys, tmp_path, flags, message):
 def test_the_operators_log_in_the_manual(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = PAGE.read_text(encoding="utf-8")
-    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
+    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[0], {})
     command, shown = re.search(r"\$ phimdp (fit tank.*?)\n(.*?)```", text, re.DOTALL).groups()
     assert shown in invoke(capsys, *shlex.split(command)).out

@@ -9,7 +9,7 @@ import pytest
 
 import phimdp_jax as phi
 from phimdp_jax import Field, Fork, Senses, Sensors, Term, Test
-from phimdp_jax.controllers.sensing import heeding, reflex_controller, with_senses
+from phimdp_jax.controllers.sensing import reflex_controller, with_senses, without_idle_tests
 from tests.controllers.test_exports import AWKWARD, COMPILER, STRICT, course, imported
 from tests.sensing import awkward_readings, random_senses
 
@@ -126,7 +126,7 @@ def test_a_machine_asks_only_the_tests_that_matter_in_each_state():
         next_state=np.stack([moves, moves], axis=1),
     )
     senses = Senses(at_least(0, 1.7, at_least(0, 2.1, at_least(1, 9, 3, 2), 1), 0))
-    controller = heeding(plain, PUMP, senses, openings={0})
+    controller = without_idle_tests(plain, PUMP, senses, openings={0})
     assert str(controller).splitlines()[5:] == [
         "state 0: do run",
         "    vibration >= 2.1: go to state 1",

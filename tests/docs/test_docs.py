@@ -13,7 +13,7 @@ from phimdp_jax.cli import app
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-HAS_ITS_OWN_TEST = {"tutorial.md", "sensors.md"}
+HAS_ITS_OWN_TEST = {"tutorial.md"}
 
 
 def blocks(page, language):
@@ -46,8 +46,8 @@ def test_commands_parse_and_links_resolve(page):
 
 
 def test_the_config_and_the_controller_in_the_manual_load(tmp_path):
-    usage = ROOT / "docs" / "usage.md"
-    (config,), (controller,) = blocks(usage, "toml"), blocks(usage, "json")
+    (config,) = blocks(ROOT / "docs" / "usage.md", "toml")
+    (controller,) = blocks(ROOT / "docs" / "formats.md", "json")
     (tmp_path / "config.toml").write_text(config)
     (tmp_path / "controller.json").write_text(controller)
     agent = phi.make_agent(config=tmp_path / "config.toml")
@@ -73,7 +73,7 @@ def test_the_diagram_and_the_citation_follow_the_project_file():
 
 @pytest.mark.filterwarnings("error")
 def test_the_rules_in_the_manual_load_and_its_error_is_real(tmp_path, monkeypatch):
-    heat, *others = blocks(page := ROOT / "docs" / "rules.md", "rules")
+    heat, _guard, *others = blocks(page := ROOT / "docs" / "rules.md", "rules")
     assert [phi.Controller.from_rules(x).num_states for x in (heat, *others)] == [2, 1, 1]
     monkeypatch.chdir(tmp_path)
     Path("heat.rules").write_text(heat.replace("  ahead <", "  ahaed <"))

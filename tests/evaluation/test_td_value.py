@@ -30,7 +30,7 @@ def test_intervals_hold_the_value_of_another_policy_and_are_narrow():
     truth, held = 2 * 0.8 / (0.8 + 0.5), 0  # of working just while fresh
     for seed in range(20):
         study = study_of(seed, works=(0.3, 0.8))
-        value = study.appraiser.value(1 - study.record.readings[:, 0].astype(int))
+        value = study.evaluator.value(1 - study.record.readings[:, 0].astype(int))
         reach = 1.96 * np.sqrt(value.variances[0]) + value.drift[0]
         held += abs(value.estimate - truth) <= reach < 0.35
     assert held >= 18
@@ -39,7 +39,7 @@ def test_intervals_hold_the_value_of_another_policy_and_are_narrow():
 def test_there_is_no_value_for_an_action_that_was_never_tried_there():
     study = study_of(0, works=(0.5, 1e-9))
     with pytest.raises(Uncovered, match="never tried in like steps"):
-        study.appraiser.value(np.ones(len(study.record.actions), int))
+        study.evaluator.value(np.ones(len(study.record.actions), int))
 
 
 def test_a_contrast_is_welchs_where_both_sides_are_many_and_alike():

@@ -36,17 +36,17 @@ def test_one_lucky_trial_earns_more_trials_but_not_the_title():
     assert race.incumbent() is lucky
 
 
-@pytest.mark.parametrize("favourite", [GIVEN, TESTS])
+@pytest.mark.parametrize("default", [GIVEN, TESTS])
 @pytest.mark.parametrize("seed", range(20))
-def test_a_favourite_falls_just_when_a_t_test_says_so(favourite, seed):
+def test_a_default_falls_just_when_a_t_test_says_so(default, seed):
     rng = np.random.default_rng(seed)
     scores = rng.normal(rng.uniform(6, 8), 1, rng.integers(5, 20))
-    race = race_of(candidate([1, 9] * 2, favourite), candidate(scores), typical=5)
+    race = race_of(candidate([1, 9] * 2, default), candidate(scores), typical=5)
     is_shown = stats.ttest_1samp(scores, 5, alternative="greater").pvalue < FALSE_WINS
-    assert race.incumbent().source == ("rival" if is_shown else favourite)
+    assert race.incumbent().source == ("rival" if is_shown else default)
 
 
-def test_a_favourite_gives_way_to_a_smaller_rival_that_always_earns_as_much():
+def test_a_default_gives_way_to_a_smaller_rival_that_always_earns_as_much():
     race = race_of(
         candidate([500] * 6, TESTS, 9), small := candidate([500] * 6), candidate([2, 90])
     )

@@ -11,10 +11,15 @@ from phimdp_jax.config import registry
 SPECS = [spec for spec in gymnasium.registry.values() if spec.namespace == "phimdp"]
 
 
-def test_every_built_in_domain_is_registered():
+def test_every_built_in_model_is_registered():
     entries = registry.entry_points("env").items()
     own = {name for name, claims in entries if claims[0].module.startswith("phimdp_plugins.")}
-    assert {spec.kwargs["domain"] for spec in SPECS} == own - {"pomdp", "gym", "gymnax"}
+    assert {spec.kwargs["domain"] for spec in SPECS} == own - {
+        "pomdp",
+        "gym",
+        "gymnax",
+        "water-tower",
+    }
 
 
 @pytest.mark.filterwarnings("error")

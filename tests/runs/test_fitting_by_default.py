@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 
 import phimdp_jax as phi
-from experiments.fit_memory import has_memory
 from phimdp_jax.runs.fitting import preset_for_log
 from tests.cli.in_process import invoke
+
+
+def has_memory(controller):
+    return controller.contexts is None or max(map(len, controller.contexts)) > 1
 
 
 def weather(rows, seed, noise=0.0):

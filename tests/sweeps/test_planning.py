@@ -134,7 +134,7 @@ def test_the_examples_are_valid(cells):
     manual = (ROOT / "docs" / "sweeps.md").read_text("utf-8")
     examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
     assert len(examples) >= 2
-    for example in [*examples, (ROOT / "experiments/sweeps/beta.toml").read_text("utf-8")]:
+    for example in examples:
         assert len(cells(example)) > 1
 
 

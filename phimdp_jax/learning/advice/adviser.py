@@ -8,8 +8,8 @@ import numpy as np
 from phimdp_jax.interfaces.agent import Fitter
 from phimdp_jax.learning.advice.cautious import cautious_advice
 from phimdp_jax.learning.advice.log_fit import logged_steps
+from phimdp_jax.learning.advice.notes import without_notes
 from phimdp_jax.learning.advice.planned import Planner
-from phimdp_jax.learning.advice.remarks import without_notes
 from phimdp_jax.learning.advice.result import Advice
 from phimdp_jax.learning.advice.study import Study
 from phimdp_jax.learning.racing.pairing import imitators
@@ -42,17 +42,17 @@ class Adviser:
             raise InputError("rules for an imitation may have guards and `let`s, but no `do`")
         return cautious_advice(self._study, self._log.has_rewards, departs=False)
 
-    def advice(self, is_appraised: bool) -> Advice:
+    def advice(self, is_estimated: bool) -> Advice:
         study, planner, is_ruled = self._study, self._planner, self._follows_a_rule
         if not (self._is_given or study.imitation):
-            return planner.advice(is_appraised)
+            return planner.advice(is_estimated)
         # On labels, a machine's states may hold all that the operator goes by.
         if is_ruled and (
-            self._log.spec.sensors or not study.appraiser.propensities.is_varied.any()
+            self._log.spec.sensors or not study.evaluator.propensities.is_varied.any()
         ):
             return cautious_advice(study, has_rewards=True, departs=True)
         if not (self._is_given or planner.is_confounded()):
-            return planner.advice(is_appraised)
+            return planner.advice(is_estimated)
         cautious = cautious_advice(study, has_rewards=True, departs=True)
         planned = planner.advice(True, is_confounded=True)
         assert cautious.worth and planned.worth

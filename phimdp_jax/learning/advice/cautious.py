@@ -8,7 +8,7 @@ from phimdp_jax.evaluation.worth import Worth
 from phimdp_jax.learning.advice import remarks
 from phimdp_jax.learning.advice.departures import Departure, departed
 from phimdp_jax.learning.advice.exceptions import takes_exceptions, with_exception
-from phimdp_jax.learning.advice.result import Advice, appraised, as_rules, refused, written
+from phimdp_jax.learning.advice.result import Advice, as_rules, estimated, refused, written
 from phimdp_jax.learning.advice.study import Study
 from phimdp_jax.learning.racing.race import GIVEN
 from phimdp_jax.rules.spelling import label_text
@@ -39,7 +39,7 @@ def cautious_advice(study: Study, has_rewards: bool, departs: bool) -> Advice:
     advice = as_rules(study, controller, source, worth)._replace(warning=warning)
     if not departs:
         return advice._replace(is_imitation=True)
-    if not departures and study.appraiser.propensities.is_varied.mean() < SELDOM:
+    if not departures and study.evaluator.propensities.is_varied.mean() < SELDOM:
         advice = advice._replace(experiment=remarks.experiment_for(study, script))
     return advice._replace(departures=tuple(departures))
 
@@ -74,4 +74,4 @@ def _about_sticking(actions: list[str], has_timer: bool) -> str | None:
 def _worth(study: Study, choices: np.ndarray, is_guessed: bool) -> Worth:
     if is_guessed and not study.why_no_estimate:
         return refused(study, "The rules miss some of what the log did.")
-    return appraised(study, lambda: study.appraiser.value(choices))
+    return estimated(study, lambda: study.evaluator.value(choices))

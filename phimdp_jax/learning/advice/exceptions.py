@@ -30,7 +30,7 @@ def exceptions_to(
         return
     fields = [tree.Name(field.name) for field in rules.fields if not field.labels]
     quantities = [*dict.fromkeys([*own, *fields])]
-    before, actions = study.appraiser.before, study.steps.actions
+    before, actions = study.evaluator.before, study.steps.actions
     table = values_over(rules, quantities, record)[before]
     departs = actions != choices[before]
     counts = np.bincount(actions[departs], minlength=1)

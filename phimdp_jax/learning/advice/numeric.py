@@ -8,8 +8,8 @@ from phimdp_jax.controllers.script import Script
 from phimdp_jax.interfaces.agent import Fitter
 from phimdp_jax.learning.advice.cautious import NO_REWARDS
 from phimdp_jax.learning.advice.log_fit import Fitted, logged_steps
-from phimdp_jax.learning.advice.result import Advice, appraised, written
-from phimdp_jax.learning.advice.strays import Strays
+from phimdp_jax.learning.advice.perturbations import Perturbations
+from phimdp_jax.learning.advice.result import Advice, estimated, written
 from phimdp_jax.learning.advice.study import Study, held_out
 from phimdp_jax.learning.racing.pairing import imitators
 from phimdp_jax.learning.racing.race import GIVEN
@@ -22,29 +22,33 @@ PRICE = 0.02  # of the best imitation's error, for a term
 
 def numeric_advice(agent: Fitter, log: Log, departs: bool) -> Advice:
     study = Study(agent, log.spec, logged_steps(log), outputs=log.outputs)
-    strays, agreement = Strays(study), None
+    perturbations, agreement = Perturbations(study), None
     if study.given and study.given.controller:
         if not departs:
             raise InputError("rules for an imitation may have guards and `let`s, but no `do`")
         script, source = written(study.given.controller), GIVEN
     else:
-        script, source, agreement = _imitation(study, strays)
-    script, departures, experiment = strays.departed(script) if departs else (script, None, None)
-    worth = appraised(study, lambda: strays.value(script)) if log.has_rewards else NO_REWARDS
+        script, source, agreement = _imitation(study, perturbations)
+    departures = experiment = None
+    if departs:
+        script, departures, experiment = perturbations.departed(script)
+    worth = estimated(study, lambda: perturbations.value(script)) if log.has_rewards else NO_REWARDS
     fitted = Fitted(Written(script), np.zeros(0), False, source, None)
-    tolerance = " and ".join(f"{each:.2g}" for each in strays.tolerances)
+    tolerance = " and ".join(f"{each:.2g}" for each in perturbations.tolerances)
     about = {"agreement": agreement, "experiment": experiment, "tolerance": tolerance}
     return Advice(fitted, worth, departures=departures, is_imitation=not departs, **about)  # type: ignore[arg-type]
 
 
-def _imitation(study: Study, strays: Strays) -> tuple[Script, str, tuple[float, int]]:
+def _imitation(study: Study, perturbations: Perturbations) -> tuple[Script, str, tuple[float, int]]:
     """The best for its size on held-out steps, with its source and its agreement."""
     agent, is_held = study.agent, held_out(study.steps)
     names = [name for name in imitators(agent) if agent.proposers[name].sets_numbers]
     if not (found := study.candidates(names, ~is_held)):
         raise InputError("agent.proposers: no imitation keeps to the budget and the settings")
     scripts = [written(study.guarded(each.outcome.controller)) for each in found]
-    misses = np.array([strays.misses(x)[is_held if is_held.any() else ~is_held] for x in scripts])
+    misses = np.array(
+        [perturbations.misses(x)[is_held if is_held.any() else ~is_held] for x in scripts]
+    )
     # Misses count in tolerances, and a tenth of one is no longer worth a term.
     worst = max(WORST_MISS * np.quantile(misses, USUAL_MISS, axis=1).min(), WORST_MISS)
     errors = np.minimum(misses, worst).mean(1)

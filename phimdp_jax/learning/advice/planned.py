@@ -43,7 +43,7 @@ class Planner:
         """Whether something that the machine's states leave out predicts the operator."""
         study, machine = self._study, self._machine.controller
         steps = self._steps.take(study.latest).read_by(machine.senses)
-        states, cells = replay(machine, steps._asdict())[0], study.appraiser.propensities.cells
+        states, cells = replay(machine, steps._asdict())[0], study.evaluator.propensities.cells
         # The rule's cells may be the shorter code only because they pool some of the states.
         groups = (cells, states * (cells.max() + 1) + cells, states, 0 * states)
         by_rule, by_both, *others = (code_length(steps.actions, each) for each in groups)
@@ -59,12 +59,12 @@ class Planner:
             self._progress(part.mean() / 2)  # the whole, and then its two halves
         return self._fits[key]
 
-    def advice(self, is_appraised: bool, is_confounded: bool = False) -> Advice:
+    def advice(self, is_estimated: bool, is_confounded: bool = False) -> Advice:
         """The agent's machine, unless a proposer's candidates earn more on held-out steps."""
         machine, rival = self._finished(self._machine), self._best_rival(None)
-        if rival and self._bound(rival[0]) <= self._bound(machine, is_favoured=_is_plain(machine)):
+        if rival and self._bound(rival[0]) <= self._bound(machine, is_default=_is_plain(machine)):
             rival = None
-        worth = self._worth(machine, is_confounded) if is_appraised or rival else None
+        worth = self._worth(machine, is_confounded) if is_estimated or rival else None
         if rival and worth:
             halves = _in_blocks(self._study.steps)
             theirs = self._held_out(
@@ -76,7 +76,7 @@ class Planner:
                 return as_rules(self._study, *rival, theirs)
         if script_of(machine):
             return as_rules(self._study, machine, self._machine.source, worth)
-        about_endings = _about_endings(self._agent, self._log, machine) if is_appraised else None
+        about_endings = _about_endings(self._agent, self._log, machine) if is_estimated else None
         fitted, leads = _marked(self._machine, self._log)
         return Advice(fitted, worth, leads, warning=about_endings)
 
@@ -113,16 +113,16 @@ class Planner:
         return max(found, key=lambda each: self._bound(each[0], part), default=None)
 
     def _bound(
-        self, controller: Controller, part: np.ndarray | None = None, is_favoured: bool = False
+        self, controller: Controller, part: np.ndarray | None = None, is_default: bool = False
     ) -> float:
         """On the steps that it was fitted to, so it only decides what is worth a held-out test."""
-        appraiser, choices = self._study.appraiser, self._choices(controller)
+        evaluator, choices = self._study.evaluator, self._choices(controller)
         try:
-            found = appraiser.solve(choices, part=part)
+            found = evaluator.solve(choices, part=part)
         except Uncovered:
             return -np.inf
-        error = found.error + np.ptp(appraiser.log.rewards) / np.count_nonzero(found.weights)
-        return found.rate - error * (1 + TIE * size_of(controller)) * (not is_favoured)
+        error = found.error + np.ptp(evaluator.log.rewards) / np.count_nonzero(found.weights)
+        return found.rate - error * (1 + TIE * size_of(controller)) * (not is_default)
 
     def _choices(self, controller: Controller) -> np.ndarray:
         return self._study.choices(controller, self._steps.take(self._study.latest))
@@ -134,7 +134,7 @@ class Planner:
         half: np.ndarray | None = None,
     ) -> Worth:
         def value(one: Controller, part: np.ndarray | None) -> Value:
-            return self._study.appraiser.value(self._choices(one), part)
+            return self._study.evaluator.value(self._choices(one), part)
 
         try:
             worth = held_out_worth(controller, self._study.steps, fit, value, half)

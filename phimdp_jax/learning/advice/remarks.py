@@ -1,6 +1,5 @@
 """The log's evidence for each line of some rules, and the experiment that would tell more."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +9,13 @@ from phimdp_jax.controllers.script import Script
 from phimdp_jax.controllers.wording import counted
 from phimdp_jax.evaluation.td_value import Uncovered
 from phimdp_jax.evaluation.worth import Z
-from phimdp_jax.learning.advice.departures import Footing
+from phimdp_jax.learning.advice.departures import Baseline
+from phimdp_jax.learning.advice.notes import without_notes
 from phimdp_jax.learning.advice.study import Study
 from phimdp_jax.rules.printer import text_of
 
 MOST_RIVALS = 8  # with more actions, all the others count as one rival
 NEAR = 0.05  # of the steps, on each side of a threshold: where an experiment would cost least
-NOTES = re.compile(
-    r"  # ((not )?shown to be best; |no other action tried; )?tried in [0-9,]+ of [0-9,]+ steps?$",
-    re.MULTILINE,
-)
 
 
 class LineEvidence(NamedTuple):
@@ -37,18 +33,18 @@ class LineEvidence(NamedTuple):
 def evidence_by_line(study: Study, script: Script, has_rewards: bool) -> list[LineEvidence]:
     bound, record = study.in_own_terms(script)
     before, actions = study.record.steps - 1, study.steps.actions
-    choices, footing = replaying.choices_over(bound, record), None
+    choices, baseline = replaying.choices_over(bound, record), None
     agrees = choices[before] == actions
-    if has_rewards and study.appraiser.propensities.is_varied.any():
+    if has_rewards and study.evaluator.propensities.is_varied.any():
         try:
-            footing = Footing(study.appraiser, choices)
+            baseline = Baseline(study.evaluator, choices)
         except Uncovered:
-            footing = None
+            baseline = None
     kinds = actions * (study.spec.num_actions <= MOST_RIVALS)
 
     def is_shown(rows: np.ndarray) -> bool:
         rivals = (rows & ~agrees & (kinds == kind) for kind in np.unique(kinds))
-        found = [footing.contrast(rows & agrees, rival, Z) for rival in rivals] if footing else []
+        found = [baseline.contrast(rows & agrees, rival, Z) for rival in rivals] if baseline else []
         verdicts = [verdict for evidence, verdict in found if np.isfinite(evidence.error)]
         return bool(verdicts) and all(verdicts)
 
@@ -65,10 +61,6 @@ def with_notes(script: Script, evidence: list[LineEvidence], has_rewards: bool) 
     for each in evidence:
         lines[each.line - 1] += f"  # {each.note(has_rewards)}"
     return Script.of_text("\n".join(lines), "the rules", warns=False)
-
-
-def without_notes(text: str) -> str:
-    return NOTES.sub("", text)
 
 
 def experiment_for(study: Study, script: Script) -> str:

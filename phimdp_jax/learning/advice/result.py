@@ -51,7 +51,7 @@ def written(controller: Controller) -> Script:
     )
 
 
-def appraised(study: Study, value: Callable[[], Value]) -> Worth:
+def estimated(study: Study, value: Callable[[], Value]) -> Worth:
     """Of rules that were not chosen for their `value`, which may raise `Uncovered`."""
     if study.why_no_estimate:
         return refused(study, study.why_no_estimate)

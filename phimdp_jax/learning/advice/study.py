@@ -17,7 +17,7 @@ from phimdp_jax.core.spec import Output, Spec
 from phimdp_jax.evaluation import basis
 from phimdp_jax.evaluation.logged_steps import LoggedSteps
 from phimdp_jax.evaluation.propensities import propensities_of
-from phimdp_jax.evaluation.td_value import Appraiser
+from phimdp_jax.evaluation.td_value import OffPolicyEvaluator
 from phimdp_jax.evaluation.worth import TOO_SHORT, Z, is_too_short
 from phimdp_jax.interfaces.agent import Fitter
 from phimdp_jax.learning.racing import pairing, proposing
@@ -112,7 +112,7 @@ class Study:
         return Imitation(found[won].outcome.controller, *about)
 
     @functools.cached_property
-    def appraiser(self) -> Appraiser:
+    def evaluator(self) -> OffPolicyEvaluator:
         record, actions, imitation = self.record, self.steps.actions, self.imitation
         ruling = [imitation and imitation.controller, self.given and self.given.controller]
         scripts = (script for each in ruling if each and (script := script_of(each)))
@@ -123,7 +123,7 @@ class Study:
             imitation.choices[before] if imitation else 0 * actions + np.bincount(actions).argmax()
         )
         propensities = propensities_of(actions, ruled, known[before], self.spec.num_actions)
-        return Appraiser(
+        return OffPolicyEvaluator(
             record, self.steps, basis.basis_of(inputs, known, record.actions), propensities
         )
 

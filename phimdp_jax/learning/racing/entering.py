@@ -23,7 +23,7 @@ def hold_round(seed: Any, is_open: bool) -> None:
     found, resting = proposed(seed, due) if due else [], {*names} - {*due}
     for each in reversed(found):
         if seed.agent.proposers[each.source].has_model and isinstance(each.proposal, str):
-            race.backed[each.source] = each.proposal
+            race.model_choices[each.source] = each.proposal
     race.enter(found, seed.turn.candidate if seed.turn else None, resting)
     if race.tuner is None:
         _choose_what_to_tune(seed)

@@ -14,7 +14,7 @@ import numpy as np
 
 from phimdp_jax.controllers.fallbacks import with_fallbacks
 from phimdp_jax.controllers.rules import SCREEN, rules
-from phimdp_jax.controllers.sensing import heeding
+from phimdp_jax.controllers.sensing import without_idle_tests
 from phimdp_jax.core.record import Record
 from phimdp_jax.core.senses import Senses
 from phimdp_jax.core.spec import Spec
@@ -102,7 +102,7 @@ class Machine:
         openings = senses.symbols(record)[record.actions < 0]
 
         def heeded(outcome: Outcome) -> tuple[Outcome, int]:
-            controller = heeding(outcome.controller, self._spec, senses, openings)
+            controller = without_idle_tests(outcome.controller, self._spec, senses, openings)
             lines = len(rules(with_fallbacks(controller, self._spec, record.readings)))
             return outcome._replace(controller=controller), lines
 

@@ -29,7 +29,7 @@ class Race:
         self.owed: dict[str, float] = {}  # steps, by kind of turn
         self.tuner: Tuner | None = None
         self.generations = 0  # of all tuners so far
-        self.backed: dict[str, str] = {}  # by proposer that has a model: its latest first proposal
+        self.model_choices: dict[str, str] = {}  # by proposer with a model: its latest best
         self.asked_at: dict[str, int] = {}  # by proposer: the steps at its last call
         self.memories: dict[str, list[str]] = {}  # by proposer: what it last found in screening
         self._last: tuple[Any, Any] = (None, None)  # what the standing rested on, and that
@@ -37,12 +37,12 @@ class Race:
     def standing(self) -> Standing:
         """A machine's latest fit has a model behind it, and the user's rules have the user."""
         basis = [(each, len(each.trials)) for each in self.candidates]
-        about = (basis, self.generations, self.selector.per_episode, {**self.backed})
+        about = (basis, self.generations, self.selector.per_episode, {**self.model_choices})
         if about != self._last[0]:  # most turns are no trials, and change nothing
             fits = {each.source: each for each in self.candidates if each.trials}
-            favourites = ([fits[x] for x in names if x in fits] for names in (MACHINES, [GIVEN]))
-            standing = self.selector.standing(self.candidates, *favourites)
-            self._last = about, self._with_backed(standing)
+            defaults = ([fits[x] for x in names if x in fits] for names in (MACHINES, [GIVEN]))
+            standing = self.selector.standing(self.candidates, *defaults)
+            self._last = about, self._with_model_choice(standing)
         return self._last[1]
 
     def incumbent(self) -> Candidate | None:
@@ -102,10 +102,10 @@ class Race:
         kept |= {*{each.source: each for each in self.candidates if each.trials}.values()}
         kept |= {*{each.source: each for each in reversed(ranked)}.values()}
         kept |= {*map(self.latest, (*MACHINES, GIVEN))}
-        kept |= {each for each in self.candidates if each.proposal in self.backed.values()}
+        kept |= {each for each in self.candidates if each.proposal in self.model_choices.values()}
         kept |= {each for each in self.candidates if each.source in resting and each.is_waiting}
-        # Play that draws lots may succeed rarely where all else never does, so it is tried again.
-        again = {each.proposal for each in proposed if each.draws_lots}
+        # Stochastic play may succeed rarely where all else never does, so it is tried again.
+        again = {each.proposal for each in proposed if each.is_stochastic}
         for each in (each for each in self.candidates if each.proposal in again):
             each.wanted, kept = len(each.trials) + 1, kept | {each}
         known = {each.proposal for each in self.candidates if each.trials or each in kept}
@@ -142,11 +142,11 @@ class Race:
     def latest(self, *sources: str) -> Candidate | None:
         return next((each for each in reversed(self.candidates) if each.source in sources), None)
 
-    def _with_backed(self, standing: Standing) -> Standing:
+    def _with_model_choice(self, standing: Standing) -> Standing:
         """A model ranks its own proposals better than a few trials do. Tuning weakens its say."""
         ranked, merits, errors = standing
-        backed = self.backed.get(ranked[0].source) if ranked else None
-        at = next((k for k, each in enumerate(ranked) if backed and each.proposal == backed), 0)
+        choice = self.model_choices.get(ranked[0].source) if ranked else None
+        at = next((k for k, each in enumerate(ranked) if choice and each.proposal == choice), 0)
         allowance = CAUTION if self.generations < PATIENCE else CAUTION / 2
         if not at or merits[0] - merits[at] > allowance * np.hypot(errors[0], errors[at]):
             return standing
@@ -190,7 +190,7 @@ class Race:
             if source not in (each.source for each in ranked):
                 weights[NEW] = 1.0  # until then, nothing says how the steps should be shared
         weights |= {EXPLORE: WEIGHT * of_proposers} if proposers else {}
-        if len(ranked) > 1:  # more, with no machine to feed, or while a favourite blocks a lead
+        if len(ranked) > 1:  # more, with no machine to feed, or while a default blocks a lead
             is_blocked = (merits - CAUTION * errors > merits[0]).any()
             weights[RETRIAL] = WEIGHT if machines and not is_blocked else 2 * WEIGHT
             if machines and (merits + HOPELESS * errors < merits[0])[1:].all():

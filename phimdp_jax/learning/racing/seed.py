@@ -66,7 +66,7 @@ class RacingSeed:
         if self.turn is not None:
             self._enter(readings)
 
-    def seed_of_chance(self, has_ended: bool) -> int | None:
+    def simulator_seed(self, has_ended: bool) -> int | None:
         """For a simulator that can be given one, as a turn or an episode is about to begin."""
         self._end_turn_if_over(has_ended)
         if not self.is_fitted or self._is_alone or (self.turn and not has_ended):
@@ -211,7 +211,7 @@ class RacingSeed:
         if kind == TUNE and (tuner := self.race.tuner):
             candidate, seed = (
                 entering.written(self, tuner.member(), tuner.source),
-                tuner.seed_of_chance,
+                tuner.simulator_seed,
             )
         self.turn = Turn(kind, candidate, first, seed if is_seeded else -1)
         self._write_script(self.turn)

@@ -2,7 +2,7 @@
 
 A candidate's merit is its mean score, less a price for its size. The best is the one with the
 highest lower confidence bound on that. But trials are often too noisy to overrule better evidence,
-so a *favourite* stands until a one-sided t test shows that a rival earns more.
+so a *default* stands until a one-sided t test shows that a rival earns more.
 """
 
 import dataclasses
@@ -47,7 +47,7 @@ class Candidate:
         return len(self.trials) < self.wanted
 
     @property
-    def draws_lots(self) -> bool:
+    def is_stochastic(self) -> bool:
         return bool((script := script_of(self.outcome.controller)) and script.program.draws)
 
     @functools.cached_property
@@ -78,8 +78,8 @@ class Selector:
     per_episode: bool = False  # what a score is the reward of; or else of a step
     first_trials: list[Trial] = dataclasses.field(default_factory=list)  # of all candidates
 
-    def standing(self, candidates: Sequence[Candidate], *favourites: list[Candidate]) -> Standing:
-        """Of each list of `favourites` the best counts, and a later list outranks an earlier."""
+    def standing(self, candidates: Sequence[Candidate], *defaults: list[Candidate]) -> Standing:
+        """Of each list of `defaults` the best counts, and a later list outranks an earlier."""
         tried = [each for each in candidates if self.tally(each.trials).trials]
         if not tried:
             return Standing([], np.zeros(0), np.zeros(0))
@@ -95,7 +95,7 @@ class Selector:
         stake = min(stake, abs(means.max()))  # most candidates may cost many times what it does
         merits = means - doublings @ [PRICE * stake + errors.min() / 2, PRICE_PAST_SCREEN * stake]
         order = np.lexsort((doublings[:, 0], CAUTION * errors - merits)).tolist()
-        for preferred in favourites:
+        for preferred in defaults:
             if (place := next((n for n, k in enumerate(order) if tried[k] in preferred), 0)) > 0:
                 wins = _is_above(order[place], merits, squares, counts)
                 winner = next((n for n in range(place) if wins[order[n]]), place)

@@ -22,7 +22,7 @@ from phimdp_jax.learning.snapshots import RaceProgress, check_progress
 from phimdp_jax.support.limits import check_range
 
 PLAIN = ("next_fit", "is_in_episode", "proposed")
-BY_SOURCE = {"backed": str, "asked_at": int, "memories": list}
+BY_SOURCE = {"model_choices": str, "asked_at": int, "memories": list}
 # What version 2 called them. In place of the active machines, it said if the grid was alone.
 RENAMED = {"entrants": "candidates", "entrant": "candidate", "stint": "turn", "maker": "source"}
 RENAMED |= {"debuts": "first_trials", "reflex": "proposal"}

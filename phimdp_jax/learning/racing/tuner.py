@@ -70,7 +70,7 @@ class Tuner:
         return self._template.filled(self._strategy.population[len(self._scores) // self._turns])
 
     @property
-    def seed_of_chance(self) -> int:
+    def simulator_seed(self) -> int:
         turn = self._turns * len(self.lineage) + len(self._scores) % self._turns
         return streams.stream_seed(self._seed, streams.LEARNING, turn) % 2**31
 

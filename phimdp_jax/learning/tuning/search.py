@@ -16,7 +16,7 @@ from phimdp_jax.support.errors import InputError
 FORMAT, VERSION = "phimdp-tuning", 1
 SHORTEST, LONGEST = 100, 2_000  # steps of a trial, where episodes do not end by themselves
 GENERATIONS = 20, 3  # that a budget is cut into: so many, and so many more for each number
-DUEL = 0.15  # of the steps: for the last test, of the result against the start
+FINAL_TEST = 0.15  # of the steps: for the last test, of the result against the start
 RECENT, FALSE_GAINS = 6, 0.025  # generations that test an earlier checkpoint; and each test's level
 
 
@@ -63,7 +63,7 @@ class Search:
 
     def advance(self) -> bool:
         """One generation, if the steps that are left allow it."""
-        plan, left = self.plan, int((1 - DUEL) * self._budget) - self.steps
+        plan, left = self.plan, int((1 - FINAL_TEST) * self._budget) - self.steps
         horizon = min(plan.horizon, left // (self.lanes * plan.episodes))
         if horizon < min(plan.horizon, max(plan.length, self._longest)):
             return False

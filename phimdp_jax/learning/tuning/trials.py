@@ -29,7 +29,6 @@ class Episodes(NamedTuple):
 
     returns: np.ndarray
     lengths: np.ndarray
-    terminated: np.ndarray
 
 
 class Moment(NamedTuple):
@@ -104,9 +103,9 @@ class Trials:
             blame_simulator(error, self._name)
             raise
 
-    def _episode(self, values: np.ndarray, seed: int, horizon: int) -> tuple[float, int, bool]:
-        steps = [moment[2:] for moment in self.moments(values, seed, horizon)]
-        return sum(reward for reward, _ in steps), len(steps) - 1, steps[-1][1]
+    def _episode(self, values: np.ndarray, seed: int, horizon: int) -> tuple[float, int]:
+        rewards = [moment.reward for moment in self.moments(values, seed, horizon)]
+        return sum(rewards), len(rewards) - 1
 
     @functools.cached_property
     def _vmapped(self) -> Any:
@@ -135,7 +134,7 @@ def _in_jax(env: Any, script: Script, template: Template) -> Any:
 
     def episode(numbers: Any, seed: Any, horizon: Any) -> Any:
         def go_on(carry: Any) -> Any:
-            world, state, (total, length, _), _ = carry
+            world, state, (total, length), _ = carry
             own = arrays.act(program, state, None)
             action: Any = [own[at] for at in binding.own_actions] if own.ndim else None
             chance = jax.tree.map(lambda x: x[0], env.draw(jax.random.fold_in(key, length), 1))
@@ -143,13 +142,13 @@ def _in_jax(env: Any, script: Script, template: Template) -> Any:
             state = arrays.advance(
                 program, numbers, state, own, read(after.observation), after.reward
             )
-            so_far = (total + after.reward, length + 1, jnp.asarray(after.terminated))
-            return after.state, state, so_far, so_far[2] | after.truncated | (length + 1 >= horizon)
+            is_over = (length + 1 >= horizon) | after.terminated | after.truncated
+            return after.state, state, (total + after.reward, length + 1), is_over
 
         first, key = jax.random.split(jax.random.key(seed))
         world, seen = reset(env.params, first)
         state = arrays.advance(program, numbers, arrays.blank(program, seed), None, read(seen), 0.0)
-        start = (world, state, (jnp.zeros(()), jnp.int32(0), jnp.array(False)), jnp.array(False))
+        start = (world, state, (jnp.zeros(()), jnp.int32(0)), jnp.array(False))
         return jax.lax.while_loop(lambda carry: ~carry[-1], go_on, start)[2]
 
     return episode

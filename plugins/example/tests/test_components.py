@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from phimdp_example.akaike import Akaike
+from phimdp_example.bandit import Bandit
 from phimdp_example.best_gauge import BestGauge
 from phimdp_example.count_bonus import CountBonus
 from phimdp_example.hill_climbing import HillClimbing
@@ -23,6 +24,10 @@ PARTS = {
 @pytest.mark.parametrize("kind", PARTS)
 def test_contract(kind):
     check(PARTS[kind])
+
+
+def test_the_planning_map_keeps_its_contract():
+    check(Bandit())
 
 
 def test_the_perception_finds_the_gauge_that_matters():

@@ -5,7 +5,9 @@ import dataclasses
 import functools
 import importlib
 import pkgutil
+import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -117,12 +119,16 @@ class GymEnvironment(SpacesEnvironment):
     def _from_id(self, gymnasium: Any) -> Any:
         if self.source.startswith("phimdp/"):
             importlib.import_module("phimdp_plugins.gym_envs")
+        module, has_module, _ = self.source.partition(":")
+        if has_module and Path(f"{module}.py").is_file() and str(Path.cwd()) not in sys.path:
+            sys.path.append(str(Path.cwd()))  # last, so that it hides nothing that is installed
         try:
             # Its checker refuses an absent key. Each step is checked here anyway.
             return gymnasium.make(self.source, **{"disable_env_checker": True, **self.kwargs})
         except ModuleNotFoundError as error:
             raise InputError(
-                f"gym:{self.source}: {error} A module of your own has to be on PYTHONPATH."
+                f"gym:{self.source}: {error} A module of your own has to be in the current "
+                "folder, or on PYTHONPATH."
             ) from None
         except Exception as error:  # constructors refuse their arguments with any exception
             raise InputError(f"gym:{self.source}: {type(error).__name__}: {error}") from error

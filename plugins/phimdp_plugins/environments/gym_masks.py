@@ -1,4 +1,9 @@
-"""The three ways in which a Gymnasium environment says which actions are allowed."""
+"""The three ways in which a Gymnasium environment says which actions are allowed.
+
+An action of several parts may have a mask for each, flat or nested. As in `space.sample(mask=...)`,
+None allows every value, and a switch of a `MultiBinary` has 0 for off, 1 for on and 2 for either.
+All zeros for one part of a tuple or a dict mean its first value.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import phimdp_jax as phi
-from experiments.sensors import plan, plants
+from experiments.sensors import plants
 from phimdp_jax import Term
 from phimdp_jax.controllers.sensing import reflex_controller
 from phimdp_plugins.perceptions.learned import LearnedTests
@@ -100,9 +100,9 @@ def test_a_noisy_gauge_gets_several_levels_within_the_budget():
 
 
 def test_a_reflex_balances_a_pole_whose_speeds_are_hidden():
-    task = plan.CONTROL["PositionOnlyCartPole"]
-    spec, record = random_record(task.env, 4_000)
-    env, lengths = gymnasium.make(task.env.removeprefix("gym:")), []
+    name = "popgym:popgym-PositionOnlyCartPoleEasy-v0"
+    spec, record = random_record(f"gym:{name}", 4_000)
+    env, lengths = gymnasium.make(name), []
     for reflex in LearnedTests().reflexes(spec, record, (), 1, np.random.default_rng(0)):
         controller, length, ended = reflex_controller(spec, reflex), 0, False
         state = controller.reset(env.reset(seed=0)[0])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import phimdp_jax as phi
-from experiments.sensors import plan
+from experiments.sensors import plants
 from phimdp_jax.controllers.sensing import reflex_controller
 from phimdp_plugins.perceptions.learned import LearnedTests
 from phimdp_plugins.perceptions.learned.lookahead import two_level_tree
@@ -62,14 +62,14 @@ def test_none_is_offered_without_a_pair(rule):
 
 
 def test_a_reflex_recalls_the_parity_of_two_first_readings_within_its_budget():
-    task = plan.TASKS["BusyParity"]
-    spec, record = random_record(lambda: plan.make(task), 20_000)
+    env = plants.Recall((0, 0), 7, ((0, 1), (1, 0)), is_busy=True)
+    spec, record = random_record(lambda: env, 20_000)
     by_budget = {
         most: LearnedTests().reflexes(spec, record, (), most, np.random.default_rng(0))
         for most in (2, 3)
     }
     assert all(len(reflex.tests) <= 2 for reflex in by_budget[2])
-    runner, env = reflex_controller(spec, by_budget[3][0]).runner(), plan.make(task)
+    runner = reflex_controller(spec, by_budget[3][0]).runner()
     rewards = []
     for seed in range(200):
         action, ended = runner.reset(env.reset(seed=seed)[0]), False

@@ -1,4 +1,12 @@
-"""Active LZ, of Farias, Moallemi, Van Roy and Weissman (2010)."""
+"""Active LZ, of Farias, Moallemi, Van Roy and Weissman (2010).
+
+The history is cut into phrases, each ending at the first context that is new. There the agent acts
+at random, and backs values up along the phrase. It departs from the publication in these ways:
+
+- The reward is part of the percept, since it is unknown. A context never reached is worth 0.
+- Exploration decays geometrically. The decay of the proof is far too slow to show in a run.
+- In evaluation, a context that is not in the tree still ends the phrase, with a random action.
+"""
 
 import dataclasses
 

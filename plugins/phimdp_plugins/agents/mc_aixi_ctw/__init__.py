@@ -1,4 +1,16 @@
-"""MC-AIXI(FAC-CTW), of Veness, Ng, Hutter, Uther and Silver (2011)."""
+"""MC-AIXI(FAC-CTW), of Veness, Ng, Hutter, Uther and Silver (2011).
+
+In their notation, `depth` is D, `horizon` is m and `ucb_weight` is C, for returns that are scaled
+to the unit interval. These are the choices made here:
+
+- The sampler "posterior" draws one suffix tree for each simulation. "revert" is their way, which
+  updates the mixture and undoes that. Futures have the same law, and the first writes nothing.
+- A reward is coded as the number of its level, so it need not be whole, and takes fewer bits.
+- A bit is 0, and is not learned, wherever a 1 would spell no symbol.
+- Episodic tasks add a bit to the percept, for termination.
+- The search tree is cleared at each step. Keeping a subtree is optional for them.
+- The default C is from short trials on the ΦMDP paper's domains, as they do not list theirs.
+"""
 
 import dataclasses
 from typing import Literal

@@ -1,4 +1,19 @@
-"""U-Tree, of McCallum (1996)."""
+"""U-Tree, of McCallum (1996).
+
+Every step is stored in a leaf of a tree, whose nodes each test one past observation or action. A
+leaf is split when further distinctions, its fringe, separate the returns of its steps. U-Tree
+leaves much to its implementer, and these are the choices made here:
+
+- Value iteration runs once a round, not one sweep a step, so the test sees settled values.
+- A fringe node is compared with the rest of its leaf, action by action. The samples are then
+  disjoint, and a change of policy does not look like a change of state.
+- P-values are multiplied by the number of comparisons, and a leaf is tested again only once it has
+  grown. Thousands of tests would otherwise split on noise.
+- Returns are rounded, since the test is blind to scale.
+- The shallowest passing fringe wins, and among those the most recent, as in Veness et al. (2011).
+- A split is on a whole observation or action, and never on a reward. Veness et al. split on bits.
+- An action never taken in a leaf is tried first while learning, and avoided in evaluation.
+"""
 
 import dataclasses
 

@@ -27,7 +27,7 @@ from phimdp_plugins.feature_maps.latent.controllers import (
     controller_value,
     plan_graphs,
 )
-from phimdp_plugins.feature_maps.latent.growing import Grown, catch_up, seedling
+from phimdp_plugins.feature_maps.latent.growing import Grown, catch_up, first_model
 from phimdp_plugins.feature_maps.latent.parameters import ExpectedCounts, m_step
 from phimdp_plugins.feature_maps.latent.sizing import KEPT_AT_MOST
 from phimdp_plugins.feature_maps.latent.steps import Alphabet, num_symbols, read_steps
@@ -91,7 +91,7 @@ class LatentStates(PlanningMap):
             beliefs=jnp.zeros((*plans, width), jnp.float32),
         )
         planned = Planned(graphs, jnp.ones(plans[0], jnp.int32), jnp.float32(0))
-        return Learned(seedling(alphabet, width), alphabet, planned)
+        return Learned(first_model(alphabet, width), alphabet, planned)
 
     def space(self, spec: Spec, history: History, cost: Cost, key: Array) -> MapSpace:
         return self.resume(spec, history, cost, key, self.first_memory(spec, history))

@@ -29,7 +29,7 @@ class Grown(NamedTuple):
     fruitless: Array  # [] int32: how many splits in a row have found nothing
 
 
-def seedling(alphabet: Alphabet, width: int) -> Grown:
+def first_model(alphabet: Alphabet, width: int) -> Grown:
     zero = jnp.int32(0)
     return Grown(one_state(alphabet).resized(width), zero, jnp.float32(0), zero, zero)
 
@@ -44,7 +44,7 @@ def catch_up(
     updates: int,
 ) -> Grown:
     """Fit to all the data. A model that is far behind grows on ever longer parts of them."""
-    first = seedling(alphabet, widths[-1])
+    first = first_model(alphabet, widths[-1])
     last = jax.tree.map(lambda new, old: jnp.where(last.length == 0, new, old), first, last)
     doublings = jnp.log2(data.length / jnp.maximum(last.length, SHORTEST))
     rounds = jnp.maximum(jnp.int32(doublings), 1)

@@ -45,7 +45,7 @@ class Imagination:
             *map(np.flatnonzero, (record.actions < 0, terms.is_good & ~record.terminated))
         ]
 
-    def luck(self) -> tuple[np.ndarray, np.ndarray]:
+    def scenarios(self) -> tuple[np.ndarray, np.ndarray]:
         """Starts and noise, for all lanes to share. Half begin episodes, and half are good play.
 
         The noise is the model's own misses over the steps that followed. So it keeps whatever
@@ -56,12 +56,14 @@ class Imagination:
         noise = self._residuals[later % len(self._steps)]
         return self._terms.values[moments].astype(np.float32), noise
 
-    def scores(self, formulas: np.ndarray, *lucks: Any) -> np.ndarray:
+    def scores(self, formulas: np.ndarray, *batches: Any) -> np.ndarray:
         """[N]: the reward a step of each of N formulas."""
         calls = np.resize(
             np.float32(formulas), (-(-len(formulas) // LANES), LANES, *formulas.shape[1:])
         )
-        found = [[_scores(self._chooses, self._world, x, *luck) for x in calls] for luck in lucks]
+        found = [
+            [_scores(self._chooses, self._world, x, *batch) for x in calls] for batch in batches
+        ]
         means = np.mean(jax.device_get(found), 0).ravel()[: len(formulas)]
         return np.nan_to_num(means, nan=float(self._world.rewards[0]))
 

@@ -63,7 +63,7 @@ class Search:
         self._chooses = not spec.takes_only_numbers
         model = fit_model(terms, UPDATES * unit, min(JITTER / unit, 0.1), rng)
         self._model = Imagination(spec, terms, model, rng)
-        self._judging = [self._model.luck() for _ in range(JUDGING)]
+        self._judging = [self._model.scenarios() for _ in range(JUDGING)]
         rewards = terms.record.rewards[terms.is_good]
         # Where every step pays the same, it is staying alive that pays.
         self._spread = max(np.abs(rewards - rewards.mean()).mean(), abs(rewards.mean()) / 10)
@@ -137,7 +137,7 @@ class Search:
             moves = (
                 step * self._rng.normal(size=(LANES, len(rows))) * (np.arange(LANES) > 0)[:, None]
             )
-            own, *others = self._model.scores(weights(moves), self._model.luck())
+            own, *others = self._model.scores(weights(moves), self._model.scenarios())
             return sum(other > own - self.price for other in others) >= SAFE
 
         step = step or next(filter(is_safe, STEPS), STEPS[-1])
@@ -146,8 +146,8 @@ class Search:
         while True:
             yield self._normal(weights(strategy.mean[None])[0])
             points = np.array([strategy.ask() for _ in range(LANES)])
-            lucks = (self._model.luck() for _ in range(1 + (step <= FINE)))
-            scores = self._model.scores(tried := weights(points), *lucks)
+            batches = (self._model.scenarios() for _ in range(1 + (step <= FINE)))
+            scores = self._model.scores(tried := weights(points), *batches)
             # Unchecked, weights grow until an output only ever stands at its ends.
             sizes = np.abs(tried[:, 1:, 1:]).sum((1, 2)) * (not self._chooses)
             strategy.tell([*zip(points, WEIGHT_PRICE * self._spread * sizes - scores, strict=True)])
@@ -167,12 +167,13 @@ class Search:
             if not places:
                 break
             alone = np.array([self._without(weights, *place) for place in places])
-            ladder = [weights]
-            lucks = [self._model.luck() for _ in range(JUDGING)]  # or luck would keep a term twice
-            for at in np.argsort(-self._model.scores(alone, *lucks), kind="stable"):
-                ladder.append(self._without(ladder[-1], *places[at]))
-            rungs = np.array(ladder[-1 - most * (1 + passes_left) :])
-            weights = _joined(rungs[np.argmax(self.merits(rungs))])
+            path = [weights]
+            # They are fresh, or luck would keep a term twice.
+            batches = [self._model.scenarios() for _ in range(JUDGING)]
+            for at in np.argsort(-self._model.scores(alone, *batches), kind="stable"):
+                path.append(self._without(path[-1], *places[at]))
+            options = np.array(path[-1 - most * (1 + passes_left) :])
+            weights = _joined(options[np.argmax(self.merits(options))])
             is_free = (weights != 0) | (
                 np.any(weights, 1, keepdims=True) & (np.arange(weights.shape[1]) == 0)
             )

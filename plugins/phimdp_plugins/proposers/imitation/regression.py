@@ -26,12 +26,14 @@ def regressions(evidence: Evidence, most_fields: int) -> Iterator[str]:
     columns.add(_derived(columns, sent, most_fields))
     own = columns.add(Term(evidence.quoted(output.name)) for output in outputs).start
     table = np.column_stack([np.ones(len(steps)), *columns.values])
-    ladders = [[*_ladder(table, own + 1, y, x)] for y, x in zip(sent.T, outputs, strict=True)]
+    paths = [
+        [*_forward_selection(table, own + 1, y, x)] for y, x in zip(sent.T, outputs, strict=True)
+    ]
     texts = ["", *(term.text for term in columns.terms)]
-    for size in range(max(map(len, ladders))):
+    for size in range(max(map(len, paths))):
         lets, sums = list[str](), []
-        for output, y, ladder in zip(outputs, sent.T, ladders, strict=True):
-            places, weights, miss = ladder[min(size, len(ladder) - 1)]
+        for output, y, path in zip(outputs, sent.T, paths, strict=True):
+            places, weights, miss = path[min(size, len(path) - 1)]
             value = _spelled(table[:, places], [texts[at] for at in places], weights, miss)
             least = _dead_band(table[:, places] @ weights, y, output)
             if least is not None or len(outputs) > 1 or len(value) > WIDTH - len(output.name):
@@ -67,7 +69,7 @@ def _derived(columns: Columns, sent: np.ndarray, most: int) -> list[Term]:
     return [*map(Term, [*texts, *(f"{one} * {other}" for one, other in pairs)])]
 
 
-def _ladder(
+def _forward_selection(
     table: np.ndarray, echoes: int, sent: np.ndarray, output: Output
 ) -> Iterator[tuple[list[int], np.ndarray, float]]:
     """Columns of `table` [N, T], their weights and the median miss. Its last are the `echoes`."""

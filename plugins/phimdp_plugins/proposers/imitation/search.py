@@ -12,6 +12,7 @@ from phimdp_plugins.proposers.imitation.lists import Line, Lists, Rules, Test, s
 from phimdp_plugins.proposers.imitation.spelling import Spelling
 from phimdp_plugins.proposers.imitation.sums import Sums, quantity_of
 from phimdp_plugins.proposers.imitation.terms import Columns
+from phimdp_plugins.proposers.labels import commonest
 
 MOST_OUTCOMES = 32  # the commonest actions
 MOST_TESTS = 24  # with more, nobody would take them for the operator's rule
@@ -32,8 +33,7 @@ def imitations(
     if not len(steps):
         return
     actions, labels = evidence.record.actions[steps], evidence.spec.actions
-    counts = np.bincount(actions)
-    outcomes = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), MOST_OUTCOMES)]
+    outcomes = np.array(commonest(actions, MOST_OUTCOMES))
     hits, columns = actions[:, None] == outcomes, Columns(evidence, steps - 1)
     yield from Spelling(evidence, columns, outcomes, None).texts((Line((), 0),))
     if len(outcomes) < 2:
