@@ -122,6 +122,22 @@ def test_each_source_gets_a_first_trial_before_a_machine_gets_its_next():
         race.record(wanted, Trial(1, 1, 1))
 
 
+def test_a_models_choice_is_tried_as_soon_as_a_leading_machines_own_fit():
+    def turns_until_tried(source, text=None):
+        waiting = candidate([], source, text=text)
+        guess = candidate([], "formulas", text="actions a\ndo best 0")
+        leader, poor = candidate([9, 10] * 5, TESTS), candidate([0, 1], "formulas")
+        race = race_of(leader, poor, guess, waiting)
+        race.model_choices = {"formulas": "actions a\ndo a"}
+        for turn in range(100):
+            kind, player, _ = race.next_turn([TESTS], np.random.default_rng(0))
+            if player is waiting:
+                return turn
+            race.charge(kind, 100, [TESTS])
+
+    assert turns_until_tried("formulas", "actions a\ndo a") == turns_until_tried(TESTS) < 5
+
+
 def test_a_source_that_is_behind_learns_less_often():
     race = race_of(candidate([8] * 9, "best", 1), candidate([5] * 9, "half", 1), candidate([1] * 9))
     race.at_random = [Trial(2, 1, 1)]

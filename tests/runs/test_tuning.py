@@ -130,7 +130,7 @@ def test_vmapped_trials_earn_what_the_physics_says():
     )
     trials = Trials(phi.make_environment("gymnax:CartPole-v1"), pole)
     played = trials.play(np.array([[1.0], [-1.0]]), np.uint32([0, 0]), 100, width=2)
-    assert played.lengths[1] < min(15, played.lengths[0])
+    assert played.lengths[0] == 100 and played.lengths[1] < 15
 
 
 @pytest.mark.parametrize(

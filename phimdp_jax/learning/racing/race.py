@@ -154,12 +154,20 @@ class Race:
         return Standing([ranked[k] for k in order], merits[order], errors[order])
 
     def _newcomer(self) -> Candidate:
-        """The given rules come first, then each source's first, and then the machines' few fits."""
+        """The given rules come first, then each source's first, and then those with a model."""
         tried = {each.source for each in self.candidates if each.trials}
         return min(
             (each for each in self.candidates if each.is_waiting),
-            key=lambda x: (x.source != GIVEN, x.source in tried, x.source not in MACHINES),
+            key=lambda x: (x.source != GIVEN, x.source in tried, not self._has_model(x)),
         )
+
+    def _has_model(self, candidate: Candidate) -> bool:
+        """A machine's fit, or the choice of its rival's model. These are few, so each is tried.
+
+        A machine that leads takes most turns, and would else keep that choice waiting for ever.
+        """
+        is_choice = candidate.proposal in self.model_choices.values()
+        return candidate.source in MACHINES or (is_choice and self.latest(*MACHINES) is not None)
 
     def progress(self, *sources: str) -> float:
         """Of the best of these: from 0 for random play, to 1 if it leads or is untried."""
@@ -185,9 +193,9 @@ class Race:
             full = min(TUNING_WEIGHT, WEIGHT * len(tuner.lineage))
             weights[TUNE] = full * self._weight(tuner.source)
         if any(each.is_waiting for each in self.candidates):
-            source = self._newcomer().source
-            weights[NEW] = WEIGHT * (1 if source in MACHINES else of_proposers)
-            if source not in (each.source for each in ranked):
+            newcomer = self._newcomer()
+            weights[NEW] = WEIGHT * (1 if self._has_model(newcomer) else of_proposers)
+            if newcomer.source not in (each.source for each in ranked):
                 weights[NEW] = 1.0  # until then, nothing says how the steps should be shared
         weights |= {EXPLORE: WEIGHT * of_proposers} if proposers else {}
         if len(ranked) > 1:  # more, with no machine to feed, or while a default blocks a lead
