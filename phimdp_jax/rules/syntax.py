@@ -9,34 +9,13 @@ import lark
 
 from phimdp_jax.rules.source import Source, did_you_mean, place_of
 from phimdp_jax.rules.spelling import STATEMENTS
-from phimdp_jax.rules.tree import VERSION, Place
+from phimdp_jax.rules.tree import COMPARISONS, VERSION, Place
 from phimdp_jax.support.errors import InputError
 from phimdp_jax.support.limits import MAX_RULES_DEPTH, MAX_RULES_LINE, MAX_RULES_TEXT
 
 _MEANINGS = {"NAME": "a name", "LABEL": "a label", "NUMBER": "a number", "_COMMA": "','"}
 _MEANINGS |= {"_NEWLINE": "the end of the line", "TEXT": "", "$END": ""}
-_OPERATORS = {
-    f"'{each}'"
-    for each in [
-        "+",
-        "-",
-        "*",
-        "/",
-        "<",
-        "<=",
-        ">",
-        ">=",
-        "=",
-        "==",
-        "!=",
-        "and",
-        "or",
-        "then",
-        "in",
-        "if",
-        "(",
-    ]
-}
+_OPERATORS = {f"'{x}'" for x in (*"+-*/(", *COMPARISONS, "==", "and", "or", "then", "in", "if")}
 _INSTEAD = {"&&": "and", "&": "and", "||": "or", "|": "or", "!": "not", "≥": ">=", "≤": "<="}
 _INSTEAD |= {"≠": "!=", "×": "*", "−": "-", "–": "-", "“": '"', "”": '"', "'": '"', ";": "#"}
 

@@ -130,6 +130,7 @@ def label_of(env: Any) -> str:
 def _class_label(value: Any) -> str:
     is_component = isinstance(value, Agent | Environment)
     name = registry.name_of(type(value)) if is_component else None
+    name = name or getattr(value, "__name__", None)  # a class or a function that makes one
     return name or type(getattr(value, "unwrapped", value)).__name__
 
 

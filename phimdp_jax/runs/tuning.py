@@ -160,7 +160,7 @@ class Tuning:
 
     def _row(self, search: Search, values: np.ndarray, controller: Controller) -> dict[str, Any]:
         spec, result = self.env.spec, SeedResult(0)
-        returns, lengths, _ = search.sample(
+        returns, lengths = search.sample(
             values, streams.EVALUATION, EVALUATION_STEPS, spec.episodic
         )
         ends = np.isin(np.arange(lengths.sum()) + 1, lengths.cumsum()) if spec.episodic else None
@@ -177,7 +177,7 @@ class Tuning:
             return {"lead": 0.0, "lead_error": 0.0}
         is_episodic, scores = self.env.spec.episodic, []
         for values in (search.best, search.start):
-            returns, lengths, _ = search.sample(
+            returns, lengths = search.sample(
                 values, streams.LEAD, PAIRS * EVALUATION_STEPS // 2, is_episodic, PAIRS
             )
             scores.append(

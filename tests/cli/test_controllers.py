@@ -93,6 +93,7 @@ def test_bad_input_is_named(capsys, arguments, message):
     assert (status, out) == (2, "") and message in err
 
 
+@pytest.mark.slow
 def test_a_run_folder_has_rules_and_an_edit_to_them_counts(capsys, tmp_path):
     invoke(capsys, "run", "tiger", "--seeds", 1, "--steps", 300, "--out", tmp_path)
     path = tmp_path / "controllers" / "seed-0.rules"

@@ -20,6 +20,7 @@ def shop_return(discount_if_idle):
     return np.linalg.solve(np.eye(2) - 0.9 * moves, [14 - 1, 2 - cost])[0]
 
 
+@pytest.mark.slow
 def test_the_example_in_the_manual(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = PAGE.read_text(encoding="utf-8")

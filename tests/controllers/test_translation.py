@@ -42,6 +42,7 @@ def with_some_fallbacks(controller, seed):
     return dataclasses.replace(controller, fallbacks=np.array(ranks)) if seed % 3 else controller
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_on_labels_whole_rules_act_alike_after_any_action_and_reward():
     for seed in range(60):
@@ -51,6 +52,7 @@ def test_on_labels_whole_rules_act_alike_after_any_action_and_reward():
             assert masked_course(again, first, steps) == masked_course(controller, first, steps)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:<rules>")  # random tests may contradict each other
 def test_on_readings_whole_rules_act_alike():
     for seed in range(90):
@@ -60,6 +62,7 @@ def test_on_readings_whole_rules_act_alike():
         assert masked_course(reloaded(controller), first, steps) == expected, seed
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:<rules>")
 def test_what_is_shown_of_a_reflex_is_what_runs():
     spec = phi.Spec.of_readings("abc", ["x", "y", "z"])

@@ -22,6 +22,7 @@ def blocks(page, language):
     return [code for skipped, code in found if not skipped]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if blocks(page, "python") and page.name not in HAS_ITS_OWN_TEST],

@@ -8,6 +8,7 @@ import pytest
 from experiments import gpu
 
 
+@pytest.mark.slow
 def test_on_a_cpu_it_runs_and_says_that_no_gpu_was_tried(monkeypatch, capsys):
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
     monkeypatch.setattr(sys, "argv", ["gpu", "--tasks=gymnax", "--seeds=2", "--steps=300"])

@@ -63,6 +63,7 @@ def test_code_from_elsewhere_has_no_name():
     assert name(phi.make_environment("gymnax:MemoryChain-bsuite")) is None
 
 
+@pytest.mark.slow
 def test_nearby_runs_load_the_same_programs_until_the_source_changes(phimdp, tmp_path):
     source = shutil.copytree(Path(phimdp_plugins.__file__).parent, tmp_path / "phimdp_plugins")
 
@@ -85,6 +86,7 @@ def test_nearby_runs_load_the_same_programs_until_the_source_changes(phimdp, tmp
     assert run(cache="moved")[0] != first
 
 
+@pytest.mark.slow
 def test_python_reuses_code_too_but_never_across_a_patch_or_a_late_edit(tmp_path):
     shutil.copytree(Path(phimdp_plugins.__file__).parent, tmp_path / "phimdp_plugins")
     env = {key: value for key, value in os.environ.items() if "CACHE" not in key}

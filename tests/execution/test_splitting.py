@@ -58,7 +58,7 @@ IN_NUMPY = {
     "shapes": lambda x, i, n: (
         x.T[1:, ::2],
         jnp.pad(x, 1, constant_values=2),
-        jnp.tile(i, (900, 1)),
+        jnp.broadcast_to(i, (900, 6)),
     ),
     "joins": lambda x, i, n: (jnp.stack([x, -x], 2), jnp.append(i, n), jnp.eye(40) * n),
     "sums": lambda x, i, n: (x.sum((0, 2)), x.max(1), (x > 0).any(0), x.cumsum(1), lax.cummax(i)),
@@ -66,8 +66,10 @@ IN_NUMPY = {
     "products": lambda x, i, n: (jnp.einsum("abc,adc->bda", x, x), x[0] @ x[1, 0]),
     "windows": lambda x, i, n: (x[n], lax.dynamic_update_slice(x, x[:2, :2], (n, i[0], 0))),
     "gathers": lambda x, i, n: (x[i], x[:, i], x[i, :, i[::1]], x.at[:, i].get(mode="fill")),
-    "batches": lambda x, i, n: jax.vmap(lambda r, k: (r[k], r.at[k].add(1)), (1, 0))(x, i[:5]),
-    "scatters": lambda x, i, n: (x.at[i].add(2), x.at[:, i, 1].max(0), x.at[n, :2].set(-x[0, :2])),
+    "batches": lambda x, i, n: jax.vmap(lambda r, k: (r[k], r.at[k].add(1)), (1, 0))(
+        x, i[:5, None]
+    ),
+    "scatters": lambda x, i, n: (x.at[i].add(2), x.at[:, i, 1].max(0), x.at[n].set(-x[0])),
     "branches": lambda x, i, n: lax.switch(n, [jnp.sin, jnp.abs, jnp.negative], x),
     "draws": draws,
 }
@@ -77,7 +79,7 @@ IN_NUMPY = {
 def test_bookkeeping_runs_in_numpy_as_in_xla(name):
     routine, pieces = split(IN_NUMPY[name])
     assert_same(routine, IN_NUMPY[name])
-    assert len(pieces) <= 1  # a release of JAX may have a primitive that has no rule yet
+    assert pieces == []
 
 
 def test_a_long_sum_does_not_drift():
@@ -88,7 +90,7 @@ def test_a_long_sum_does_not_drift():
 def test_what_has_no_rule_is_compiled():
     def function(x, i, n):
         kept = jax.random.normal(jax.random.key(n), (3,)), x.at[i].apply(jnp.sin), x.at[i].mul(2)
-        kept += (jnp.float32(x.astype(jnp.bfloat16) / 4),)
+        kept += (jnp.float32(x.astype(jnp.bfloat16) / 4), x.at[n, :2].set(0), jnp.tile(i, (9, 1)))
         return kept, jnp.tanh(x[::-1]), jax.vmap(lambda k: lax.dynamic_slice(i, (k,), (2,)))(i)
 
     assert_same(split(function)[0], function)
@@ -180,4 +182,6 @@ def test_a_fit_with_any_stock_component_is_the_same_in_pieces_as_whole(kind, nam
     bits, *policy = run(routine, jax.tree.leaves(arguments))
     wanted_bits, *wanted = jax.jit(fitted)(*arguments)
     np.testing.assert_allclose(bits, wanted_bits, rtol=1e-3)
-    assert all(map(np.array_equal, policy, wanted))
+    # Restarts that tie, up to rounding, may find one map with its states in another order.
+    found, wanted = (sorted(np.column_stack(parts).tolist()) for parts in (policy, wanted))
+    assert found == wanted

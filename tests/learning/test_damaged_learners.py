@@ -48,6 +48,7 @@ def edit(path, keys, value):
     rewrite(path, header)
 
 
+@pytest.mark.slow
 def test_an_edit_to_any_part_of_the_header_or_the_steps_is_refused(content, path):
     path.write_bytes(content)
     header = header_of(path)

@@ -62,6 +62,7 @@ def lived(request):
     return request.param, result, list(zip(*(c[:STEPS].tolist() for c in columns), strict=True))
 
 
+@pytest.mark.slow
 def test_the_solver_sees_every_step_and_chooses_every_action(lived):
     _, result, steps = lived
     memory, visits, state = np.zeros(MACHINE.num_states, int), np.zeros((MACHINE.num_states, 2)), 0

@@ -60,6 +60,7 @@ class Strict(Gauge):
         return super().step(action)
 
 
+@pytest.mark.slow
 def test_poor_rules_are_beaten_and_their_guard_binds_throughout(written, tmp_path):
     path = written(
         f"{HEAD}let score1 = did vent\nnever vent if score1\ndo vent if level > 26 else wait"
@@ -148,6 +149,7 @@ def test_some_proposer_has_to_apply():
         phi.run("tiger", settings={"agent.proposers.machines": False})
 
 
+@pytest.mark.slow
 def test_a_let_is_offered_to_the_proposers_and_stands_in_the_result(written, tmp_path):
     lets = "let gap = abs(a * b - 0.25)\nlet unused = a + 1"
     spec, rng = phi.Spec.of_readings(("wait", "vent"), ["a", "b"]), np.random.default_rng(0)

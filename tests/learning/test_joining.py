@@ -79,6 +79,7 @@ def run(env, proposer=None, **how):
     )
 
 
+@pytest.mark.slow
 def test_only_seeds_with_a_rival_race_and_the_others_are_as_they_were(lap, tmp_path):
     with pytest.warns(UserWarning, match=r"no exact gain: .* they use since\(\)"):
         mixed = run(lap, out=tmp_path / "out", save_history=True)
@@ -115,6 +116,7 @@ def test_a_budget_of_states_keeps_the_controller_finite(lap):
     assert all(row["gain"] is not None for row in run(lap, max_states=3).rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("masked", [False, True])
 def test_a_machine_that_earns_less_than_random_play_gives_way_to_it(masked):
     env = phi.make_environment(Cheat, kwargs={"masked": masked})

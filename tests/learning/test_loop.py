@@ -36,6 +36,7 @@ def batch():
     return run()
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_alone_and_in_a_batch(batch):
     alone = run(seeds=1, seed=2)
     assert documents(alone) == documents(batch)[2:]
@@ -43,6 +44,7 @@ def test_a_seed_gives_the_same_alone_and_in_a_batch(batch):
     assert documents(batch)[0] != documents(batch)[1]
 
 
+@pytest.mark.slow
 def test_many_seeds_are_one_vmapped_batch_and_give_what_few_do(batch):
     many = run(seeds=19)
     assert many.rows[:3] == batch.rows and documents(many)[:3] == documents(batch)
@@ -56,6 +58,7 @@ def test_rows_hold_the_exact_gain_and_a_sample_of_it(batch):
         assert (row["steps"], row["states"]) == (STEPS, controller.num_states)
 
 
+@pytest.mark.slow
 def test_learn_under_a_users_jit_and_vmap_equals_run(batch):
     agent = phi.make_agent(settings=SMALL)
 

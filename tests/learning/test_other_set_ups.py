@@ -38,6 +38,7 @@ def as_on_a_gpu():
     jax.clear_caches()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["paper", "auto"])
 def test_a_run_lowers_for_cuda_with_no_host_callback_and_at_full_precision(preset, monkeypatch):
     lines, batches = [], []
@@ -57,10 +58,11 @@ def test_a_run_lowers_for_cuda_with_no_host_callback_and_at_full_precision(prese
     for host_call in ("callback", "stablehlo.send", "stablehlo.recv", "infeed", "outfeed"):
         assert not [line for line in lines if host_call in line]
     products = [line for line in lines if "stablehlo.dot_general" in line]
-    assert products or preset == "paper"
+    assert bool(products) == (preset != "paper")  # a context tree multiplies no matrices
     assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
 
 
+@pytest.mark.slow
 def test_every_set_up_learns_the_same():
     agent, two = phi.make_agent(settings=SMALL), np.arange(2, dtype=np.int32)
     usual = learning(agent, 7_000)
@@ -76,6 +78,7 @@ def test_every_set_up_learns_the_same():
             np.testing.assert_array_equal(one, other, strict=True)
 
 
+@pytest.mark.slow
 def test_auto_traces_with_64_bits_and_strict_ranks():
     """On a continuing task. The check of the preset covers an episodic one."""
     with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
@@ -83,6 +86,7 @@ def test_auto_traces_with_64_bits_and_strict_ranks():
     assert {str(shape.dtype) for shape in shapes} == {"int32", "float32"}
 
 
+@pytest.mark.slow
 def test_the_command_runs_with_64_bits_and_strict_ranks(phimdp):
     arguments = ["run", "tiger", "--seeds", 2, "--steps", 5_000]
     arguments += [f"--set={key}={value}" for key, value in SMALL.items()]

@@ -57,6 +57,7 @@ def test_eval_uses_the_tests_under_other_settings(folder, capsys):
     assert json.loads(finished.out)["episode_return"] > 9.9
 
 
+@pytest.mark.slow
 def test_a_seed_is_the_same_alone_in_a_worker_and_when_it_is_resumed(folder, phimdp, tmp_path):
     run = ("run", GAUGE, "--config", folder / "run.toml", "--steps", STEPS, "--seeds", 2)
     assert phimdp(*run, "--out", tmp_path / "run").returncode == 0
@@ -134,6 +135,7 @@ def live(learner, env, steps, observation, read=lambda observation: observation)
     return actions, observation
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("masked", [False, True])
 def test_a_saved_learner_goes_on_as_if_it_had_never_stopped(masked, tmp_path):
     spec, courses = phi.make_environment(lambda: Gauge(masked=masked)).spec, []
@@ -147,7 +149,7 @@ def test_a_saved_learner_goes_on_as_if_it_had_never_stopped(masked, tmp_path):
             learner, actions = phi.FittingLearner.load(tmp_path / "learner.npz"), actions + taken
         courses.append((actions, str(learner.controller())))
     assert courses[0] == courses[1]
-    assert masked or exported_return(learner.controller(), Gauge()) > 9.7
+    assert exported_return(learner.controller(), Gauge()) > 9.7
 
 
 def test_a_program_that_passes_indices_gets_a_controller_that_acts_well():

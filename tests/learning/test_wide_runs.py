@@ -21,6 +21,7 @@ def same(one, other):
     return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in names)
 
 
+@pytest.mark.slow
 def test_auto_finds_the_memory_that_a_sparse_problem_needs():
     env = Ring(cells=140, spacing=10)
     whole = {"agent.shrink": False}  # shrinking is slow on a long cycle, and has its own tests
@@ -32,6 +33,7 @@ def test_auto_finds_the_memory_that_a_sparse_problem_needs():
     assert result.controllers[0].observations == env.spec.observations
 
 
+@pytest.mark.slow
 def test_a_log_is_fitted_on_sparse_counts():
     rng = np.random.default_rng(0)
     seen, actions = np.arange(6_000) % 149, rng.integers(2, size=6_000)
@@ -46,6 +48,7 @@ def test_a_log_is_fitted_on_sparse_counts():
     assert chosen == [*map(str, paying)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env", [SLOW_RING, OnHost(SLOW_RING)], ids=["jit", "host"])
 def test_a_seed_is_the_same_alone_and_among_seeds_with_other_views(env):
     together = run_batch(env, WINDOW, range(4), 2_000, keep_history=True)

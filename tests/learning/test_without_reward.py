@@ -25,6 +25,7 @@ class Seesaw(phi.ModelEnvironment):
         return phi.Model.from_rules(2, 2, [(0.5, 0, 0), (0.5, 1, 1)], outcomes)
 
 
+@pytest.mark.slow
 def test_auto_remembers_the_lamp_in_place_of_the_reward():
     settings = {"agent.maps.clones": False, "agent.maps.cues": False, "agent.reads_reward": False}
     result = phi.run(Seesaw(), preset="auto", settings=settings, seeds=1, steps=5_000)
@@ -39,6 +40,7 @@ def test_what_needs_the_reward_is_refused(capsys, tmp_path):
     assert "your rules" in invoke(capsys, "run", "tiger", "--rules", path, "--without-reward").err
 
 
+@pytest.mark.slow
 def test_a_map_that_reads_it_unannounced_is_refused():
     tree = type(phi.make_agent(settings={"feature_map": "markov-roct"}).feature_map)
 
@@ -52,6 +54,7 @@ def test_a_map_that_reads_it_unannounced_is_refused():
         phi.run(Seesaw(), settings=settings, seeds=1, steps=2_000)
 
 
+@pytest.mark.slow
 def test_fit_keeps_its_preset(capsys, tmp_path):
     (path := tmp_path / "log.csv").write_text("observation,action,reward\n" + "a,x,1\nb,y,0\n" * 20)
     shown = invoke(capsys, "fit", path, "--without-reward").out

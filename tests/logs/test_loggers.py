@@ -75,6 +75,7 @@ def test_a_stray_word_is_a_missing_reading(read, column, rows, word):
     assert f"{word!r} at line 9" in note
 
 
+@pytest.mark.slow
 def test_a_stray_word_leaves_the_rules_a_threshold():
     rng = np.random.default_rng(0)
     levels, vents = rng.integers(30, size=1500), rng.integers(2, size=1500)

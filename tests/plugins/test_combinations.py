@@ -33,6 +33,7 @@ def is_refused(feature_map, search, cost):
     return search == "tree-maximizing" and space.searchable and not suited
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", combinations(), ids="+".join)
 def test_it_finds_a_map_or_is_refused_with_a_reason(names):
     parts = {kind: adapter.tiny(kind, name) for kind, name in zip(KINDS, names, strict=True)}

@@ -103,6 +103,7 @@ def test_policy_iteration_reaches_the_fixed_point_of_value_iteration():
     np.testing.assert_allclose(values.optimal_values(*mdp), values.value_iteration(*mdp, 1_000))
 
 
+@pytest.mark.slow
 def test_the_agent_learns_the_cheese_maze():
     env = phi.make_environment("cheese-maze")
     spec = env.spec

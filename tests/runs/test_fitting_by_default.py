@@ -31,6 +31,7 @@ def test_only_a_config_or_a_setting_without_a_preset_means_paper():
     assert preset_for_log("mine", None, None) == "mine"
 
 
+@pytest.mark.slow
 def test_a_log_with_no_memory_in_it_gets_a_rule_for_each_observation():
     rules = str(phi.fit(weather(120, 0))).splitlines()
     assert [rule.partition("  ")[0] for rule in rules[2:]] == [

@@ -70,6 +70,7 @@ def live(learner, steps):
     return sent
 
 
+@pytest.mark.slow
 def test_real_trials_finish_a_proposal_and_a_saved_learner_goes_on_the_same(tmp_path):
     agent = phi.make_agent("auto", settings=OFFERED)
     live(learner := agent.start(LEVEL, seed=0), 9_050)

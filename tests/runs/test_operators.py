@@ -120,6 +120,7 @@ def test_a_reading_that_the_operator_ignores_gets_a_line_of_its_own():
     assert [runner.reset(seen) for seen in ([2, 3], [2, 9], [8, 3])] == ["buy", "wait", "wait"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discount", [None, 0.5])
 def test_random_actions_on_drifting_readings_get_a_small_tree_and_a_narrow_interval(discount, fit):
     rng = np.random.default_rng(0)
@@ -137,6 +138,7 @@ def test_random_actions_on_drifting_readings_get_a_small_tree_and_a_narrow_inter
     assert worth["low"] > 0.85 and len(str(controller).splitlines()) <= 10
 
 
+@pytest.mark.slow
 def test_an_action_gets_no_credit_for_the_dawns_that_happened_to_follow_it():
     is_day, vents = np.arange(600) // 100 % 2 == 1, np.random.default_rng(0).random(600) < 0.5
     vents[[99, 299, 499]] = True
@@ -157,6 +159,7 @@ def test_each_line_of_a_machine_has_its_own_steps():
     assert line.endswith(f"tried in {np.sum((level >= 10)[:-1] & ~runs[:-1])} steps")
 
 
+@pytest.mark.slow
 def test_a_run_and_a_learner_start_from_what_fit_gives(tmp_path):
     log, names = log_of("thermostat", 21, 0), PLANTS["thermostat"].fields
     env = phi.make_environment(lambda: gymnasium.make("plants/Thermostat-v0"), fields=names)

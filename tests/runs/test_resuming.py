@@ -51,6 +51,7 @@ def stored(folder):
     return files
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["paper", "active-lz"])
 def test_a_simulators_error_keeps_its_type_and_the_checkpoint_before_it(
     preset, tmp_path, monkeypatch, capsys
@@ -96,6 +97,7 @@ cli.main()
 """
 
 
+@pytest.mark.slow
 def test_a_run_that_is_killed_at_random_moments_ends_the_same(tmp_path):
     def start(out):
         run = ["run", "tiger", *FLAGS, "--seeds=36", "--save-history", "--resume", "--out", out]

@@ -92,6 +92,7 @@ def test_the_steps_that_decide_stay_within_the_budget(steps, monkeypatch):
     assert steps // 5 <= Valve.steps <= steps
 
 
+@pytest.mark.slow
 def test_a_run_that_was_cut_short_ends_as_an_unbroken_one(tmp_path, monkeypatch):
     how, start = {"checkpoints": [1_500], "steps": 3_000}, VALVE.format(1, 0)
     whole, lead = tuned(start, **how), Tuning._lead

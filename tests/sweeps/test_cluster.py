@@ -41,6 +41,7 @@ class Dask:
             return process, (set(client.nthreads()) - before).pop()
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed_and_the_rows_are_those_of_a_plain_run(bench, plain):
     dask = Dask(bench)
     (doomed, _), (survivor, _) = dask.worker(WATCH_HANG_IN="1"), dask.worker()
@@ -52,6 +53,7 @@ def test_a_worker_is_killed_and_the_rows_are_those_of_a_plain_run(bench, plain):
     assert bench.events("chunk") == [f"chunk in {survivor.pid}"] * 6
 
 
+@pytest.mark.slow
 def test_unfit_workers_are_named_before_work_starts_and_when_they_join_later(bench):
     dask = Dask(bench)
     bare, bare_address = dask.worker(PYTHONPATH="")
@@ -114,6 +116,7 @@ def test_a_process_on_another_python_is_named(who):
             pass
 
 
+@pytest.mark.slow
 def test_losing_the_scheduler_stops_the_sweep_with_a_message(bench):
     dask = Dask(bench)
     sweep = bench.start_sweep("--scheduler", dask.address)

@@ -12,6 +12,7 @@ from phimdp_jax.sweeps.sweep_folder import claim
 from tests.sweeps.support import ENV, finish, outcome, read_rows, wait_for
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_continues_and_gives_the_rows_of_a_plain_run(bench, plain):
     first = bench.start_sweep(WATCH_HANG_IN="3")
     wait_for(lambda: bench.events("hanging"), first)

@@ -30,6 +30,7 @@ R: 0 : 0 : * : * 1
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "name"), PARTS)
 def test_parts(kind, name):
     check(adapter.tiny(kind, name), spec=EPISODIC if kind == "feature_map" else None, strict=True)
@@ -51,6 +52,7 @@ def shrunk(value):
     return value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", adapter.stock_names("preset"))
 def test_agents(preset):
     agent = phi.make_agent(preset)

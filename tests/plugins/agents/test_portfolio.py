@@ -58,6 +58,7 @@ def test_auto_learns_a_small_and_nearly_optimal_tiger_controller():
     assert "The last controller came from: latent (2 seeds)." in str(result)
 
 
+@pytest.mark.slow
 def test_a_cue_is_carried_down_a_long_corridor():
     settings = ONLY_CUES | {"env.corridor": 30}
     result = phi.run("t-maze", preset="auto", settings=settings, seeds=1, steps=50_000)
@@ -65,6 +66,7 @@ def test_a_cue_is_carried_down_a_long_corridor():
     assert result.rows[-1]["map"] == "cues"
 
 
+@pytest.mark.slow
 def test_a_seed_is_the_same_alone_and_in_a_batch_with_another_capacity():
     env, agent = phi.make_environment("tiger"), phi.make_agent("auto")
     (alone,) = run_batch(env, agent, [1], 2_000, keep_history=True)
@@ -87,6 +89,7 @@ def test_a_wide_model_that_is_never_used_is_never_compiled(monkeypatch):
     assert 16 in widths and 64 not in widths
 
 
+@pytest.mark.slow
 def test_a_planning_map_from_elsewhere_is_judged_and_can_win():
     settings = ONLY_CUES | {"agent.maps.mine": BestOnAverage(), "agent.maps.cues": False}
     agent = phi.make_agent("auto", settings=settings | {"agent.judge": False})

@@ -140,6 +140,7 @@ def test_a_latent_model_overrules_a_tree_only_where_it_objects_more(judge, doubt
     assert tuple(map(int, found)) == expected
 
 
+@pytest.mark.slow
 def test_an_action_is_not_believed_to_pay_where_it_has_always_been_masked():
     # Action 1 pays, but is allowed only after observation 1, which is one step in ten.
     spec = phi.Spec(("a", "b"), ("x", "y"), (0.0, 1.0), masked=True)

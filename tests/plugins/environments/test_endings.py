@@ -63,6 +63,7 @@ def test_other_sets_end_nothing(vault, more, fields):
     assert (env.spec.episodic, env.spec.discount, env.notes) == (False, None, ())
 
 
+@pytest.mark.slow
 def test_runs_eval_and_plans_give_the_exact_discounted_return(vault):
     env, best = vault(), pytest.approx(-1 + 0.8 * 5)
     run = phi.run(env, settings={"feature_map": {"name": "window", "k": 1}}, seeds=1, steps=2_000)
@@ -85,6 +86,7 @@ def test_an_episode_is_cut_once_the_discount_leaves_a_hundredth(vault):
     assert [simulator.step(0)[3] for _ in range(21)] == [False] * 20 + [True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("discount", "action"), [(0.3, "now"), (0.9, "wait")])
 def test_the_discount_of_a_log_decides_whether_waiting_pays(discount, action):
     rows = [("a", "now", 1, True), ("a", "wait", 0, False), ("b", "now", 2, True)] * 30

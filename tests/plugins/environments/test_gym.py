@@ -247,6 +247,7 @@ def test_a_reward_that_is_no_number_is_refused():
         phi.run(Shortcut(np.nan, True), settings=settings, seeds=1, steps=200)
 
 
+@pytest.mark.slow
 def test_the_default_agent_walks_along_the_cliff():
     result = phi.run("gym:CliffWalking-v1", seeds=1, steps=15_000)
     assert result.rows[-1]["episode_return"] >= -17

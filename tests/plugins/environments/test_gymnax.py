@@ -33,6 +33,7 @@ def test_steps_match_gymnax_and_keep_the_last_observation(chain):
     assert chain.spec.observations[index] == "(0 0 0)"  # no time left, and not a fresh start
 
 
+@pytest.mark.slow
 def test_an_agent_with_enough_memory_solves_the_chain(chain):
     settings = {"feature_map": {"name": "window", "k": 2, "actions": False}}
     result = phi.run(chain, settings=settings, seeds=1, steps=1000)
@@ -85,6 +86,7 @@ def test_a_reward_that_is_not_one_number_is_refused(reward):
         assert paying(lambda time: reward).spec
 
 
+@pytest.mark.slow
 def test_a_nan_reward_stops_the_run():
     env = paying(lambda time: jax.numpy.where(time == 3, np.nan, 0))
     with pytest.raises(phi.InputError, match="the reward nan"):

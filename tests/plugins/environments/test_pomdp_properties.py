@@ -4,6 +4,7 @@ import contextlib
 import itertools
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -136,6 +137,7 @@ values cost discount 0 1 2 7 0.5 -1 1e400 1e-400 nan 1_0 ٣ ² . e 9999999999999
 PIECES = st.sampled_from([*WORDS.split(), "\n", ""]) | st.text(max_size=3)
 
 
+@pytest.mark.slow
 @settings(QUICK, max_examples=600)
 @given(st.integers(0, 50), st.lists(st.tuples(st.floats(0, 1), st.booleans(), PIECES), max_size=4))
 def test_damaged_files_raise_only_input_errors(seed, edits):

@@ -30,6 +30,7 @@ def noisy_latch(remembers, length=2_000):
     return adapter.history_of(steps, SPEC.rewards)
 
 
+@pytest.mark.slow
 def test_it_remembers_for_longer_than_any_gap_in_the_history():
     counts = jax.device_get(fit(noisy_latch(remembers=True)))
     next_state, prior = counts.automaton.successors, counts.prior.sum(2)

@@ -55,6 +55,7 @@ class Gallery(phi.ModelEnvironment):
         return phi.Model.from_rules(2 * LOOKS * LENGTH + 2, 2, start, outcomes)
 
 
+@pytest.mark.slow
 def test_clones_carry_a_cue_past_thirty_observations():
     settings = {"agent.maps": dict.fromkeys(("latent", "cues", "rewards", "observations"), False)}
     settings["agent.maps.clones"] = {"min_observations": 1, "clones": 4, "updates": 20}

@@ -59,6 +59,7 @@ def test_the_first_tree_is_the_root_split_into_observations(names_and_first):
     assert names.internal(first) == {()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("alpha", "beta"), [(0.1, 0.1), (0.5, 1)])
 def test_every_route_to_the_cost_agrees_on_every_markov_tree(names_and_first, alpha, beta):
     names, first = names_and_first
@@ -102,6 +103,7 @@ def test_sharing_copies_the_unmergeable_splits_and_no_others(names_and_first):
     assert [names.locked(tree) for tree in chains] == [useful, useful]
 
 
+@pytest.mark.slow
 def test_a_search_stays_within_the_most_states_and_says_that_it_was_held_back():
     @jax.jit
     def search(history):

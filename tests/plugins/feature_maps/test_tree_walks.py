@@ -110,6 +110,7 @@ def assert_markov_and_compiled_right(walk, moves):
         np.testing.assert_array_equal(automaton.next_state[order], order[next_state])
 
 
+@pytest.mark.slow
 @every_case
 @settings(derandomize=True, database=None, deadline=None, max_examples=4)
 @given(length=st.integers(1, ROOM), seed=st.integers(0, 2**31 - 1))
@@ -132,6 +133,7 @@ def test_counts_and_cost_are_the_references(case):
             assert move.bits == pytest.approx(cost(coded, ALPHA, BETA), rel=1e-5, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES[::3], ids="-".join)
 def test_the_counts_that_the_pool_keeps_are_those_of_rereading_the_history(case, monkeypatch):
     monkeypatch.setattr(tree_space, "CELLS_PER_STEP", 10**6)

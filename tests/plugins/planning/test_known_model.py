@@ -42,6 +42,7 @@ def test_the_dense_model_is_the_same_problem(source):
     assert random_gain(env.model) is not None
 
 
+@pytest.mark.slow
 def test_describe_gives_the_best_fixed_action_and_on_request_the_planned_gain(capsys):
     facts = json.loads(invoke(capsys, "describe", "tiger", "--json").out)
     assert (facts["fixed_action"], facts["fixed_gain"]) == ("listen", pytest.approx(-1))

@@ -43,6 +43,7 @@ def repaired(tiger):
     return [jax.device_get(fix(*arguments, rounds, jax.random.key(0))) for rounds in (1, 4, 40)]
 
 
+@pytest.mark.slow
 def test_repair_never_loses_and_gets_a_graph_out_of_its_loop(tiger, repaired):
     gains = [exact_gain(tiger, checked.graph, NODES) for checked in repaired]
     assert gains == pytest.approx([float(checked.value) for checked in repaired], abs=0.01)

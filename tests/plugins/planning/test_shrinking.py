@@ -160,6 +160,7 @@ def test_a_budget_gives_the_best_that_fits_and_says_what_it_costs():
     assert shrink(tiger_tallies(), evidence, budget=5).cost == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_any_controller_meets_any_budget_and_loses_what_is_said(seed):
     env, controller = RandomWorld(seed, branches=4), random_controller(seed, states=25)
@@ -171,6 +172,7 @@ def test_any_controller_meets_any_budget_and_loses_what_is_said(seed):
         assert phi.exact_gain(env, small) > gain - cost - 0.02
 
 
+@pytest.mark.slow
 def test_the_command_keeps_to_a_budget_and_samples_the_controller_that_it_reports(phimdp, tmp_path):
     window = ["--set=feature_map.name=window", "--set=feature_map.k=2", "--steps=20000"]
     done = phimdp("run", "cheese-maze", *window, "--seeds=1", "--max-states=1", "--out", tmp_path)

@@ -131,6 +131,7 @@ def test_a_sample_is_whole_episodes_or_the_end_of_a_long_one(episode):
     assert first.any() == (episode > 5_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chore", "meant", "least"),
     [
@@ -159,6 +160,7 @@ def test_in_noise_it_finds_nothing():
     assert not Counters().screen(evidence) and not [*Scores().propose(evidence, RNG(0))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("proposer", "name", "least"),
     [

@@ -99,6 +99,7 @@ def test_its_first_proposal_steers_the_plant_and_reads_no_idle_gauge():
     assert np.mean(levels[10:]) == pytest.approx(200, abs=0.5)
 
 
+@pytest.mark.slow
 def test_many_actions_are_also_a_quantity():
     class Orders(gymnasium.Env):
         action_space = gymnasium.spaces.Discrete(9, start=3)

@@ -53,6 +53,7 @@ def best_proposal(text, **how):
     return max((agreement(each, *fresh), -len(each), each) for each in proposals)[::2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", OPERATORS)
 def test_it_is_recovered_through_random_actions(kind):
     share, text = best_proposal(HEADING + OPERATORS[kind])

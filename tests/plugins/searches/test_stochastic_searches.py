@@ -20,6 +20,7 @@ HEIGHTS = np.array([0.0, 3.0, 1.0, 4.0, 0.5, 2.0], np.float32)
 UP = np.array([0.8, 0.7, 0.3, 0.9, 0.5, 0.75], np.float32)  # uneven, so the Hastings factor matters
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["parallel-tempering", "simulated-annealing"])
 def test_the_least_cost_tree_is_found(name):
     """The reference's tests find that tree by enumeration."""

@@ -24,6 +24,7 @@ def test_published_settings_reach_the_agent(agent):
         assert bool(changes) != agent.endswith(protocol.AS_PRESET)
 
 
+@pytest.mark.slow
 def test_a_quick_run_is_stored_drawn_and_not_repeated(tmp_path):
     options = ["--quick", "--agents", "active-lz", "--domains", "tiger", "--out", str(tmp_path)]
     command.main(options)

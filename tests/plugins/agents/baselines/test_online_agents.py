@@ -108,6 +108,7 @@ def test_checkpoints_do_not_change_a_run(preset):
     assert last_row([300, 900]) == last_row([900])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "steps", "target"),
     [("u-tree", 50_000, -1.5), ("active-lz", 50_000, -25), ("mc-aixi-ctw", 10_000, -0.5)],
