@@ -45,6 +45,7 @@ def test_an_existing_folder_is_left_alone(tmp_path, capsys):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(COMPILER is None, reason="there is no C compiler")
 def test_it_leads_from_the_log_to_a_cheaper_guarded_program(script, capsys):
     printed = follow(capsys, script)
