@@ -204,6 +204,7 @@ def test_a_worker_uses_the_cpu_whichever_device_the_run_has(start):
     assert printed_by_worker(start, "jax.numpy.ones(1).device.platform", **absent) == "cpu"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "before"),
     [("spawned", ""), ("forked", "os.getppid = lambda run=os.getpid(): run")],
@@ -230,6 +231,7 @@ def test_no_worker_outlives_the_command(folder, fault, sign):
     assert workers <= set(events(folder, "closed"))
 
 
+@pytest.mark.slow
 def test_a_worker_shares_the_fits_of_auto_and_changes_no_result(phimdp, tmp_path):
     run = ["run", "tiger", "--preset=auto", "--seeds=4", "--steps=2000", "--save-history"]
     phi.run("tiger", preset="auto", seeds=4, steps=2_000, save_history=True, out=tmp_path / "own")

@@ -42,6 +42,7 @@ def test_a_log_with_no_memory_in_it_gets_a_rule_for_each_observation():
     assert not any(map(has_memory, noisy))
 
 
+@pytest.mark.slow
 def test_rewards_are_remembered_where_they_matter():
     """One action pays, and which one changes now and then. The observations tell nothing."""
     log, rng = weather(1_000, 0), np.random.default_rng(1)

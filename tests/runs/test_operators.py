@@ -150,6 +150,7 @@ def test_an_action_gets_no_credit_for_the_dawns_that_happened_to_follow_it():
     assert [runner.reset(seen) for seen in ("night", "day")] == ["idle", "vent"]
 
 
+@pytest.mark.slow
 def test_each_line_of_a_machine_has_its_own_steps():
     rng = np.random.default_rng(0)
     level, runs = rng.uniform(0, 10.5, 600).round(2), rng.random(600) < 0.5

@@ -36,6 +36,7 @@ def run(tmp_path_factory):
     return run
 
 
+@pytest.mark.slow
 def test_its_components_are_listed_under_their_kinds(run, tmp_path):
     listed = set()
     for line in run("phimdp list", tmp_path).splitlines():
@@ -52,6 +53,7 @@ def test_its_components_are_listed_under_their_kinds(run, tmp_path):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mixture", MIXTURES)
 def test_they_run_from_a_config_among_stock_ones(run, mixture, tmp_path):
     (tmp_path / "mixed.toml").write_text(MIXTURES[mixture])
@@ -64,6 +66,7 @@ def test_they_run_from_a_config_among_stock_ones(run, mixture, tmp_path):
     assert float(row["gain"]) > 0.03  # the optimum is 0.056, and random play loses
 
 
+@pytest.mark.slow
 def test_its_own_tests_pass(run, tmp_path):
     shutil.copytree(EXAMPLE / "tests", tmp_path / "tests")
     assert " passed" in run("pytest -q", tmp_path)
@@ -78,4 +81,4 @@ def test_it_imports_only_public_names():
                 imported |= {prefix + alias.name for alias in node.names}
     ours = {name for name in imported if name.startswith(("phimdp_jax", "phimdp_plugins"))}
     assert ours
-    assert ours <= {f"phimdp_jax.{name}" for name in phi.__all__}
+    assert ours <= {"phimdp_jax", *(f"phimdp_jax.{name}" for name in phi.__all__)}

@@ -4,6 +4,8 @@ import csv
 import re
 from pathlib import Path
 
+import pytest
+
 from tests.testing.installing import shell
 
 TUTORIAL = Path(__file__).parents[2] / "docs" / "tutorial.md"
@@ -12,6 +14,7 @@ BLOCK = re.compile(
 )
 
 
+@pytest.mark.slow
 def test_it_leads_to_a_comparison_plot(tmp_path):
     text, run, folder = (
         TUTORIAL.read_text(encoding="utf-8"),

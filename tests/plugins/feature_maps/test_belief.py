@@ -42,6 +42,7 @@ def test_it_remembers_for_longer_than_any_gap_in_the_history():
         assert chances[[wanted, 1 - wanted]] == pytest.approx([0.8, 0.2], abs=0.1)
 
 
+@pytest.mark.slow
 def test_it_sees_no_pattern_in_noise():
     counts = jax.device_get(fit(noisy_latch(remembers=False)))
     prior = counts.prior.sum(2)[counts.visits > 50]

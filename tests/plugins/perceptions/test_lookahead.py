@@ -63,7 +63,7 @@ def test_none_is_offered_without_a_pair(rule):
 
 def test_a_reflex_recalls_the_parity_of_two_first_readings_within_its_budget():
     env = plants.Recall((0, 0), 7, ((0, 1), (1, 0)), is_busy=True)
-    spec, record = random_record(lambda: env, 20_000)
+    spec, record = random_record(env, 20_000)
     by_budget = {
         most: LearnedTests().reflexes(spec, record, (), most, np.random.default_rng(0))
         for most in (2, 3)
