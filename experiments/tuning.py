@@ -2,19 +2,17 @@
 
     python -m experiments.tuning [--seeds N] [--seed FIRST] [--steps N]
 
-It then tunes the hand rule of each small plant. All are scored on the same fresh episodes.
+All are scored on the same fresh episodes of the dosing plant.
 """
 
 import argparse
 import itertools
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import phimdp_jax as phi
-from experiments.plants import PLANTS
 
 PI = """fields residual, flow
 output speed from 0 to 1
@@ -22,14 +20,11 @@ let error = 1 - residual
 do speed = 0.4 + ~{:.3g} * error + ~{:.3g} * total(error)
 """
 GRID = np.geomspace(0.1, 1.2, 9), np.geomspace(0.02, 0.3, 9)
+DOSING = "gym:experiments.plants:plants/Dosing-v0"
 
 
-def source(name: str) -> str:
-    return f"gym:experiments.plants:plants/{PLANTS[name].__name__}-v0"
-
-
-def score(name: str, controller: phi.Controller, seeds: int = 4, seed: int = 10**6) -> Any:
-    return phi.evaluate(source(name), controller, seeds=seeds, seed=seed).episode_return
+def score(controller: phi.Controller, seeds: int = 4, seed: int = 10**6) -> Any:
+    return phi.evaluate(DOSING, controller, seeds=seeds, seed=seed).episode_return
 
 
 def main() -> None:
@@ -42,16 +37,13 @@ def main() -> None:
     def pi_rule(*gains: float) -> phi.Controller:
         return phi.Controller.from_rules(PI.format(*gains))
 
-    best = max(itertools.product(*GRID), key=lambda gains: score("dosing", pi_rule(*gains), 1, 0))
+    best = max(itertools.product(*GRID), key=lambda gains: score(pi_rule(*gains), 1, 0))
     print(f"The grid's best gains, {best[0]:.3g} and {best[1]:.3g}, earn", end=" ")
-    print(f"{score('dosing', pi_rule(*best)):.4g}.")
-    starts = {"a tenth of those": ("dosing", pi_rule(*np.divide(best, 10)))}
-    for name in PLANTS:
-        starts[name] = name, phi.Controller.load(Path(__file__).parent / "plants" / f"{name}.rules")
-    for title, (name, start) in starts.items():
-        tuned = phi.tune(source(name), start, checkpoints=[], **how).controllers.values()
-        scores = ", ".join(f"{score(name, each):.4g}" for each in tuned)
-        print(f"{title}: from {score(name, start):.4g} to {scores}", flush=True)
+    print(f"{score(pi_rule(*best)):.4g}.")
+    start = pi_rule(*np.divide(best, 10))
+    tuned = phi.tune(DOSING, start, checkpoints=[], **how).controllers.values()
+    scores = ", ".join(f"{score(each):.4g}" for each in tuned)
+    print(f"A tenth of those earn {score(start):.4g}, and after tuning {scores}.")
 
 
 if __name__ == "__main__":
