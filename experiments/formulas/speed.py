@@ -114,5 +114,7 @@ if __name__ == "__main__":
     parser.add_argument("rival", choices=("sac", "evosax"))
     parser.add_argument("python", nargs="?", default="python")
     given = parser.parse_args()
-    configure_jax()
-    against_sac(given.python) if given.rival == "sac" else against_evosax()
+    with tempfile.TemporaryDirectory() as cache:  # so that both sides compile
+        os.environ["XDG_CACHE_HOME"] = cache
+        configure_jax()
+        against_sac(given.python) if given.rival == "sac" else against_evosax()
