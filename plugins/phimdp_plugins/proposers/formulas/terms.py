@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import phimdp_jax as phi
+from phimdp_plugins.proposers.labels import commonest
 
 RATE = 0.2  # of trends and averages: they smooth over about as many steps as the lags reach back
 SLOW = 0.04  # of those that show a load which is not measured, and give integral action
@@ -108,9 +109,8 @@ def _gauges(evidence: phi.Evidence, most: int) -> list[str]:
         if not field.labels:
             found[quoted(field.name)] = np.where(np.isfinite(column), column, np.nan)
             continue
-        counts = np.bincount(column[np.isfinite(column)].astype(int))
         subject = f"{quoted(field.name)} =" if spec.sensors else "see"
-        for at in np.argsort(-counts, kind="stable")[1 : 1 + most]:
+        for at in commonest(column, 1 + most)[1:]:
             found[f"({subject} {quoted(field.labels[at])})"] = 1.0 * (column == at)
 
     def relevance(name: str) -> float:
