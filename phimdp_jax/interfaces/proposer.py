@@ -14,7 +14,7 @@ from phimdp_jax.core.senses import Senses
 from phimdp_jax.core.spec import NO_CHOICES, Spec
 from phimdp_jax.interfaces.component import Component
 from phimdp_jax.interfaces.perception import Perception
-from phimdp_jax.rules.tree import Name
+from phimdp_jax.rules.tree import Name, Rules, reads_action
 from phimdp_jax.support.escaping import in_quotes
 from phimdp_jax.support.own_plugins import own_plugin
 
@@ -58,7 +58,8 @@ class Evidence:
         sent = spec.outputs[0].low + np.maximum(self.record.actions, 0)[:, None]
         record = self.record._replace(actions=np.minimum(self.record.actions, 0))
         spec = dataclasses.replace(spec, actions=(NO_CHOICES,))
-        memories = [text for text in self.memories if "did" not in text]  # it has no labels left
+        parsed = zip(self.memories, self._as_lets(self.memories).lets, strict=True)
+        memories = [text for text, (_, x) in parsed if not reads_action(x)]  # it has no labels left
         about: Any = {"record": record, "outputs": sent.astype(float), "memories": memories}
         return dataclasses.replace(self, spec=spec, **about)
 
@@ -67,9 +68,12 @@ class Evidence:
 
         A missing reading counts as its field's median, as it does in `rules`.
         """
-        lets = (f'let "\\t{at}" = {text}' for at, text in enumerate(expressions))
-        rules = drafted(self.spec, self.record.readings, lets)
+        rules = self._as_lets(expressions)
         return values_over(rules, [Name(name) for name, _ in rules.lets], self.record, self.outputs)
+
+    def _as_lets(self, expressions: Sequence[str]) -> Rules:
+        lets = (f'let "\\t{at}" = {text}' for at, text in enumerate(expressions))
+        return drafted(self.spec, self.record.readings, lets)
 
     def rules(self, lines: Iterable[str]) -> str:
         """The text of whole rules: these lines, tidied, under the problem's declarations."""

@@ -116,6 +116,12 @@ def walk(expression: Expression) -> Iterator[Expression]:
             stack.append(node.subject)
 
 
+def reads_action(expression: Expression) -> bool:
+    return any(
+        x == DID_THIS or (isinstance(x, Among) and x.subject == DID) for x in walk(expression)
+    )
+
+
 class Place(NamedTuple):
     """In the text. Both count from 1."""
 

@@ -105,12 +105,14 @@ def test_many_actions_are_also_a_quantity():
         action_space = gymnasium.spaces.Discrete(9, start=3)
         observation_space = gymnasium.spaces.Box(0, 300, (3,))
 
-    spec = phi.make_environment(Orders, probe_steps=0, masks=False).spec
+    names = ["stock", "candidates", "price"]
+    spec = phi.make_environment(Orders, probe_steps=0, masks=False, fields=names).spec
     record = random_evidence([*"abcdefghi"]).record
     quantity = phi.Evidence(spec=spec, record=record).as_quantity()
     assert (quantity.outputs[record.steps, 0] == 3 + record.actions[record.steps]).all()
-    evidence = phi.Evidence(spec=spec, record=record, memories=["since(did 5)", "total(obs[1])"])
-    assert evidence.as_quantity().memories == ["total(obs[1])"]
+    memories = ["since(did 5)", "total(candidates)"]
+    evidence = phi.Evidence(spec=spec, record=record, memories=memories)
+    assert evidence.as_quantity().memories == ["total(candidates)"]
     text = next(QUICK.propose(evidence, np.random.default_rng(0)))
     assert "from 3 to 11 whole" in text
 
