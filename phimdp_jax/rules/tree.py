@@ -227,6 +227,12 @@ class Rules:
         return sum(map(_terms, self.expressions()))
 
     @functools.cached_property
+    def is_blind(self) -> bool:
+        """Whether they read nothing, as random play and a constant action do."""
+        leaves = (node for each in self.expressions() for node in walk(each) if not node.args)
+        return all(isinstance(node, Number) or node == Op("random") for node in leaves)
+
+    @functools.cached_property
     def labels(self) -> tuple[str, ...]:
         """The `observations` or, if none are declared, those that `see` names."""
         if self.observations is not None:

@@ -9,6 +9,7 @@ import pytest
 from gymnasium import spaces
 
 import phimdp_jax as phi
+from phimdp_jax.learning.racing.race import GRID
 from phimdp_jax.learning.racing.waiting import _may_trail_random
 from phimdp_jax.reports.page import write_report
 from phimdp_jax.reports.study import read_study
@@ -144,6 +145,18 @@ def test_a_learner_begins_its_race_in_mid_episode_and_can_be_saved_in_it(tmp_pat
     learner.save(tmp_path / "saved")
     again = phi.FittingLearner.load(tmp_path / "saved", agent)
     np.testing.assert_array_equal(stepped(again, place, 800)[0], stepped(learner, place, 800)[0])
+
+
+def test_a_machines_turns_in_a_row_are_one_stretch_of_its_history():
+    agent = phi.make_agent(settings=AGENT | {"agent.proposers.late": Timer()})
+    learner = agent.start(phi.Spec(("wait", "cash"), ("none",)), 0, capacity=8_000)
+    learner.begin(0)
+    for step in range(7_900):
+        learner.observe(learner.act() if step else 0, 0, 0.0)
+    machine = learner._core.machines[GRID]
+    breaks = np.flatnonzero(np.diff(machine.moments) > 1) + 1
+    assert len(breaks) and len(machine.moments) > 6_000
+    assert np.flatnonzero(machine.host.saved().steps["first"]).tolist() == [0, *breaks]
 
 
 class Arms(gymnasium.Env):

@@ -7,7 +7,7 @@ from scipy import stats
 import phimdp_jax as phi
 from phimdp_jax.controllers.rules import SCREEN
 from phimdp_jax.learning.host_seed import Outcome
-from phimdp_jax.learning.racing.race import GIVEN, NEW, RETRIAL, TESTS, Race
+from phimdp_jax.learning.racing.race import GIVEN, GRID, NEW, RETRIAL, TESTS, Race
 from phimdp_jax.learning.racing.selector import FALSE_WINS, Candidate, Trial
 from phimdp_jax.learning.schedule import LONGEST_REST, slowed
 from tests.sensing import QUICK, Gauge
@@ -136,6 +136,28 @@ def test_a_models_choice_is_tried_as_soon_as_a_leading_machines_own_fit():
             race.charge(kind, 100, [TESTS])
 
     assert turns_until_tried("formulas", "actions a\ndo a") == turns_until_tried(TESTS) < 5
+
+
+@pytest.mark.parametrize(
+    ("line", "earned", "keeps_steps"),
+    [
+        ("do a if see o else b", 5, True),
+        ("do best random()", 9, True),
+        ("do a if see o else b", 9, False),
+    ],
+)
+def test_a_machine_on_labels_keeps_the_steps_until_a_rival_beats_blind_play(
+    line, earned, keeps_steps
+):
+    constant = candidate([4, 6] * 9, "blind", text="actions a, b\ndo a")
+    rival = candidate([earned - 1, earned + 1] * 9, text=f"actions a, b\n{line}")
+    race, kinds = race_of(candidate([0, 1] * 9, GRID), constant, rival), []
+    race.has_one_label = True
+    for _ in range(100):
+        kinds.append(race.next_turn([GRID], np.random.default_rng(0))[0])
+        race.charge(kinds[-1], 100, [GRID])
+    assert kinds.count(GRID) > 90 if keeps_steps else kinds.count(GRID) < 30
+    assert (race.progress(GRID) == 1) == keeps_steps
 
 
 def test_a_source_that_is_behind_learns_less_often():

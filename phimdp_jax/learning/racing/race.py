@@ -22,7 +22,8 @@ INHERITED = 24  # trials: earlier fits were poorer
 
 
 class Race:
-    def __init__(self) -> None:
+    def __init__(self, has_one_label: bool = False) -> None:
+        self.has_one_label = has_one_label  # as the whole of the problem's observation
         self.candidates: list[Candidate] = []
         self.selector = Selector()
         self.at_random: list[Trial] = []
@@ -171,6 +172,8 @@ class Race:
 
     def progress(self, *sources: str) -> float:
         """Of the best of these: from 0 for random play, to 1 if it leads or is untried."""
+        if GRID in sources and self._is_in_vain():
+            return 1.0
         (ranked, merits, errors), floor = self.standing(), self.selector.tally(self.at_random).mean
         keeps_near = self.latest(GIVEN) is not None and (not ranked or ranked[0].source == GIVEN)
         if keeps_near and {*sources} & {*MACHINES}:
@@ -180,6 +183,19 @@ class Race:
         floor = max(floor, merits.max() - abs(merits.max()))  # to cost twice as much is no better
         lead = merits.max() - floor
         return float(max((merits[own].max() - floor) / lead, 0)) if lead > errors.min() else 1.0
+
+    def _is_in_vain(self) -> bool:
+        """Whether no rival of a machine on labels beats blind play. Then it keeps most steps.
+
+        In a large maze, it may need 100,000 of its own before it beats blind play itself.
+        """
+        if not self.has_one_label or self.latest(GIVEN) or not self.latest(GRID):
+            return False
+        ranked, merits, errors = self.standing()
+        are_blind = np.array([each.is_blind for each in ranked], bool)
+        are_rivals = np.array([not (x.is_blind or x.source == GRID) for x in ranked], bool)
+        floor = merits[are_blind].max(initial=self.selector.tally(self.at_random).mean)
+        return bool(ranked) and not (merits - errors > floor)[are_rivals].any()
 
     def _weight(self, *sources: str) -> float:
         return LEAST_WEIGHT + (1 - LEAST_WEIGHT) * self.progress(*sources) ** STEEPNESS
@@ -203,6 +219,9 @@ class Race:
             weights[RETRIAL] = WEIGHT if machines and not is_blocked else 2 * WEIGHT
             if machines and (merits + HOPELESS * errors < merits[0])[1:].all():
                 weights[RETRIAL] *= LEAST_WEIGHT
+        if machines and self._is_in_vain():
+            weights = {kind: x for kind, x in weights.items() if kind in (GRID, NEW)}
+            weights |= {RETRIAL: WEIGHT * LEAST_WEIGHT} if len(ranked) > 1 else {}
         return {kind: x / sum(weights.values()) for kind, x in weights.items()} or {RANDOM: 1.0}
 
 

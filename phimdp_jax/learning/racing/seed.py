@@ -44,7 +44,8 @@ class RacingSeed:
         self.recording = Recording(
             len(spec.sensors.fields) if spec.sensors else 1, len(self._outputs)
         )
-        self.race, self.machines = Race(), machines_for(agent, spec, seed, capacity)
+        self.machines = machines_for(agent, spec, seed, capacity)
+        self.race = Race(has_one_label=[*self.machines] == [GRID])
         if given and given.controller:
             start = Outcome(given.controller, source=GIVEN)
             self.race.candidates.append(Candidate(start, GIVEN, agent.rules))
@@ -230,7 +231,9 @@ class RacingSeed:
         moment = self.recording.moments - 1
         self.turn.episodes += self.recording.began == moment
         for machine in self._learners():
-            machine.begin()
+            # A hidden state is learned from long stretches, so two turns in a row make one.
+            if not (self.race.has_one_label and moment in machine.moments[-1:]):
+                machine.begin()
         if self.turn.candidate is not None:
             self._player = Player(self.turn.candidate.outcome.controller, self.spec, moment)
             self._player.see(readings, -1, 0.0)

@@ -50,6 +50,11 @@ class Candidate:
     def is_stochastic(self) -> bool:
         return bool((script := script_of(self.outcome.controller)) and script.program.draws)
 
+    @property
+    def is_blind(self) -> bool:
+        script = script_of(self.outcome.controller)
+        return script is not None and script.rules.is_blind
+
     @functools.cached_property
     def doublings(self) -> tuple[float, float]:
         """Of its states and terms, and of its lines past a screen. A grid's are not for reading."""
