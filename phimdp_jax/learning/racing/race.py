@@ -185,17 +185,20 @@ class Race:
         return float(max((merits[own].max() - floor) / lead, 0)) if lead > errors.min() else 1.0
 
     def _is_in_vain(self) -> bool:
-        """Whether no rival of a machine on labels beats blind play. Then it keeps most steps.
+        """Whether the rivals of a machine on labels are stuck at blind play that beats random play.
 
-        In a large maze, it may need 100,000 of its own before it beats blind play itself.
+        Then the machine keeps most steps: in a large maze, it may need 100,000 to get past that.
+        If blind play gains nothing, as in a bandit, the rivals may only lack trials.
         """
         if not self.has_one_label or self.latest(GIVEN) or not self.latest(GRID):
             return False
         ranked, merits, errors = self.standing()
         are_blind = np.array([each.is_blind for each in ranked], bool)
         are_rivals = np.array([not (x.is_blind or x.source == GRID) for x in ranked], bool)
-        floor = merits[are_blind].max(initial=self.selector.tally(self.at_random).mean)
-        return bool(ranked) and not (merits - errors > floor)[are_rivals].any()
+        gains = merits - HOPELESS * errors > self.selector.tally(self.at_random).mean
+        if not (plateaus := merits[are_blind & gains]).size:
+            return False
+        return not (merits - errors > plateaus.max())[are_rivals].any()
 
     def _weight(self, *sources: str) -> float:
         return LEAST_WEIGHT + (1 - LEAST_WEIGHT) * self.progress(*sources) ** STEEPNESS
