@@ -31,6 +31,16 @@ def table(path):
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
+def read_manifest(folder):
+    return tomllib.loads((folder / "run.toml").read_text(encoding="utf-8"))
+
+
+def claim_todays_packages(folder, but=()):
+    """Work goes on only with the libraries that began it."""
+    packages = package_versions() | dict(but)
+    (folder / "run.toml").write_text(tomli_w.dumps(read_manifest(folder) | {"packages": packages}))
+
+
 def contains(whole, part):
     if not isinstance(part, dict):
         return whole == part
@@ -74,16 +84,13 @@ def test_folders_are_reported_with_every_row_and_trace(release, name, tmp_path, 
 @pytest.mark.filterwarnings("ignore:This sweep began with")
 def test_a_finished_sweep_is_recognised_by_its_sweep_file(release, tmp_path, capsys):
     folder = shutil.copytree(release / "sweep", tmp_path / "sweep")
-    # A sweep continues only with the libraries that began it, so the copy claims today's.
-    manifest = tomllib.loads((folder / "run.toml").read_text(encoding="utf-8"))
-    began = manifest["packages"]["phimdp-jax"]
-    packages = package_versions() | {"phimdp-jax": began}
-    (folder / "run.toml").write_text(tomli_w.dumps(manifest | {"packages": packages}))
+    began = read_manifest(folder)["packages"]["phimdp-jax"]
+    claim_todays_packages(folder, {"phimdp-jax": began})
     for _ in range(2):
         finished = invoke(capsys, "sweep", release / "sweep.toml", "--out", folder)
         assert finished.status == 0 and "To run: 0." in finished.err
         assert table(folder / "results.csv") == table(release / "sweep" / "results.csv")
-    recorded = tomllib.loads((folder / "run.toml").read_text(encoding="utf-8"))["packages"]
+    recorded = read_manifest(folder)["packages"]
     assert recorded.get("phimdp-jax, when the sweep began", recorded["phimdp-jax"]) == began
 
 
@@ -119,7 +126,7 @@ def test_a_fitted_folder_is_reported_with_its_estimate(release, tmp_path, capsys
 def test_a_sweep_of_auto_goes_on_with_the_parts_that_it_began_with(release, tmp_path):
     if release.name == "release-0.1.0":
         pytest.skip("its `auto` had other settings, so its sweeps are reported but not continued")
-    stored = tomllib.loads((release / "auto-run" / "run.toml").read_text(encoding="utf-8"))
+    stored = read_manifest(release / "auto-run")
     config = {k: stored[k] for k in stored.keys() - {"format", "version", "run", "packages"}}
     (tmp_path / "sweep.toml").write_text('envs = ["tiger"]\npresets = ["auto"]')
     plan = plan_sweep(read_sweep_file(tmp_path / "sweep.toml"), [Cell("tiger", "auto", {}, config)])
@@ -141,3 +148,49 @@ def test_a_run_on_sensors_opens_with_its_tests_its_log_and_its_learner(release):
     assert phi.FittingLearner.load(folder / "learners/seed-0.npz").steps == 1_500
     assert phi.FittingLearner.load(release / "auto-run/learners/seed-0.npz").steps == 3_000
     assert read_study(release / "auto-run").problems[0].entries[0].early_rows
+
+
+def kept(release, name):
+    if not (release / name).exists():
+        pytest.skip("this release had no files of rules")
+    return release / name
+
+
+def test_written_rules_act_as_they_did(release):
+    runner = phi.Controller.load(kept(release, "pump.rules")).runner()
+    levels = [40, 40, 40, 96, 40, 40, 40, 70, None]  # it rests, fills, rests, fills and is barred
+    actions = [runner.reset([70]), *(runner.step([level]) for level in levels)]
+    assert actions == ["off", "off", "off", "on", "off", "off", "off", "on", "on", "off"]
+
+
+@pytest.mark.parametrize("run", ["paper-run", "auto-run", "fit-run"])
+def test_the_rules_beside_a_controller_earn_its_gain(release, run):
+    rules = kept(release, f"{run}/controllers/seed-0.rules")
+    env = phi.make_environment("tiger")
+    written, stored = (phi.Controller.load(x) for x in (rules, rules.with_suffix(".json")))
+    assert phi.exact_gain(env, written) == pytest.approx(phi.exact_gain(env, stored))
+
+
+def test_a_run_with_outputs_opens_with_its_formula_its_log_and_its_learner(release):
+    folder = kept(release, "outputs-run")
+    rules, log = folder / "controllers/seed-0.rules", folder / "histories/seed-0.csv"
+    for path in (rules, rules.with_suffix(".json")):
+        assert phi.Controller.load(path).export("rules") == rules.read_text(encoding="utf-8")
+    outputs = read_log(log, LogOptions(has_perception=True)).outputs
+    torques = [float(row["output action"]) for row in table(log)]
+    np.testing.assert_allclose(outputs[:, 0], torques, rtol=1e-6)
+    assert phi.FittingLearner.load(folder / "learners/seed-0.npz").steps == len(torques) == 1_500
+
+
+@pytest.mark.slow
+def test_a_tuned_run_is_reported_and_goes_on_from_its_scores(release, tmp_path, capsys):
+    folder = shutil.copytree(kept(release, "tuned-run"), tmp_path / "tuned-run")
+    before = table(folder / "results.csv")
+    assert invoke(capsys, "report", folder).status == 0
+    claim_todays_packages(folder)
+    start = phi.Controller.load(release / "pump.rules")
+    run = phi.tune("water-tower", start, seeds=1, steps=25_000, out=folder, resume=True)
+    after = table(folder / "results.csv")
+    assert [x["episode_return"] for x in after[:-1]] == [x["episode_return"] for x in before]
+    assert after[-1]["map"] == "tuning"  # a fresh search needs over 10,000 steps to change them
+    assert "never on if level > 95 or missing(level)" in run.controllers[0].export("rules")
