@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import phimdp_jax as phi
 from tests.toys import random_controller
 
 MASKS = ([1, 0], [0, 1], [1, 1])
+ON_SENSORS = Path(__file__).parents[1] / "promises/release-0.3.0/sensor-run/controllers/seed-0.json"
 
 
 def exported(controller):
@@ -33,9 +35,9 @@ def test_a_number_is_a_label_as_in_the_export():
 
 
 def test_the_runner_takes_raw_readings():
-    controller = phi.Controller.load("experiments/sensors/results/pump.json")
+    controller = phi.Controller.load(ON_SENSORS)
     module, runner = exported(controller), controller.runner()
-    readings = np.random.default_rng(0).normal(1, 2, (200, len(controller.sensors.fields)))
+    readings = np.random.default_rng(0).normal(0, 0.2, (200, len(controller.sensors.fields)))
     state, taken = module["reset"](readings[0]), [runner.reset(readings[0])]
     for seen in readings[1:]:
         state = module["step"](state, taken[-1], seen, 0.0)

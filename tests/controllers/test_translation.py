@@ -20,6 +20,8 @@ from tests.toys import REWARDS, RandomWorld, random_controller
 PROMISES = Path(__file__).parents[1] / "promises"
 STORED = [*PROMISES.glob("**/seed-*.json"), *PROMISES.glob("*/learner-controller.json")]
 STORED = sorted(path for path in STORED if "controller" in f"{path.parent.name}{path.name}")
+# These began as rules, and have no tables to translate.
+STORED = [path for path in STORED if path.parts[-3] not in ("outputs-run", "tuned-run")]
 
 
 def masked_course(controller, first, steps):

@@ -95,8 +95,8 @@ def test_its_first_proposal_steers_the_plant_and_reads_no_idle_gauge():
     for _ in range(30):
         levels.append(level := 40 + 0.8 * level + (valve - 30) / 50)
         (valve,) = runner.step([level, 0, 0])
-    # It may swing about its mean. Random actions leave it at 202.
-    assert np.mean(levels[10:]) == pytest.approx(200, abs=0.5)
+    # A high gain swings the level, by up to 1.4 a step. Random actions leave it at 202.
+    assert np.mean(levels[10:]) == pytest.approx(200, abs=1)
 
 
 @pytest.mark.slow
