@@ -138,18 +138,8 @@ def test_a_models_choice_is_tried_as_soon_as_a_leading_machines_own_fit():
     assert turns_until_tried("formulas", "actions a\ndo a") == turns_until_tried(TESTS) < 5
 
 
-@pytest.mark.parametrize(
-    ("line", "earned", "at_random", "keeps_steps"),
-    [
-        ("do a if see o else b", 5, 0, True),
-        ("do best random()", 9, 0, True),
-        ("do a if see o else b", 9, 0, False),
-        ("do a if see o else b", 5, 4.9, False),  # as in a bandit: blind play leads only by luck
-    ],
-)
-def test_a_machine_on_labels_keeps_the_steps_until_a_rival_beats_blind_play(
-    line, earned, at_random, keeps_steps
-):
+def turns_on_labels(line, earned, at_random=0):
+    """A slow machine races a constant action that earns 5, and a rival, for 100 turns."""
     constant = candidate([4, 6] * 9, "blind", text="actions a, b\ndo a")
     rival = candidate([earned - 1, earned + 1] * 9, text=f"actions a, b\n{line}")
     race, kinds = race_of(candidate([0, 1] * 9, GRID), constant, rival), []
@@ -157,8 +147,29 @@ def test_a_machine_on_labels_keeps_the_steps_until_a_rival_beats_blind_play(
     for _ in range(100):
         kinds.append(race.next_turn([GRID], np.random.default_rng(0))[0])
         race.charge(kinds[-1], 100, [GRID])
-    assert (kinds.count(GRID) > 90) == keeps_steps
+    return race, kinds
+
+
+@pytest.mark.parametrize(
+    ("line", "earned", "keeps_steps"),
+    [
+        ("do a if see o else b", 5, True),
+        ("do best random()", 9, True),
+        ("do a if see o else b", 9, False),
+    ],
+)
+def test_a_machine_on_labels_keeps_the_steps_until_a_rival_beats_blind_play(
+    line, earned, keeps_steps
+):
+    race, kinds = turns_on_labels(line, earned)
+    assert kinds.count(GRID) > 90 if keeps_steps else kinds.count(GRID) < 30
+    assert (race.progress(GRID) == 1) == keeps_steps
     assert (kinds.count(RETRIAL) > 5) != keeps_steps
+
+
+def test_rivals_get_their_trials_where_blind_play_leads_only_by_luck():
+    _, kinds = turns_on_labels("do a if see o else b", 5, at_random=4.9)
+    assert kinds.count(GRID) <= 90 and kinds.count(RETRIAL) > 5
 
 
 def test_a_source_that_is_behind_learns_less_often():
