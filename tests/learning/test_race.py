@@ -122,6 +122,23 @@ def test_each_source_gets_a_first_trial_before_a_machine_gets_its_next():
         race.record(wanted, Trial(1, 1, 1))
 
 
+@pytest.mark.parametrize(
+    ("earned", "leads"),
+    [
+        ([-42, -36, -39, -38], True),  # a little behind, as luck may leave it
+        ([-62, -56, -59, -58], False),
+        ([-40, -40, -400, -86], False),  # so erratic that its own standard error covers the gap
+    ],
+)
+def test_a_models_choice_leads_unless_its_trials_are_clearly_worse(earned, leads):
+    steady = candidate([-33, -41] * 10, "formulas", text="actions a, b\ndo a")
+    choice = candidate(earned, "formulas", text="actions a, b\ndo b")
+    race = race_of(steady, choice, typical=-50)
+    assert race.incumbent() is steady
+    race.model_choices = {"formulas": choice.proposal}
+    assert race.incumbent() is (choice if leads else steady)
+
+
 def test_a_models_choice_is_tried_as_soon_as_a_leading_machines_own_fit():
     def turns_until_tried(source, text=None):
         waiting = candidate([], source, text=text)

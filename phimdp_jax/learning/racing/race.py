@@ -148,8 +148,13 @@ class Race:
         ranked, merits, errors = standing
         choice = self.model_choices.get(ranked[0].source) if ranked else None
         at = next((k for k, each in enumerate(ranked) if choice and each.proposal == choice), 0)
+        if not at:
+            return standing
+        # Its own failures must not excuse it, so it is taken to be as steady as the leader.
+        leaders, own = (self.selector.tally(self.selector.evidence(ranked[k])) for k in (0, at))
+        error = min(errors[at], errors[0] * np.sqrt(leaders.trials / own.trials))
         allowance = CAUTION if self.generations < PATIENCE else CAUTION / 2
-        if not at or merits[0] - merits[at] > allowance * np.hypot(errors[0], errors[at]):
+        if merits[0] - merits[at] > allowance * np.hypot(errors[0], error):
             return standing
         order = [at, *range(at), *range(at + 1, len(ranked))]
         return Standing([ranked[k] for k in order], merits[order], errors[order])
